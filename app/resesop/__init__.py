@@ -1,0 +1,3 @@
+"""Recover coefficients of partial differential equations from noisy measurements."""
+
+__version__ = "0.1.0"

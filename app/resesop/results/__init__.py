@@ -1,0 +1,1 @@
+"""Result folders: storing, sampling, exporting and drawing them, without MPI or DOLFINx."""

@@ -1,0 +1,1 @@
+"""Meshes as plain arrays on one process: NumPy, SciPy and Basix, without MPI or DOLFINx."""

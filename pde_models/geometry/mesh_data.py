@@ -1,0 +1,35 @@
+"""A whole mesh with its named groups."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Indices = NDArray[np.int64]
+type CellType = Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """Cells of one type, of first or second order, with their nodes in Basix's order.
+
+    Every node belongs to a cell. Groups may overlap.
+    """
+
+    points: Floats  # (nodes, dimension)
+    cells: Indices  # (cells, nodes per cell)
+    cell_type: CellType
+    degree: int = 1
+    regions: dict[str, Indices] = field(default_factory=dict)  # cell numbers
+    facet_groups: dict[str, Indices] = field(default_factory=dict)  # (facets, their vertices)
+    # Each stands for the boundary facets whose vertices are all among these nodes.
+    node_groups: dict[str, Indices] = field(default_factory=dict)
+    # A named group's number, as text, and its name.
+    region_numbers: dict[str, str] = field(default_factory=dict)
+    boundary_numbers: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
