@@ -1,0 +1,91 @@
+"""The layout of result.h5: plain arrays with checksums, and one JSON text that names them.
+
+Users' names never become HDF5 paths: a named array is stored under its position in a list.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.geometry.mesh_data import MeshData
+from resesop.results.result import RecoveredField, Result
+
+_MESH_GROUPS = ("regions", "facet_groups", "node_groups")
+_MESH_FACTS = ("cell_type", "degree", "region_numbers", "boundary_numbers")
+_FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support")
+_FIELD_FACTS = ("name", "location", "logarithmic", "on_boundary")
+
+
+def write_archive(result: Result, path: Path, version: int) -> None:
+    """Store everything but the summary."""
+    mesh = result.mesh
+    contents = {
+        "mesh": {key: getattr(mesh, key) for key in _MESH_FACTS},
+        "groups": {kind: list(getattr(mesh, kind)) for kind in _MESH_GROUPS},
+        "fields": [
+            {key: getattr(field, key) for key in _FIELD_FACTS} for field in result.fields.values()
+        ],
+        "readings": list(result.readings),
+        "history": result.history,
+        "case": result.case,
+    }
+    arrays = {
+        "contents": np.array([json.dumps(contents, default=lambda value: value.tolist())]),
+        "mesh/points": mesh.points,
+        "mesh/cells": mesh.cells,
+    }
+    for kind in _MESH_GROUPS:
+        arrays |= _numbered(f"mesh/{kind}", getattr(mesh, kind).values())
+    for number, field in enumerate(result.fields.values()):
+        arrays |= {f"fields/{number}/{key}": getattr(field, key) for key in _FIELD_ARRAYS}
+    arrays |= {f"readings/{column}": values for column, values in result.readings.items()}
+
+    # Through a Python file a full disk is a plain OSError. Format 1.10 checksums its headers.
+    with path.open("w+b") as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = version
+        for key, values in arrays.items():
+            if values is not None:
+                _write_array(file, key, np.asarray(values))
+
+
+def read_archive(path: Path, summary: dict[str, Any]) -> Result:
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        contents = json.loads(_read_array(file["contents"])[0])
+        groups: dict[str, Any] = {
+            kind: {name: file[f"mesh/{kind}/{number}"][()] for number, name in enumerate(names)}
+            for kind, names in contents["groups"].items()
+        }
+        mesh = MeshData(
+            file["mesh/points"][()], file["mesh/cells"][()], **contents["mesh"], **groups
+        )
+        fields = {
+            facts["name"]: RecoveredField(**facts, **_read_group(file[f"fields/{number}"]))
+            for number, facts in enumerate(contents["fields"])
+        }
+        readings = {key: _read_array(file[f"readings/{key}"]) for key in contents["readings"]}
+    return Result(summary, contents["history"], contents["case"], mesh, fields, readings)
+
+
+def _numbered(group: str, arrays: Iterable[NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {f"{group}/{number}": values for number, values in enumerate(arrays)}
+
+
+def _write_array(file: h5py.File, key: str, values: NDArray[Any]) -> None:
+    if values.dtype.kind in "UOT":
+        values = np.array([str(text).encode(errors="backslashreplace") for text in values], "S")
+        values = values.view(h5py.string_dtype("utf-8", values.itemsize))
+    file.create_dataset(key, data=values, fletcher32=True)
+
+
+def _read_array(dataset: h5py.Dataset) -> NDArray[Any]:
+    values = dataset[()]
+    return np.strings.decode(values, "utf-8") if values.dtype.kind == "S" else values
+
+
+def _read_group(group: Mapping[str, h5py.Dataset]) -> dict[str, Any]:
+    return {key: _read_array(dataset) for key, dataset in group.items()}

@@ -1,0 +1,137 @@
+"""The result folder. summary.json is written last and marks a finished result."""
+
+import json
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from resesop.errors import InputError
+from resesop.results.archive import read_archive, write_archive
+from resesop.results.export import write_vtu
+from resesop.results.files import atomic_path, explain_write_errors, write_csv
+from resesop.results.result import Result
+
+FORMAT_VERSION = 1
+RESULT_FILES = (
+    "summary.json",
+    "result.h5",
+    "history.csv",
+    "case.toml",
+    "fields.vtu",
+    "reconstruction.png",
+    "report.html",
+)
+
+logger = logging.getLogger(__name__)
+
+
+def save(result: Result, folder: str | Path) -> None:
+    """Write `RESULT_FILES`. An earlier result stays whole until the new one's data are written."""
+    folder = Path(folder)
+    summary = _strict(result.summary) | {"format_version": FORMAT_VERSION}
+    with explain_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder / "summary.json") as mark:
+            mark.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+            _replace_data(result, folder)
+            _write_view(_write_picture, result, folder / "reconstruction.png")
+            _write_view(_write_report, result, folder / "report.html")
+            _write_view(write_vtu, result, folder / "fields.vtu")
+
+
+def is_finished(folder: str | Path) -> bool:
+    return (Path(folder) / "summary.json").is_file()
+
+
+def load(folder: str | Path) -> Result:
+    """Read a result folder. Only summary.json and result.h5 are needed."""
+    folder = Path(folder)
+    summary = load_summary(folder)
+    with _explain_damage(folder / "result.h5") as path:
+        return read_archive(path, summary)
+
+
+def load_summary(folder: str | Path) -> dict[str, Any]:
+    """Read summary.json alone, which is quick for a result of any size."""
+    folder = Path(folder)
+    with _explain_damage(folder / "summary.json") as path:
+        if not is_finished(folder):
+            raise InputError(
+                f"{folder} holds no finished result: it has no summary.json. Give the folder that "
+                "`resesop run --out` wrote; if that run was cut off, finish it with --resume."
+            )
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format version {summary['format_version']}, and this resesop reads "
+                f"up to version {FORMAT_VERSION}. Upgrade resesop to open it."
+            )
+    return summary
+
+
+def _replace_data(result: Result, folder: Path) -> None:
+    with ExitStack() as renames:
+
+        def staged(name: str) -> Path:
+            return renames.enter_context(atomic_path(folder / name))
+
+        write_archive(result, staged("result.h5"), FORMAT_VERSION)
+        write_csv(staged("history.csv"), result.history)
+        staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
+        # The mark goes first, so that files of two runs never pass for one result.
+        for name in RESULT_FILES:
+            (folder / name).unlink(missing_ok=True)
+
+
+def _write_view(write: Callable[[Result, Path], None], result: Result, path: Path) -> None:
+    """Write a file that can be made again from the data, and so is not worth a failed run."""
+    try:
+        with atomic_path(path) as temporary:
+            write(result, temporary)
+    except Exception as error:
+        logger.warning("%s was not written (%r). The result itself is kept.", path, error)
+
+
+def _write_picture(result: Result, path: Path) -> None:
+    from resesop.results.report import write_picture
+
+    write_picture(result, path)
+
+
+def _write_report(result: Result, path: Path) -> None:
+    from resesop.results.report import write_report
+
+    write_report(result, path)
+
+
+@contextmanager
+def _explain_damage(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. A result needs summary.json and result.h5."
+        ) from error
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged or cut short ({error}). Copy it again, or run the case again."
+        ) from error
+
+
+def _strict(value: Any) -> Any:
+    """Return `value` in the types of strict JSON, which has null in place of NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
