@@ -1,0 +1,300 @@
+"""Formulas in case files, such as `1 + exp(-40*(x - 0.5)^2)`.
+
+Python's parser builds the syntax tree, and nothing more: only the nodes listed here are
+translated, each to an operation on float64 arrays. Conditions have the values 0 and 1.
+"""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from resesop.errors import InputError, suggest
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 200
+
+type Array = NDArray[np.float64]
+# A number, the name of a variable, or a function with its operands.
+type Term = float | str | tuple[Callable[..., Any], list[Term]]
+
+
+# NaN passes through conditions, so that an undefined one is reported and not taken as false.
+def _where(condition: Array, chosen: ArrayLike, otherwise: ArrayLike) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, chosen, otherwise))
+
+
+def _compare(relations: list[np.ufunc], *operands: Array) -> Array:
+    links = zip(relations, pairwise(operands), strict=True)
+    return _all(*(np.where(np.isnan(a) | np.isnan(b), np.nan, is_(a, b)) for is_, (a, b) in links))
+
+
+def _all(*conditions: Array) -> Array:
+    return reduce(lambda first, second: _where(first, second, 0.0), conditions)
+
+
+def _any(*conditions: Array) -> Array:
+    return reduce(lambda first, second: _where(first, 1.0, second), conditions)
+
+
+def _not(condition: Array) -> Array:
+    return _where(condition, 0.0, 1.0)
+
+
+def _min(*operands: Array) -> Array:
+    return reduce(np.minimum, operands)
+
+
+def _max(*operands: Array) -> Array:
+    return reduce(np.maximum, operands)
+
+
+def _erf(operand: Array) -> Array:
+    from scipy.special import erf
+
+    return erf(operand)
+
+
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_OTHERS = ("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil")
+# Each function with its number of arguments; None stands for two or more.
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _INVERTIBLE + _OTHERS},
+    **{a + name: (getattr(np, "arc" + name), 1) for name in _INVERTIBLE for a in ("a", "arc")},
+    **dict.fromkeys(("atan2", "arctan2"), (np.arctan2, 2)),
+    **dict.fromkeys(("min", "minimum"), (_min, None)),
+    **dict.fromkeys(("max", "maximum"), (_max, None)),
+    "ln": (np.log, 1),
+    "erf": (_erf, 1),
+    "pow": (np.power, 2),
+    "mod": (np.mod, 2),
+    "hypot": (np.hypot, 2),
+    "clip": (np.clip, 3),
+    "where": (_where, 3),
+}
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.And: _all,
+    ast.Or: _any,
+    ast.Not: _not,
+}
+_RELATIONS: dict[type[ast.AST], np.ufunc] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_JUMPING = {_where, _not, np.sign, np.floor, np.ceil, np.mod, np.arctan2}
+
+# Replacing ^, & and | in the text gives them the precedence that a reader expects:
+# Python would take x > 0 & y > 0 as x > (0 & y) > 0.
+_SPELLINGS = {
+    r"\^": "**",
+    r"&&?": " and ",
+    r"\|\|?": " or ",
+    r"(?<=[\d.])[dD](?=[-+]?\d)": "e",
+    r"[−–]": "-",
+    r"[×·]": "*",
+    "π": "pi",
+    r"\s+": " ",
+}
+_SYNTAX_CURE = "Check the brackets, and write every product with *, as in 2*x."
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked formula. Call it with one array per variable."""
+
+    text: str
+    variables: frozenset[str]
+    """The variables that it uses."""
+    smooth: bool
+    """False if its value can jump. Kinks, as in abs, min and max, do not count."""
+    _term: Term = field(repr=False, compare=False)
+
+    def __call__(self, **arrays: ArrayLike) -> Array:
+        """Return the finite values at the given points, in the arguments' common shape."""
+        if absent := sorted(self.variables - arrays.keys()):
+            raise _refusal(self.text, f"uses {absent[0]}, which has no value here. Remove it.")
+        points = {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}
+        values = np.empty(np.broadcast_shapes(*(array.shape for array in points.values())))
+        with np.errstate(all="ignore"):
+            values[...] = _evaluate(self._term, points)
+        if not np.isfinite(values).all():
+            first = np.argmin(np.isfinite(values))
+            point = ", ".join(
+                f"{name} = {np.broadcast_to(array, values.shape).flat[first]:.10g}"
+                for name, array in points.items()
+            )
+            raise _refusal(
+                self.text,
+                f"is {values.flat[first]} at {point}. "
+                "Make it finite there, for example with where(condition, value, otherwise).",
+            )
+        return values
+
+
+def parse_expression(text: str | float, variables: Sequence[str] = ("x", "y", "z")) -> Expression:
+    """Check a formula in `variables`, or a plain number."""
+    text = str(text).strip()
+    translator = _Translator(text, variables)
+    term = translator.translate(_syntax_tree(text), depth=1)
+    return Expression(text, frozenset(translator.used), translator.smooth, term)
+
+
+def _evaluate(term: Term, points: dict[str, Array]) -> Any:
+    if isinstance(term, tuple):
+        function, operands = term
+        return function(*[_evaluate(operand, points) for operand in operands])
+    return points[term] if isinstance(term, str) else term
+
+
+def _refusal(text: str, reason: str) -> InputError:
+    return InputError(f"The expression '{_excerpt(text)}' {reason}")
+
+
+def _excerpt(text: str) -> str:
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
+def _too_deep(text: str) -> InputError:
+    return _refusal(
+        text,
+        f"is more than {MAX_DEPTH} operations deep. Simplify it, or group a long sum in brackets.",
+    )
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    if not text:
+        raise InputError("An expression is empty. Write a number or a formula, such as 1 + x.")
+    if len(text) > MAX_LENGTH:
+        raise _refusal(text, f"is longer than {MAX_LENGTH} characters. Shorten it.")
+    source = text
+    for pattern, replacement in _SPELLINGS.items():
+        source = re.sub(pattern, replacement, source)
+    if stray := re.search(r"[^\w .,()+\-*/%<>=!]", source):
+        raise _refusal(
+            text, f"contains {stray[0]!r}. Use only numbers, names, operators and round brackets."
+        )
+    try:
+        with warnings.catch_warnings(action="error"):
+            return ast.parse(source.strip(), mode="eval").body
+    except (MemoryError, RecursionError):
+        raise _too_deep(text) from None
+    except SyntaxError as error:
+        if "too many nested" in error.msg:
+            raise _too_deep(text) from None
+        near = source.strip()[max((error.offset or 0) - 1, 0) :][:20]
+        place = f"at '{near}'" if error.offset and near else "at its end"
+        raise _refusal(text, f"cannot be read {place}. {_SYNTAX_CURE}") from None
+
+
+@dataclass
+class _Translator:
+    """Turns allowed syntax into terms, and refuses all other."""
+
+    text: str
+    variables: Sequence[str]
+    used: set[str] = field(default_factory=set)
+    smooth: bool = True
+
+    def translate(self, node: ast.expr, depth: int) -> Term:
+        if depth > MAX_DEPTH:
+            raise _too_deep(self.text)
+        if isinstance(node, ast.Name):
+            return self._name(node.id)
+        if isinstance(node, ast.Constant) and type(node.value) in (int, float):
+            digits = node.value
+            too_large = isinstance(digits, int) and digits.bit_length() > 1023
+            return self._finite(np.inf if too_large else digits, "a number in it")
+        function, children = self._operation(node)
+        operands = [self.translate(child, depth + 1) for child in children]
+        if all(isinstance(operand, float) for operand in operands):
+            with np.errstate(all="ignore"):
+                return self._finite(function(*operands), "a constant part of it")
+        if function in _JUMPING or isinstance(node, ast.Compare):
+            self.smooth = False
+        return function, operands
+
+    def _finite(self, value: Any, what: str) -> float:
+        if not np.isfinite(float(value)):
+            raise _refusal(
+                self.text,
+                f"is not finite: {what} is {float(value)}. "
+                "Keep numbers below 1e308 and inside the domain of each function.",
+            )
+        return float(value)
+
+    def _name(self, name: str) -> Term:
+        if name in self.variables:
+            self.used.add(name)
+            return name
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        if name in _FUNCTIONS:
+            raise _refusal(self.text, f"has {name} without arguments. Write {name}(...).")
+        hint = suggest(name.lower(), [*self.variables, *_CONSTANTS])
+        raise _refusal(self.text, f"has the unknown name '{name}'. {hint}")
+
+    def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+        cure = "Use numbers, variables, + - * / ^, comparisons and functions such as sin(x)."
+        match node:
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [operand]
+            case ast.Compare(left, ops, others) if all(type(op) in _RELATIONS for op in ops):
+                return partial(_compare, [_RELATIONS[type(op)] for op in ops]), [left, *others]
+            case ast.BoolOp(op, conditions):
+                if all(map(_is_condition, conditions)):
+                    return _OPERATORS[type(op)], conditions
+                cure = "Join only comparisons with and, or, & and |, as in 1 + 5*(x > 0 & y > 0)."
+            case ast.Call(ast.Name(name), arguments, []):
+                return self._function(name, len(arguments)), arguments
+            case ast.Call(ast.Attribute(_, name)) | ast.Attribute(_, name):
+                if name in _FUNCTIONS or name in _CONSTANTS:
+                    cure = f"Write {name} without a prefix."
+            case ast.Call(_, _, []):
+                cure = _SYNTAX_CURE
+            case ast.IfExp():
+                cure = "Write where(condition, value, otherwise)."
+            case ast.Tuple():
+                cure = "Write numbers with a decimal point, as in 0.5."
+        raise _refusal(self.text, f"has a form that is not allowed. {cure}")
+
+    def _function(self, name: str, given: int) -> Callable[..., Any]:
+        if name in self.variables or name in _CONSTANTS:
+            raise _refusal(self.text, f"uses {name} as a function. Write {name}*(...).")
+        if name not in _FUNCTIONS:
+            hint = suggest(name.lower(), _FUNCTIONS)
+            raise _refusal(self.text, f"has the unknown function '{name}'. {hint}")
+        function, wanted = _FUNCTIONS[name]
+        if given != (wanted or max(given, 2)):
+            raise _refusal(
+                self.text,
+                f"gives {name} {given} argument(s), but it takes {wanted or '2 or more'}. "
+                "Commas separate arguments; numbers have a decimal point.",
+            )
+        return function
+
+
+def _is_condition(node: ast.expr) -> bool:
+    negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return negation or isinstance(node, ast.Compare | ast.BoolOp)

@@ -1,0 +1,134 @@
+"""Text files and workbooks as rows of cells, before any cell has a meaning."""
+
+import csv
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+
+from resesop.errors import InputError
+from resesop.inputs.text import read_bytes, read_text
+
+SPACES = " "
+"""The delimiter that stands for any run of white space."""
+
+# Spreadsheets write errors such as #N/A and #DIV/0!, and those are cells.
+COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)+")
+_TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
+# A quoted cell, or a word with the unit that follows it.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?)')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The lines of a text file, or of one sheet of a workbook."""
+
+    name: str
+    """What messages call it."""
+    lines: list[str]
+    delimiters: tuple[str, ...]
+    """Those that it may use, the likeliest first."""
+
+    def rows(self, start: int, delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """Yield the 1-based number and the cells of each row after the first `start` lines.
+
+        Empty rows and comments are left out.
+        """
+        lines = map(_without_comment, self.lines[start:])
+        if delimiter == SPACES:
+            for number, line in enumerate(lines, start + 1):
+                if cells := split(line, SPACES):
+                    yield number, tuple(cells)
+            return
+        padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        reader = csv.reader(
+            (padding.sub('"', line) + "\n" if '"' in line else line for line in lines),
+            delimiter=delimiter,
+            skipinitialspace=True,
+            strict=True,
+        )
+        number = start + 1
+        try:
+            for cells in reader:
+                end = start + reader.line_num
+                if end > number and _swallows_rows(cells, delimiter):
+                    raise csv.Error
+                if "".join(cells).strip():
+                    yield number, tuple(cells)
+                number = end + 1
+        except csv.Error:
+            raise InputError(
+                f"{self.name}, row {number}: a quote opens a cell and does not close it. "
+                "Close or remove the quote."
+            ) from None
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """Return the visible sheets of a workbook, or a text file as one sheet."""
+    signature = read_bytes(path, 4)
+    if signature == b"PK\x03\x04":
+        return _read_workbook(path)
+    if signature == b"\xd0\xcf\x11\xe0":
+        raise InputError(
+            f"{path} is an old .xls workbook or has a password. Save it as plain .xlsx or CSV."
+        )
+    lines = read_text(path).split("\n")
+    if re.fullmatch(r'"?sep=.+', lines[0]):  # A hint for Excel.
+        lines[0] = ""
+    return [Sheet(str(path), lines, ("\t", ";", ",", "|", SPACES))]
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line."""
+    if delimiter != SPACES:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    if '"' in line or "[" in line or "(" in line:
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    return line.split()
+
+
+def _without_comment(line: str) -> str:
+    if not line[:1].isalnum() and COMMENT.match(line):
+        return ""
+    return _TRAILING_COMMENT.sub("", line) if "#" in line else line
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Tell two stray quotes, such as ditto marks, from a note that has several lines."""
+    return any("\n" in cell and cell.count(delimiter) >= len(cells) - 1 for cell in cells)
+
+
+def _read_workbook(path: Path) -> list[Sheet]:
+    import openpyxl
+
+    sheets = []
+    content = BytesIO(read_bytes(path))  # Given a path, openpyxl would insist on the suffix.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for page in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
+                if page.sheet_state == "visible":
+                    page.reset_dimensions()  # Some programs state them wrongly.
+                    sheets.append(_as_text(f"{path}, sheet '{page.title}'", list(page.values)))
+    except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise.
+        raise InputError(
+            f"{path} is damaged or not an .xlsx workbook ({error}). Save it as .xlsx or CSV."
+        ) from None
+    return sheets
+
+
+def _as_text(name: str, rows: list[tuple[object, ...]]) -> Sheet:
+    """Write a sheet as tab-separated lines, so that the rules for text hold for it too."""
+
+    def cell(value: object) -> str:
+        text = "" if value is None else " ".join(str(value).split())
+        needs_quotes = '"' in text or "#" in text[1:] or re.match(r"#\d", text)
+        return '"' + text.replace('"', '""') + '"' if needs_quotes and text[:2] != "# " else text
+
+    width = max(map(len, rows), default=0)
+    lines = ["\t".join(map(cell, row)) + "\t" * (width - len(row)) for row in rows]
+    return Sheet(name, lines, ("\t",))

@@ -1,0 +1,206 @@
+"""Tables of measurements or points, from text files, workbooks and MATLAB files.
+
+A file may be untidy. Where it could be read in two ways, it is refused with its row and column.
+"""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from resesop.errors import InputError
+from resesop.inputs.cells import is_missing, is_number, parse_names, parse_numbers
+from resesop.inputs.headers import Column, Header, Wanted, split_unit
+from resesop.inputs.matlab import is_matlab, read_variables
+from resesop.inputs.sheets import SPACES, read_sheets, split
+
+__all__ = ["Column", "Table", "read_table"]
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The wanted columns of a file, with at least one row, and every number finite."""
+
+    path: Path
+    columns: dict[str, np.ndarray]
+    """float64, or str for text. An optional column that the file lacks is left out."""
+    rows: np.ndarray
+    """Where each row is in the file, counted from 1."""
+    units: dict[str, str]
+    """Those that the file states. Values are never converted."""
+    skipped: int = 0
+    """How many rows were dropped for a missing value."""
+
+    def require_same_unit(self, *names: str) -> None:
+        """Refuse the table if it gives these columns different units."""
+        # A column that states no unit may share any, except that a percentage is relative.
+        unstated = "no unit" if any("%" in self.units.get(name, "") for name in names) else ""
+        units = {self.units.get(name, unstated): name for name in names if name in self.columns}
+        units.pop("", None)
+        if len(units) > 1:
+            (unit, name), (other_unit, other), *_ = units.items()
+            raise InputError(
+                f"{self.path}: column '{name}' is in {unit}, but '{other}' is in {other_unit}. "
+                "Units are not converted: give both in the same one."
+            )
+
+
+def read_table(path: Path, columns: Sequence[Column]) -> Table:
+    """Read `columns` from a delimited text file, an .xlsx workbook or a .mat file."""
+    wanted = Wanted(columns)
+    table = _read_matlab(path, wanted) if is_matlab(path) else _read_sheet(path, wanted)
+    return _drop_missing(table, wanted)
+
+
+def _read_sheet(path: Path, wanted: Wanted) -> Table:
+    header = wanted.find_header(read_sheets(path), str(path))
+    sheet, headings = header.sheet, header.headings
+    positions = wanted.positions(headings, f"{sheet.name}, row {header.row}")
+    numeric = {name: i for name, i in positions.items() if not wanted.columns[name].text}
+    units = {name: split_unit(headings[i])[1] for name, i in positions.items()}
+    if 0 not in numeric.values():
+        _refuse_numbered_names(header)
+
+    rows, records = _records(header, positions)
+    if header.row and records and _is_row_of_units([records[0][i] for i in numeric.values()]):
+        units |= {name: records[0][i].strip(" []()") or units[name] for name, i in numeric.items()}
+        del rows[0], records[0]
+
+    cells = {name: [record[i] for record in records] for name, i in positions.items()}
+    numbers = parse_numbers(
+        {name: cells[name] for name in numeric} if records else {},
+        header.delimiter,
+        lambda name, index: f"{sheet.name}, row {rows[index]}, column '{name}'",
+    )
+    columns = {
+        name: numbers[name] if name in numbers else parse_names(cells[name]) for name in cells
+    }
+    stated = {name: unit for name, unit in units.items() if unit not in ("", "-")}
+    return Table(path, columns, np.array(rows, dtype=int), stated)
+
+
+def _records(header: Header, positions: dict[str, int]) -> tuple[list[int], list[tuple[str, ...]]]:
+    """Return the numbers and the cells of the rows below the header, which must fit it."""
+    headings = tuple(header.headings)
+    named = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
+    # A decimal comma in a comma-separated row would push an empty last cell out, unnoticed.
+    may_pad = header.delimiter != "," or named - 1 in positions.values()
+    rows: list[int] = []
+    records: list[tuple[str, ...]] = []
+    for row, cells in header.sheet.rows(header.row, header.delimiter):
+        if cells == headings:  # Files that were joined repeat their header.
+            continue
+        if len(cells) != named:
+            even = not records or len(cells) == len(records[0])
+            surplus = "".join(cells[max(named, len(headings) * (header.delimiter != ",")) :])
+            if len(cells) < named or surplus.strip() or not (may_pad or even):
+                raise _ragged(header, row, len(cells), named)
+        rows.append(row)
+        records.append(cells)
+    return rows, records
+
+
+def _ragged(header: Header, row: int, count: int, named: int) -> InputError:
+    if count < named:
+        cure = "Write NaN for a missing value, or start the row with # to leave it out."
+    elif header.delimiter == ",":
+        cure = "Give every column a heading. If numbers have commas, separate cells by semicolons."
+    elif header.delimiter == SPACES:
+        cure = "Give every column a heading, and put names that have spaces in quotes."
+    else:
+        cure = "Give every column a heading."
+    return InputError(
+        f"{header.sheet.name}, row {row}, column {min(count, named) + 1}: "
+        f"the row has {count} cell(s), but the table has {named} columns. {cure}"
+    )
+
+
+def _refuse_numbered_names(header: Header) -> None:
+    """A row that starts with #1 may be a comment, or belong to something named #1."""
+    for row, line in enumerate(header.sheet.lines[header.row :], header.row + 1):
+        if line[:1] == "#" and line[1:2].isdigit():
+            cells = split(line, header.delimiter)
+            if len(cells) == len(header.headings):
+                raise InputError(
+                    f"{header.sheet.name}, row {row}, column 1: '{cells[0]}' may be a name or "
+                    "start a comment. Put a name in quotes, or a space after the # of a comment."
+                )
+
+
+def _is_row_of_units(cells: Sequence[str]) -> bool:
+    units = [cell.strip() for cell in cells if not is_missing(cell)]
+    return bool(units) and all(
+        re.fullmatch(r"[\[(].*[\])]|(1/)?[^\d\s#.,+-]\S{0,11}", unit)
+        and not is_number(unit.strip("[]()"))
+        and not unit.lower().startswith("inf")
+        for unit in units
+    )
+
+
+def _read_matlab(path: Path, wanted: Wanted) -> Table:
+    variables = read_variables(path)
+    names = list(variables)
+    columns = {}
+    for name, position in wanted.positions(names, str(path)).items():
+        array = variables[names[position]]
+        is_text = wanted.columns[name].text
+        if array.squeeze().ndim > 1 or array.dtype.kind not in ("biufU" if is_text else "biuf"):
+            raise InputError(
+                f"{path}: the variable {names[position]} is not a vector of real numbers. "
+                "Save each column as one."
+            )
+        values = array.ravel()
+        columns[name] = (
+            parse_names(values.astype(str).tolist()) if is_text else values.astype(float)
+        )
+    lengths = {len(values) for values in columns.values()}
+    if len(lengths) > 1:
+        listed = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise InputError(f"{path}: the columns differ in length ({listed}). Make them equal.")
+    units = {
+        name: unit
+        for name, position in wanted.positions(names, str(path)).items()
+        if (unit := split_unit(names[position])[1])
+    }
+    return Table(path, columns, np.arange(max(lengths, default=0)) + 1, units)
+
+
+def _drop_missing(table: Table, wanted: Wanted) -> Table:
+    if not len(table.rows):
+        raise InputError(f"{table.path} has no rows of data. Add them below the header.")
+    missing = {
+        name: values == "" if wanted.columns[name].text else np.isnan(values)
+        for name, values in table.columns.items()
+    }
+    droppable = [name for name in missing if wanted.columns[name].may_be_missing]
+    kept = np.ones(len(table.rows), dtype=bool)
+    for name in droppable:
+        kept &= ~missing[name]
+    for name, values in table.columns.items():
+        faults = {"is empty or NaN": missing[name]}
+        if not wanted.columns[name].text:
+            faults["is infinite"] = np.isinf(values)
+        for fault, at_fault in faults.items():
+            if len(rows := table.rows[at_fault & kept]):
+                raise InputError(
+                    f"{table.path}, row {rows[0]}, column '{name}': the cell {fault}. "
+                    "Give it a value, or remove the row."
+                )
+    lacking = " or ".join(f"'{name}'" for name in droppable if missing[name].any())
+    if not kept.any():
+        raise InputError(
+            f"{table.path}: {lacking} is empty or NaN in every row. Fill it in; in a workbook "
+            "with formulas, open and save the file so that their results are stored."
+        )
+    if skipped := int((~kept).sum()):
+        log.warning(
+            "%s: skipped %d of %d rows, where %s is empty or NaN (the first is row %d).",
+            *(table.path, skipped, len(kept), lacking, table.rows[~kept][0]),
+        )
+    columns = {name: values[kept] for name, values in table.columns.items()}
+    return Table(table.path, columns, table.rows[kept], table.units, skipped)

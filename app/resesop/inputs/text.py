@@ -1,0 +1,125 @@
+"""Text files, however an editor or a spreadsheet saved them."""
+
+import codecs
+import logging
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from resesop.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL_BYTES = bytes([*range(0x00, 0x09), *range(0x0E, 0x1A)])
+
+# What a line that TOML rejects may look like, and the cure. The first that matches is given.
+_TOML_CURES = {
+    r"[“”„‘’«»]": 'Replace the typographic quotes with straight ones (").',
+    r'"[^"]*\\': "Write the path with forward slashes, or put it in single quotes.",
+    r"[−–—]": "Replace the typographic dash with a minus sign (-).",
+    r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point, as in 0.5.",
+    r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point, as in 0.5.",
+    r"=\s*[-+]?[\d.]+[dD][-+]?\d": "Write the exponent with an e, as in 1.0e-3.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"^\s*(;|//|%)": "Start a comment with #.",
+    r"=\s*(#|$)": "Give the key a value, or remove the line.",
+    r"""^[^=]*=\s*[^\s"'\[{]""": 'Put text and expressions in quotes, as in "1 + x".',
+    r"^[^=\[]*$": "Write a setting as key = value, and start a comment with #.",
+}
+_TOML_CURE = "Check the quotes and brackets on this line and the one before."
+
+
+def read_bytes(path: Path, count: int = -1) -> bytes:
+    """Return the first `count` bytes of a file, or all of them."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the name and the folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file in it.") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
+        ) from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} is not a valid path. Check its characters.") from None
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, without byte-order marks and with plain line feeds."""
+    data = read_bytes(path)
+    encoding = _unicode_encoding(data)
+    try:
+        text, guessed = data.decode(encoding), False
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{path} is not a text file, or is cut short. Save it again as UTF-8 text."
+            ) from None
+        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+    if any(chr(byte) in text for byte in _CONTROL_BYTES):
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+    if guessed:
+        log.warning(
+            "%s is not UTF-8 and is read as Windows-1252. If names look wrong, save it as UTF-8.",
+            path,
+        )
+    # Joined files have marks in the middle; DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Return the tables of a TOML file."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_explain_toml(path, text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path} nests brackets too deeply or has a number of thousands of digits. Shorten it."
+        ) from None
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, the zero bytes of digits and Latin letters give the width and the order.
+    lanes = [data[offset:4096:4] for offset in range(4)]
+    match [2 * lane.count(0) > len(lane) for lane in lanes]:
+        case [False, True, True, True]:
+            return "utf-32-le"
+        case [True, True, True, False]:
+            return "utf-32-be"
+        case [False, True, False, True]:
+            return "utf-16-le"
+        case [True, False, True, False]:
+            return "utf-16-be"
+    return "utf-8"
+
+
+def _explain_toml(path: Path, text: str, message: str) -> str:
+    cause, _, place = message.rpartition(" (at ")
+    lines = text.rstrip("\n").split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1]
+    if re.match("Cannot|Duplicate", cause):
+        cure = "Give each key and each [section] once; a list of sections is written [[section]]."
+    elif not found and cause.startswith(("Unclosed", "Unterminated")):
+        cure = "Close the quote or bracket that is still open at the end of the file."
+    else:
+        cures = (cure for pattern, cure in _TOML_CURES.items() if re.search(pattern, line[:500]))
+        cure = next(cures, _TOML_CURE)
+    return f"{path}, line {number}: {cause} in `{line.strip()[:100]}`. {cure}"
