@@ -29,6 +29,8 @@ class MeshData:
     # A named group's number, as text, and its name.
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)
+    # How often `refine` has split the cells. The boundary is still that of the first mesh.
+    refinements: int = 0
 
     @property
     def dimension(self) -> int:

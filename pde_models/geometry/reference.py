@@ -1,0 +1,189 @@
+"""Reference cells, and the maps that take them to a mesh's cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+
+_NEWTON_STEPS = 20
+
+
+def batches(count: int, size: int = 2**15) -> Iterator[slice]:
+    """Cut `range(count)` into slices whose temporary arrays stay small."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+@dataclass(frozen=True)
+class Element:
+    """A Lagrange element in Basix's numbering, in which the vertices are the first nodes."""
+
+    shape: str
+    degree: int
+
+    @cached_property
+    def _basix(self) -> Any:
+        cell, variant = basix.CellType[self.shape], basix.LagrangeVariant.equispaced
+        return basix.create_element(basix.ElementFamily.P, cell, self.degree, variant)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return np.array(self._basix.points)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.nodes.shape[1])
+
+    @property
+    def linear(self) -> "Element":
+        return element(self.shape, 1)
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self.linear.nodes)
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.vertex_count == self.dimension + 1
+
+    @property
+    def is_affine(self) -> bool:
+        return self.is_simplex and self.degree == 1
+
+    @cached_property
+    def facets(self) -> Indices:
+        """The vertices of each facet."""
+        return self.entities(self.dimension - 1)
+
+    def entities(self, dimension: int) -> Indices:
+        """Return the vertices of each edge (1), face (2) or volume (3)."""
+        return np.array(basix.topology(self._basix.cell_type)[dimension], dtype=np.int64)
+
+    def entity_element(self, dimension: int) -> "Element":
+        return element(
+            basix.cell.subentity_types(self._basix.cell_type)[dimension][0].name, self.degree
+        )
+
+    def entity_nodes(self, dimension: int) -> Indices:
+        """Return all nodes of each edge or face, in the order of its own element."""
+        entity = self.entity_element(dimension)
+        corners = self.nodes[self.entities(dimension)]
+        return self.nodes_at(entity.linear.basis(entity.nodes) @ corners)
+
+    def nodes_at(self, reference: Floats) -> Indices:
+        """Return the numbers of the nodes that lie at these reference points."""
+        return np.abs(reference[..., None, :] - self.nodes).sum(axis=-1).argmin(axis=-1)
+
+    def basis(self, reference: Floats) -> Floats:
+        """Return the basis functions as (points, nodes)."""
+        return self._basix.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+
+    def gradients(self, reference: Floats) -> Floats:
+        """Return the gradients of the basis functions as (points, dimension, nodes)."""
+        return self._basix.tabulate(1, np.ascontiguousarray(reference))[1:, :, :, 0].swapaxes(0, 1)
+
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Return points and weights that integrate the Jacobian determinant exactly."""
+        degree = self.dimension * self.degree - (self.dimension if self.is_simplex else 1)
+        points, weights = basix.make_quadrature(self._basix.cell_type, degree)
+        return points, weights
+
+    def bounds(self, points: Floats, cells: Indices) -> tuple[Floats, Floats]:
+        """Return the lower and upper corners, as (dimension, cells), of boxes around the cells."""
+        nodes = points.take(cells.T, axis=0)
+        vertices = nodes[: self.vertex_count]
+        lower, upper = vertices.min(axis=0), vertices.max(axis=0)
+        if self.degree > 1:
+            straight = np.tensordot(self.linear.basis(self.nodes), vertices, axes=1)
+            # No second-order element has a Lebesgue constant above 2.
+            bulge = 2 * np.abs(nodes - straight).max(axis=0)
+            lower, upper = lower - bulge, upper + bulge
+        return lower.T.copy(), upper.T.copy()
+
+    def holds(self, reference: Floats, tolerance: float) -> NDArray[np.bool_]:
+        """Tell which reference points lie in the cell."""
+        axes = reference.T.copy()
+        highest = axes.sum(axis=0) if self.is_simplex else axes.max(axis=0)
+        return (axes.min(axis=0) >= -tolerance) & (highest <= 1 + tolerance)
+
+    def clamp(self, reference: Floats) -> Floats:
+        """Move reference points into the cell."""
+        clipped = reference.clip(0, 1)
+        if self.is_simplex:
+            clipped /= np.maximum(clipped.sum(axis=1, keepdims=True), 1)
+        return clipped
+
+    def determinants(self, cells: Floats, reference: Floats) -> Floats:
+        """Return det J as (cells, points) for cells given as (cells, nodes, dimension)."""
+        return _determinant(self.gradients(reference) @ (cells - cells[:, :1])[:, None])
+
+    def push(self, cells: Floats, reference: Floats) -> Floats:
+        """Map one reference point into each cell."""
+        return np.einsum("pn,pnx->px", self.basis(reference), cells)
+
+    def pull(self, cells: Floats, targets: Floats) -> Floats:
+        """Find for each cell the reference point that maps to its target, by Newton's method.
+
+        For an edge or face in space it is the target's projection. Where the iteration does not
+        settle, as happens for targets far from a curved cell, the result is no solution.
+        """
+        cells, targets = cells - cells[:, :1], targets - cells[:, 0]  # offsets cost no digits
+        if self.is_affine:
+            return _solve(cells[:, 1:], targets)
+        centre = self.nodes.mean(axis=0, keepdims=True)
+        step = _solve(self.gradients(centre) @ cells, targets - (self.basis(centre) @ cells)[:, 0])
+        reference = (centre + step).clip(-0.1, 1.1)
+        active = np.arange(len(cells))
+        for _ in range(_NEWTON_STEPS):
+            if not len(active):
+                break
+            here, nodes = reference[active], cells[active]
+            step = _solve(self.gradients(here) @ nodes, targets[active] - self.push(nodes, here))
+            # Far beyond the cell its map may fold over.
+            reference[active] = (here + step).clip(-0.1, 1.1)
+            active = active[np.abs(reference[active] - here).max(axis=1) > 1e-8]
+        return reference
+
+
+@cache
+def element(shape: str, degree: int = 1) -> Element:
+    return Element(shape, degree)
+
+
+def element_of(mesh: MeshData) -> Element:
+    return element(mesh.cell_type, mesh.degree)
+
+
+def _determinant(matrices: Floats) -> Floats:
+    """Several times faster than LAPACK on stacks of matrices of order 1 to 3."""
+    m = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(m) == 1:
+        return m[0, 0]
+    if len(m) == 2:
+        return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+    return (
+        m[0, 0] * (m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1])
+        - m[0, 1] * (m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0])
+        + m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0])
+    )
+
+
+def _solve(tangents: Floats, offsets: Floats) -> Floats:
+    """Combine each set of tangents into its offset, by least squares if they are too few."""
+    count = tangents.shape[1]
+    if count < tangents.shape[2]:
+        offsets = np.einsum("ptx,px->pt", tangents, offsets)
+        tangents = tangents @ tangents.swapaxes(1, 2)
+    determinant = _determinant(tangents)
+    determinant = np.where(determinant == 0, np.inf, determinant)
+    weights = np.empty_like(offsets)
+    for row in range(count):  # Cramer's rule
+        replaced = tangents.copy()
+        replaced[:, row] = offsets
+        weights[:, row] = _determinant(replaced) / determinant
+    return weights
