@@ -1,0 +1,5 @@
+"""Mesh files."""
+
+from resesop.inputs.meshes.export import to_meshio
+
+__all__ = ["to_meshio"]
