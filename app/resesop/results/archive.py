@@ -16,7 +16,7 @@ from pde_models.geometry.mesh_data import MeshData
 from resesop.results.result import RecoveredField, Result
 
 _MESH_GROUPS = ("regions", "facet_groups", "node_groups")
-_MESH_FACTS = ("cell_type", "degree", "region_numbers", "boundary_numbers")
+_MESH_FACTS = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
 _FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support")
 _FIELD_FACTS = ("name", "location", "logarithmic", "on_boundary")
 

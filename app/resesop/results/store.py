@@ -5,8 +5,9 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomli_w
@@ -16,6 +17,9 @@ from resesop.results.archive import read_archive, write_archive
 from resesop.results.export import write_vtu
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
+
+if TYPE_CHECKING:
+    from resesop.results.report import Report
 
 FORMAT_VERSION = 1
 RESULT_FILES = (
@@ -40,9 +44,7 @@ def save(result: Result, folder: str | Path) -> None:
         with atomic_path(folder / "summary.json") as mark:
             mark.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
             _replace_data(result, folder)
-            _write_view(_write_picture, result, folder / "reconstruction.png")
-            _write_view(_write_report, result, folder / "report.html")
-            _write_view(write_vtu, result, folder / "fields.vtu")
+            _write_views(result, folder)
 
 
 def is_finished(folder: str | Path) -> bool:
@@ -89,25 +91,26 @@ def _replace_data(result: Result, folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
-def _write_view(write: Callable[[Result, Path], None], result: Result, path: Path) -> None:
-    """Write a file that can be made again from the data, and so is not worth a failed run."""
-    try:
-        with atomic_path(path) as temporary:
-            write(result, temporary)
-    except Exception as error:
-        logger.warning("%s was not written (%r). The result itself is kept.", path, error)
+def _write_views(result: Result, folder: Path) -> None:
+    """Write the files that only show the data. None of them is worth a failed run."""
 
+    @cache
+    def report() -> "Report":
+        from resesop.results.report import Report
 
-def _write_picture(result: Result, path: Path) -> None:
-    from resesop.results.report import write_picture
+        return Report(result)
 
-    write_picture(result, path)
-
-
-def _write_report(result: Result, path: Path) -> None:
-    from resesop.results.report import write_report
-
-    write_report(result, path)
+    writers: dict[str, Callable[[Path], object]] = {
+        "fields.vtu": lambda path: write_vtu(result, path),
+        "reconstruction.png": lambda path: path.write_bytes(report().picture()),
+        "report.html": lambda path: path.write_bytes(report().page()),
+    }
+    for name, write in writers.items():
+        try:
+            with atomic_path(folder / name) as temporary:
+                write(temporary)
+        except Exception as error:
+            logger.warning("%s was not written (%r). The result is kept.", folder / name, error)
 
 
 @contextmanager

@@ -1,0 +1,141 @@
+"""Where the experiment took place: the mesh, its named boundaries and the sensors."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from pde_models.errors import ModelError
+from pde_models.geometry.groups import boundary_facets
+from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.reference import element_of
+from pde_models.geometry.topology import match_facets
+from resesop.results.drawing.boundaries import outline, thin
+from resesop.results.drawing.fit import flagged
+from resesop.results.drawing.frame import Frame
+from resesop.results.drawing.sheet import INK, MUTED, PALETTE, RED, Sheet, short
+from resesop.results.result import Result
+
+_MOST_CELLS = 20_000  # with more, their edges merge into a grey area
+_MOST_FACETS = 1500  # of one group in 3D; with more, some are drawn as dots
+_MOST_SENSORS = 3000
+_MOST_GROUPS = 128
+_MESH_COLOUR = "#ccd3de"
+
+
+def draw_setting(sheet: Sheet, result: Result, frame: Frame) -> None:
+    mesh = result.mesh
+    sensors = list(_sensors(result, frame))
+    title = "Mesh and sensors" if sensors else "Mesh"
+    groups = _groups(mesh)
+    if mesh.dimension == 2:
+        axes = frame.flat_panel(sheet, title, margin=0.1 if len(groups) > len(PALETTE) else 0.03)
+        _draw_flat(axes, mesh, frame, groups)
+    else:
+        axes = frame.solid_panel(sheet, title)
+        _draw_solid(axes, mesh, frame, groups)
+    for points, style in sensors:
+        axes.plot(*points.T, linestyle="none", zorder=10, **style)
+    if len(groups) > len(PALETTE):
+        _number_groups(axes, mesh, frame, groups)
+    # Handles are passed by hand because Matplotlib hides a label that starts with an underscore.
+    named = {
+        short(name, 16): axes.plot([], [], color=colour, linewidth=3)[0]
+        for name, colour in zip(
+            groups if len(groups) <= len(PALETTE) else (), PALETTE, strict=False
+        )
+    } | dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if named:
+        axes.legend(
+            named.values(), named, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.1
+        )
+        sheet.leave(0.45 + 0.07 * max(map(len, named)))
+
+
+def _groups(mesh: MeshData) -> dict[str, Indices]:
+    groups = {}
+    for name in [*mesh.facet_groups, *mesh.node_groups][:_MOST_GROUPS]:
+        with suppress(ModelError):  # A node group need not lie on the boundary.
+            groups[name] = boundary_facets(mesh, name)
+    return {name: facets for name, facets in groups.items() if len(facets)}
+
+
+def _sensors(result: Result, frame: Frame) -> Iterator[tuple[Floats, dict[str, Any]]]:
+    readings, names = result.readings, "xyz"[: result.mesh.dimension]
+    if result.summary.get("observed") == "field" or "x" not in readings:
+        return
+    places = np.column_stack([readings[name] for name in names]) - frame.origin
+    few = thin(np.arange(len(places)), 100 * _MOST_SENSORS)
+    points = np.unique(places[few], axis=0)
+    points = points[thin(np.arange(len(points)), _MOST_SENSORS)]
+    size = 4 if len(points) < 200 else 2
+    yield points, {"marker": "o", "ms": size, "mew": 0, "color": INK, "label": "sensor"}
+    if (outlier := np.flatnonzero(flagged(readings, "outlier"))).size:
+        points = places[thin(outlier, _MOST_SENSORS)]
+        yield points, {"marker": "x", "ms": 7, "color": RED, "label": "outlier"}
+
+
+def _draw_flat(axes: Axes, mesh: MeshData, frame: Frame, groups: dict[str, Indices]) -> None:
+    edges = element_of(mesh).entity_nodes(1)
+
+    def draw(nodes: Indices, **style: Any) -> None:
+        axes.plot(*(_polyline(mesh, nodes) - frame.origin).T, solid_capstyle="butt", **style)
+
+    def draw_facets(facets: Indices, **style: Any) -> None:
+        if mesh.degree > 1:
+            cells, local, _ = match_facets(mesh, facets)
+            facets = mesh.cells[cells[:, None], edges[local]]
+        draw(facets, **style)
+
+    if len(mesh.cells) <= _MOST_CELLS:
+        draw(mesh.cells[:, edges].reshape(-1, edges.shape[1]), color=_MESH_COLOUR, linewidth=0.3)
+    draw_facets(outline(mesh), color=MUTED, linewidth=0.8)
+    # The largest come first, so that a group within another stays visible.
+    coloured = zip(groups.values(), _colours(len(groups)), strict=False)
+    for facets, colour in sorted(coloured, key=lambda pair: -len(pair[0])):
+        draw_facets(facets, color=colour, linewidth=3)
+
+
+def _draw_solid(axes: Any, mesh: MeshData, frame: Frame, groups: dict[str, Indices]) -> None:
+    def draw(facets: Indices, colour: str, alpha: float) -> None:
+        corners = mesh.points[facets[thin(np.arange(len(facets)), _MOST_FACETS)]] - frame.origin
+        if len(facets) > _MOST_FACETS:
+            axes.plot(*corners.mean(axis=1).T, ".", color=colour, markersize=1.5, alpha=0.5)
+            return
+        around = [0, 1, 3, 2] if facets.shape[1] == 4 else [0, 1, 2]
+        faces = Poly3DCollection(corners[:, around], facecolors=colour, alpha=alpha, linewidths=0.2)
+        faces.set_edgecolor("white")
+        axes.add_collection3d(faces, autolim=False)
+
+    whole = outline(mesh)
+    if sum(map(len, groups.values())) < len(whole):
+        draw(whole, MUTED, 0.12)
+    for facets, colour in zip(groups.values(), _colours(len(groups)), strict=False):
+        draw(facets, colour, 0.3)
+
+
+def _number_groups(axes: Any, mesh: MeshData, frame: Frame, groups: dict[str, Indices]) -> None:
+    """Name many groups in place. Of 'electrode12' the number is enough."""
+    stems = {name.rstrip("0123456789") for name in groups}
+    skip = len(stems.pop()) if len(stems) == 1 else 0
+    centre = frame.limits.mean(axis=1)
+    for name, facets in groups.items():
+        places = mesh.points[facets].mean(axis=1) - frame.origin
+        middle = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+        label = short(name[skip:] or name, 10)
+        axes.text(*(centre + 1.11 * (middle - centre)), label, ha="center", va="center", size=7)
+
+
+def _colours(count: int) -> Iterator[str]:
+    return cycle(PALETTE if count <= len(PALETTE) else PALETTE[:2])
+
+
+def _polyline(mesh: MeshData, edges: Indices) -> Floats:
+    """Trace straight or curved edges as one line, with NaN where the pen lifts."""
+    along = np.linspace(0, 1, 2 if mesh.degree == 1 else 7)[:, None]
+    traced = element_of(mesh).entity_element(1).basis(along) @ mesh.points[edges]
+    return np.pad(traced, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)

@@ -1,0 +1,205 @@
+"""The look that all figures share, and a sheet of panels laid out in inches.
+
+Matplotlib's layout engines and its typesetter for formulas would each cost more than the rest of
+the drawing, so panels are placed by arithmetic and numbers are set in plain Unicode.
+"""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.rcsetup
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
+
+INK, MUTED, FAINT = "#1d2433", "#5f6b7c", "#e4e8ee"
+BLUE, ORANGE, GREEN, RED = "#2563b0", "#e08214", "#1b9474", "#cc3344"
+PALETTE = (BLUE, ORANGE, GREEN, "#8e5bb5", "#c2578f", "#8a6d3b", "#35a7c4", "#8a9a1f")
+PANEL = 3.0  # inches, the side of a square panel
+DPI = 140
+
+_LEFT, _TOP, _BOTTOM, _RIGHT = 0.78, 0.5, 0.56, 0.25  # room for labels around a panel
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
+    "text.color": INK,
+    "font.size": 9,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.edgecolor": "#aab2bf",
+    "axes.linewidth": 0.7,
+    "axes.labelcolor": MUTED,
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.titlepad": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": FAINT,
+    "legend.fontsize": 8.5,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.7,
+    **{f"{axis}tick.color": "#aab2bf" for axis in "xy"},
+    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelsize": 8.5 for axis in "xy"},
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save figures inside this context; the user's matplotlibrc has no say there."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+class Sheet:
+    """A figure that grows as panels are added, left to right and row by row."""
+
+    def __init__(self) -> None:
+        self._figure = Figure(dpi=DPI)
+        self._boxes: dict[Axes, tuple[float, float, float, float]] = {}  # from the top left
+        self._x = self._y = self.width = self.height = 0.0
+
+    @property
+    def inner_height(self) -> float:
+        """The height of one panel that would span all rows."""
+        return self.height - _TOP - _BOTTOM
+
+    def new_row(self) -> None:
+        self._x, self._y = 0.0, self.height
+
+    def new_column(self) -> None:
+        self._x, self._y = self.width, 0.0
+
+    def panel(
+        self, title: str, width: float = PANEL, height: float = PANEL, **options: Any
+    ) -> Axes:
+        axes = self._place(self._x + _LEFT, self._y + _TOP, width, height, **options)
+        axes.set_title(title)
+        self._x += _LEFT + width
+        return axes
+
+    def split(self, upper: Axes, share: float) -> Axes:
+        """Give the lower `share` of a panel to a second one with the same x axis."""
+        left, top, width, height = self._boxes[upper]
+        lower, gap = share * height, 0.16
+        self._boxes[upper] = (left, top, width, height - lower - gap)
+        upper.tick_params(labelbottom=False)
+        return self._place(left, top + height - lower, width, lower, sharex=upper)
+
+    def colour_bar(self, colours: ScalarMappable, label: str, extend: Any = "neither") -> None:
+        """Put a colour bar beside the last panel."""
+        _, top, _, height = next(reversed(self._boxes.values()))
+        axes = self._place(self._x + 0.16, top, 0.13, height)
+        bar = self._figure.colorbar(colours, cax=axes, extend=extend)
+        bar.set_label(label)
+        axes.spines["outline"].set_visible(False)
+        set_ticks(axes.yaxis)
+        self.leave(0.95)
+
+    def leave(self, width: float) -> None:
+        """Keep room to the right of the last panel."""
+        self._x += width
+        self.width = max(self.width, self._x)
+
+    def png(self) -> bytes:
+        width, height = self.width + _RIGHT, self.height
+        self._figure.set_size_inches(width, height)
+        for axes, (left, top, wide, high) in self._boxes.items():
+            axes.set_position(
+                (left / width, 1 - (top + high) / height, wide / width, high / height)
+            )
+        return to_png(self._figure)
+
+    def _place(self, left: float, top: float, width: float, height: float, **options: Any) -> Axes:
+        axes = self._figure.add_axes((0, 0, 1, 1), **options)
+        self._boxes[axes] = (left, top, width, height)
+        self.width = max(self.width, left + width)
+        self.height = max(self.height, top + height + _BOTTOM)
+        return axes
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DPI, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def set_ticks(*axes: Axis, count: int = 5) -> None:
+    """Give axes a few round ticks with plain labels. Call it after setting their scales."""
+    for axis in axes:
+        logarithmic = axis.get_scale() == "log"
+        locator = _LogTicks() if logarithmic else MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
+        axis.set_major_locator(locator)
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(_PlainNumbers(logarithmic))
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Return, for example, 0.0125 or 2.5×10⁻⁶."""
+    if value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 1e6:
+        return f"{float(f'{value:.{digits}g}') + 0:.12g}".replace("-", "−")
+    return _scientific(value, digits)
+
+
+def short(text: str, length: int = 28) -> str:
+    """Return a user's text on one line that fits a panel."""
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    return line if len(line) <= length else f"{line[: length - 1]}…"
+
+
+def _scientific(value: float, digits: int) -> str:
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    factor = f"{float(mantissa):.12g}×".replace("-", "−")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if factor == "1×" else factor + power
+
+
+class _LogTicks(Locator):
+    """At least two labelled ticks, however little of a decade is in view."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if high < 6 * low:
+            ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+        else:
+            steps = (1, 2, 5) if high < 100 * low else (1,)
+            ticks = LogLocator(subs=steps, numticks=8).tick_values(low, high)
+        return [tick for tick in ticks if tick > 0]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return (v0, v1) if 0 < v0 < v1 < math.inf else _around(v1)
+
+
+def _around(value: float) -> tuple[float, float]:
+    return (value / 2, value * 2) if 0 < value < math.inf else (0.1, 10)
+
+
+class _PlainNumbers(Formatter):
+    """Every label is the whole value: no offset or factor hides in a corner."""
+
+    def __init__(self, logarithmic: bool) -> None:
+        self._logarithmic = logarithmic
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number(x, 10)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        if not self._logarithmic:  # Zero may come out of the locator as 1e-17.
+            size = max(map(abs, values), default=0)
+            values = [0 if abs(value) < 1e-10 * size else value for value in values]
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if any("×" in self(v) or "⁻" in self(v) for v in values if low <= v <= high):
+            return [_scientific(value, 10) if value else "0" for value in values]
+        return [self(value) for value in values]

@@ -1,0 +1,56 @@
+"""The picture and the page that show one result."""
+
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from resesop.results.drawing.figures import Figures
+from resesop.results.drawing.fit import MOST_MARKERS, flagged, misfits
+from resesop.results.page import render
+from resesop.results.result import Result
+
+_LISTED_OUTLIERS = 20
+_IDENTITY = ("experiment", "channel", "component", "time", "x", "y", "z")
+
+
+class Report:
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._figures = Figures(result)
+
+    def picture(self) -> bytes:
+        return self._figures.overview
+
+    def page(self) -> bytes:
+        result = self._result
+        outliers = np.flatnonzero(flagged(result.readings, "outlier"))
+        return render(
+            "result.html",
+            summary=result.summary,
+            mesh=result.mesh,
+            fields=list(result.fields.values()),
+            ranges={name: _range(f.values[f.sought()]) for name, f in result.fields.items()},
+            case=tomli_w.dumps(result.case),
+            overview=self.picture(),
+            reliability=self._figures.reliability(),
+            data=self._figures.data(),
+            thinned_to=MOST_MARKERS if len(result.readings["value"]) > MOST_MARKERS else None,
+            outlier_count=len(outliers),
+            outliers=self._worst(outliers),
+        )
+
+    def _worst(self, rows: np.ndarray) -> list[dict[str, Any]]:
+        readings = self._result.readings
+        misfit = misfits(readings)
+        worst = rows[np.argsort(-np.abs(misfit[rows]))[:_LISTED_OUTLIERS]]
+        columns = {key: readings[key] for key in _IDENTITY if key in readings} | {
+            "measured": readings["value"],
+            "predicted": readings["prediction"],
+            "misfit / σ" if "sigma" in readings else "misfit": misfit,
+        }
+        return [{key: values[row] for key, values in columns.items()} for row in worst]
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
