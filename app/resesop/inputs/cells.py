@@ -1,6 +1,7 @@
 """What the cells of a table mean: numbers in any notation that is unambiguous, and names."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
@@ -29,8 +30,11 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_names(cells: Sequence[str]) -> np.ndarray:
-    """Return trimmed text, in which a whole number that a spreadsheet wrote as 1.0 reads 1."""
-    names = {cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell.strip()) for cell in set(cells)}
+    """Return trimmed text in Unicode's form NFC. A spreadsheet's 1.0 becomes 1."""
+    names = {
+        cell: re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", cell.strip()))
+        for cell in set(cells)
+    }
     return np.array([names[cell] for cell in cells], dtype=str)
 
 

@@ -43,6 +43,10 @@ class Header:
     delimiter: str
     headings: list[str]
 
+    @property
+    def is_comment(self) -> bool:
+        return self.row > 0 and bool(COMMENT.match(self.sheet.lines[self.row - 1]))
+
 
 class Wanted:
     """The columns to read, and the means to find them among a file's headings."""
@@ -68,7 +72,9 @@ class Wanted:
         if len(filled) == 1 and (header := self._implied_header(filled[0])):
             return header
         problem = "has no header that names its columns" if filled else "is empty"
-        raise InputError(f"{file} {problem}. Start it with the row {','.join(self.required)}.")
+        raise InputError(
+            f"{file} {problem}. Add a header that includes {', '.join(self.required)}."
+        )
 
     def positions(self, headings: Sequence[str], place: str) -> dict[str, int]:
         """Return the index of each column that is there. `place` starts any message."""
@@ -99,6 +105,13 @@ class Wanted:
                 )
         return {name: matches[name][0] for name in self.columns if name in matches}
 
+    def is_data(self, line: str, header: Header) -> bool:
+        """Tell whether a line has a number under each of the header's numeric columns."""
+        cells = split(line, header.delimiter)
+        found = self._match(header.headings).items()
+        numeric = [indices[0] for name, indices in found if not self.columns[name].text]
+        return bool(numeric) and all(i < len(cells) and is_number(cells[i]) for i in numeric)
+
     def _match(self, headings: Sequence[str]) -> dict[str, list[int]]:
         by_name: dict[str, list[int]] = {}
         by_alias: dict[str, list[int]] = {}
@@ -112,41 +125,39 @@ class Wanted:
         return self._match(headings).keys() >= set(self.required)
 
     def _candidates(self, sheet: Sheet) -> Iterator[Header]:
-        """Yield the readings of each line that name a column, until the data begin."""
+        """Yield each line that names a column, until the data begin."""
+
+        def merit(header: Header) -> tuple[int, ...]:
+            if not self._is_complete(header.headings):
+                return False, len(self._match(header.headings))
+            # Tabs that only align the columns leave gaps between the headings.
+            return True, "\t\t" not in header.delimiter.join(header.headings).strip()
+
         last: Header | None = None
         for row, line in enumerate(sheet.lines[:MAX_PREAMBLE], 1):
             comment = COMMENT.match(line)
-            if last and not comment and self._has_data(split(line, last.delimiter), last):
+            if last and not comment and self.is_data(line, last):
                 return
             # NumPy and COMSOL write the header as a comment.
             bare = line[comment.end() :] if comment else line
-            for delimiter in sheet.delimiters:
-                header = Header(sheet, row, delimiter, split(bare, delimiter))
-                if self._match(header.headings):
-                    yield header
-                    if self._is_complete(header.headings) and (not last or last.row < row):
-                        last = header
-
-    def _has_data(self, cells: Sequence[str], header: Header) -> bool:
-        found = self._match(header.headings).items()
-        numeric = [indices[0] for name, indices in found if not self.columns[name].text]
-        return all(i < len(cells) and is_number(cells[i]) for i in numeric)
+            header = max(
+                (Header(sheet, row, d, split(bare, d)) for d in sheet.delimiters), key=merit
+            )
+            if self._match(header.headings):
+                yield header
+                last = header if self._is_complete(header.headings) else last
 
     def _best_line(self, sheet: Sheet) -> Header | None:
         def merit(header: Header) -> tuple[int, ...]:
-            is_comment = bool(COMMENT.match(sheet.lines[header.row - 1]))
-            complete = self._is_complete(header.headings)
-            # Tabs that only align the columns leave gaps between the headings.
-            aligned = header.delimiter == "\t" and "\t\t" in sheet.lines[header.row - 1].strip()
             found = len(self._match(header.headings))
-            return complete, not is_comment, found, header.row, not aligned
+            return self._is_complete(header.headings), not header.is_comment, found, header.row
 
         best = max(self._candidates(sheet), key=merit, default=None)
-        if best and COMMENT.match(sheet.lines[best.row - 1]):
+        if best and best.is_comment and not self._is_complete(best.headings):
             # A comment that merely mentions a column is no header.
             implied = self._implied_header(sheet)
             if implied and len(best.headings) != len(implied.headings):
-                return best if self._is_complete(best.headings) else None
+                return None
         return best
 
     def _implied_header(self, sheet: Sheet) -> Header | None:

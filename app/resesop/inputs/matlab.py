@@ -1,5 +1,6 @@
 """The variables of MATLAB files, versions 4 to 7.3."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.text import read_bytes
+
+log = logging.getLogger(__name__)
 
 MAX_ENTRIES = 200_000_000
 """A small compressed or sparse file can stand for more numbers than fit in memory."""
@@ -38,6 +41,10 @@ def read_variables(path: Path) -> dict[str, np.ndarray]:
             f"{path} is cut short, damaged or not a MATLAB file ({error}). "
             "Copy it again, or save it again with save(name, '-v7')."
         ) from None
+    if unread := [name for name, array in variables.items() if array is None]:
+        log.warning(
+            "%s: only arrays of numbers or characters are read, so not %s.", path, ", ".join(unread)
+        )
     return {name: array for name, array in variables.items() if array is not None}
 
 
@@ -49,6 +56,8 @@ def _read_classic(path: Path) -> dict[str, np.ndarray | None]:
         if issparse(value):
             _check_size(path, name, value.shape)
             return value.toarray()
+        if value is None:  # An empty struct.
+            return None
         if value.dtype.kind == "U":
             return np.strings.rstrip(value.ravel())
         if value.dtype.kind == "O":
@@ -91,7 +100,7 @@ def _read_hdf5(path: Path) -> dict[str, np.ndarray | None]:
         return array if array.dtype.kind in "biufc" else None
 
     with h5py.File(path, "r", locking=False) as file:
-        return {name: convert(name, node) for name, node in file.items()}
+        return {name: convert(name, node) for name, node in file.items() if name[0] != "#"}
 
 
 def _join_complex(array: np.ndarray) -> np.ndarray:

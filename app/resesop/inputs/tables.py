@@ -15,11 +15,13 @@ from resesop.errors import InputError
 from resesop.inputs.cells import is_missing, is_number, parse_names, parse_numbers
 from resesop.inputs.headers import Column, Header, Wanted, split_unit
 from resesop.inputs.matlab import is_matlab, read_variables
-from resesop.inputs.sheets import SPACES, read_sheets, split
+from resesop.inputs.sheets import COMMENT, SPACES, read_sheets, split
 
 __all__ = ["Column", "Table", "read_table"]
 
 log = logging.getLogger(__name__)
+
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,12 @@ def _read_sheet(path: Path, wanted: Wanted) -> Table:
     positions = wanted.positions(headings, f"{sheet.name}, row {header.row}")
     numeric = {name: i for name, i in positions.items() if not wanted.columns[name].text}
     units = {name: split_unit(headings[i])[1] for name, i in positions.items()}
-    if 0 not in numeric.values():
-        _refuse_numbered_names(header)
 
+    _refuse_data_above(header, wanted)
+    if 0 not in numeric.values():
+        _check_comments(header, wanted)
     rows, records = _records(header, positions)
+    _refuse_totals(header, rows, records)
     if header.row and records and _is_row_of_units([records[0][i] for i in numeric.values()]):
         units |= {name: records[0][i].strip(" []()") or units[name] for name, i in numeric.items()}
         del rows[0], records[0]
@@ -88,17 +92,18 @@ def _records(header: Header, positions: dict[str, int]) -> tuple[list[int], list
     """Return the numbers and the cells of the rows below the header, which must fit it."""
     headings = tuple(header.headings)
     named = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
-    # A decimal comma in a comma-separated row would push an empty last cell out, unnoticed.
-    may_pad = header.delimiter != "," or named - 1 in positions.values()
+    commas = header.delimiter == ","
+    # Decimal commas between commas would push an empty last note out of the table, unnoticed.
+    may_shift = commas and named - 1 not in positions.values()
     rows: list[int] = []
     records: list[tuple[str, ...]] = []
     for row, cells in header.sheet.rows(header.row, header.delimiter):
         if cells == headings:  # Files that were joined repeat their header.
             continue
         if len(cells) != named:
-            even = not records or len(cells) == len(records[0])
-            surplus = "".join(cells[max(named, len(headings) * (header.delimiter != ",")) :])
-            if len(cells) < named or surplus.strip() or not (may_pad or even):
+            surplus = "".join(cells[named if commas else len(headings) :]).strip()
+            shifted = may_shift and len(cells) > len(headings) and "." not in "".join(cells)
+            if len(cells) < named or surplus or shifted:
                 raise _ragged(header, row, len(cells), named)
         rows.append(row)
         records.append(cells)
@@ -120,16 +125,45 @@ def _ragged(header: Header, row: int, count: int, named: int) -> InputError:
     )
 
 
-def _refuse_numbered_names(header: Header) -> None:
-    """A row that starts with #1 may be a comment, or belong to something named #1."""
-    for row, line in enumerate(header.sheet.lines[header.row :], header.row + 1):
-        if line[:1] == "#" and line[1:2].isdigit():
-            cells = split(line, header.delimiter)
-            if len(cells) == len(header.headings):
-                raise InputError(
-                    f"{header.sheet.name}, row {row}, column 1: '{cells[0]}' may be a name or "
-                    "start a comment. Put a name in quotes, or a space after the # of a comment."
-                )
+def _refuse_data_above(header: Header, wanted: Wanted) -> None:
+    """Sorting a file moves its header down; the rows above are then no title."""
+    for row, line in enumerate(header.sheet.lines[: header.row], 1):
+        fits = len(split(line, header.delimiter)) == len(header.headings)
+        if fits and not COMMENT.match(line) and wanted.is_data(line, header):
+            raise InputError(
+                f"{header.sheet.name}, row {row} looks like data, but the header is in row "
+                f"{header.row}. Move the header up, or start the row with # to leave it out."
+            )
+
+
+def _check_comments(header: Header, wanted: Wanted) -> None:
+    """Where rows begin with a name, one such as #1 looks like the start of a comment."""
+    suspects = [
+        (row, split(line, header.delimiter)[0])
+        for row, line in enumerate(header.sheet.lines[header.row :], header.row + 1)
+        if line[1:2].isalnum() and COMMENT.match(line) and wanted.is_data(line, header)
+    ]
+    for row, name in suspects:
+        if name[1].isdigit():
+            raise InputError(
+                f"{header.sheet.name}, row {row}, column 1: '{name}' may be a name or start a "
+                "comment. Put a name in quotes, or a space after the # of a comment."
+            )
+    if suspects:
+        log.warning(
+            "%s: %d row(s) of data are left out as comments, first row %d. If '%s' is a name, "
+            "put it in quotes.",
+            *(header.sheet.name, len(suspects), *suspects[0]),
+        )
+
+
+def _refuse_totals(header: Header, rows: list[int], records: list[tuple[str, ...]]) -> None:
+    for index, cell in enumerate(records[-1] if len(records) > 1 else ()):
+        if _TOTAL.fullmatch(cell.strip()) and not any(cell in record for record in records[:-1]):
+            raise InputError(
+                f"{header.sheet.name}, row {rows[-1]}, column {index + 1}: '{cell.strip()}' marks "
+                "a summary, not a reading. Remove the row, or give it another name."
+            )
 
 
 def _is_row_of_units(cells: Sequence[str]) -> bool:
@@ -143,30 +177,27 @@ def _is_row_of_units(cells: Sequence[str]) -> bool:
 
 
 def _read_matlab(path: Path, wanted: Wanted) -> Table:
-    variables = read_variables(path)
-    names = list(variables)
-    columns = {}
-    for name, position in wanted.positions(names, str(path)).items():
-        array = variables[names[position]]
+    variables = list(read_variables(path).items())
+    columns, units = {}, {}
+    for name, position in wanted.positions([key for key, _ in variables], str(path)).items():
+        variable, array = variables[position]
         is_text = wanted.columns[name].text
         if array.squeeze().ndim > 1 or array.dtype.kind not in ("biufU" if is_text else "biuf"):
             raise InputError(
-                f"{path}: the variable {names[position]} is not a vector of real numbers. "
+                f"{path}: the variable {variable} is not a vector of real numbers. "
                 "Save each column as one."
             )
         values = array.ravel()
-        columns[name] = (
-            parse_names(values.astype(str).tolist()) if is_text else values.astype(float)
-        )
+        if is_text:  # NaN alone differs from itself.
+            columns[name] = parse_names([str(v) if v == v else "" for v in values.tolist()])
+        else:
+            columns[name] = values.astype(np.float64)
+        if unit := split_unit(variable)[1]:
+            units[name] = unit
     lengths = {len(values) for values in columns.values()}
     if len(lengths) > 1:
         listed = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
         raise InputError(f"{path}: the columns differ in length ({listed}). Make them equal.")
-    units = {
-        name: unit
-        for name, position in wanted.positions(names, str(path)).items()
-        if (unit := split_unit(names[position])[1])
-    }
     return Table(path, columns, np.arange(max(lengths, default=0)) + 1, units)
 
 

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict, deque
 from dataclasses import dataclass, replace
 from pathlib import Path
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -237,7 +238,7 @@ def _pairs(table: Table, electrodes: int | None) -> tuple[np.ndarray, np.ndarray
 def _vectors(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's currents and pattern, from a column per electrode."""
     numbered = {name for name in table.columns if name[-1].isdigit()}
-    count = min(max(int(name.lstrip("acemnrstu")) for name in numbered), MAX_ELECTRODES)
+    count = min(max(int(name.lstrip(ascii_lowercase)) for name in numbered), MAX_ELECTRODES)
     drives, measures = ([f"{kind}{k + 1}" for k in range(count)] for kind in ("current", "measure"))
     given = numbered | ({"current"} & table.columns.keys())
     if odd := sorted(given - {*drives, *measures}) or sorted({*drives, *measures} - given):

@@ -18,12 +18,14 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _CONTROL_BYTES = bytes([*range(0x00, 0x09), *range(0x0E, 0x1A)])
 
 # What a line that TOML rejects may look like, and the cure. The first that matches is given.
 _TOML_CURES = {
     r"[“”„‘’«»]": 'Replace the typographic quotes with straight ones (").',
     r'"[^"]*\\': "Write the path with forward slashes, or put it in single quotes.",
+    r"[\xa0\u2000-\u200b\u202f\u3000]": "Retype the spaces: one of them is not a plain space.",
     r"[−–—]": "Replace the typographic dash with a minus sign (-).",
     r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point, as in 0.5.",
     r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point, as in 0.5.",
@@ -65,7 +67,8 @@ def read_text(path: Path) -> str:
             raise InputError(
                 f"{path} is not a text file, or is cut short. Save it again as UTF-8 text."
             ) from None
-        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        # Byte by byte, so that one pasted character does not spoil a file of UTF-8.
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     if any(chr(byte) in text for byte in _CONTROL_BYTES):
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     if guessed:
@@ -80,7 +83,8 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML file."""
-    text = read_text(path)
+    # Web pages turn the spaces around keys into no-break spaces. Those in quotes are kept.
+    text = re.sub(r"""(?m)^[^"'\n]+""", lambda bare: bare[0].replace("\xa0", " "), read_text(path))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
