@@ -3,6 +3,7 @@
 Users' names never become HDF5 paths: a named array is stored under its position in a list.
 """
 
+import io
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -45,12 +46,15 @@ def write_archive(result: Result, path: Path, version: int) -> None:
         arrays |= {f"fields/{number}/{key}": getattr(field, key) for key in _FIELD_ARRAYS}
     arrays |= {f"readings/{column}": values for column, values in result.readings.items()}
 
-    # Through a Python file a full disk is a plain OSError. Format 1.10 checksums its headers.
-    with path.open("w+b") as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
+    # HDF5 may crash the process when a write fails, as on a full disk, so it writes to memory.
+    # Its format of version 1.10 has checksums on the headers too.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = version
         for key, values in arrays.items():
             if values is not None:
                 _write_array(file, key, np.asarray(values))
+    path.write_bytes(buffer.getvalue())
 
 
 def read_archive(path: Path, summary: dict[str, Any]) -> Result:
@@ -76,8 +80,8 @@ def _numbered(group: str, arrays: Iterable[NDArray[Any]]) -> dict[str, NDArray[A
 
 
 def _write_array(file: h5py.File, key: str, values: NDArray[Any]) -> None:
-    if values.dtype.kind in "UOT":
-        values = np.array([str(text).encode(errors="backslashreplace") for text in values], "S")
+    if values.dtype.kind in "UO":
+        values = np.strings.encode(values.astype(str, copy=False), "utf-8", "backslashreplace")
         values = values.view(h5py.string_dtype("utf-8", values.itemsize))
     file.create_dataset(key, data=values, fletcher32=True)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -40,7 +41,10 @@ def write_vtu(result: Result, path: Path) -> None:
         {_xml_text(name): values for name, values in _columns(result, location).items()}
         for location in ("node", "cell")
     )
-    to_meshio(result.mesh, point_data, cell_data).write(path, file_format="vtu")
+    mesh = result.mesh
+    if mesh.cells.size < 2**31:  # meshio makes four copies of the cells
+        mesh = replace(mesh, cells=mesh.cells.astype(np.int32))
+    to_meshio(mesh, point_data, cell_data).write(path, file_format="vtu")
 
 
 def _write_csv(result: Result, path: Path) -> None:

@@ -91,7 +91,8 @@ def _defuse(value: Any) -> Any:
     """Put an apostrophe before a text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value
-    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    text = re.sub(r"\r\n?", "\n", value)  # csv leaves a lone CR unquoted, and it would end the row
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _flush(path: Path) -> None:

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from pde_models.geometry.mesh_data import Indices
 from resesop.results.drawing.figures import Figures
 from resesop.results.drawing.fit import MOST_MARKERS, flagged, misfits
-from resesop.results.page import render
-from resesop.results.result import Result
+from resesop.results.page import render, show
+from resesop.results.result import RecoveredField, Result
 
 _LISTED_OUTLIERS = 20
 _IDENTITY = ("experiment", "channel", "component", "time", "x", "y", "z")
@@ -30,7 +31,7 @@ class Report:
             summary=result.summary,
             mesh=result.mesh,
             fields=list(result.fields.values()),
-            ranges={name: _range(f.values[f.sought()]) for name, f in result.fields.items()},
+            ranges={name: _range(field) for name, field in result.fields.items()},
             case=tomli_w.dumps(result.case),
             overview=self.picture(),
             reliability=self._figures.reliability(),
@@ -40,7 +41,7 @@ class Report:
             outliers=self._worst(outliers),
         )
 
-    def _worst(self, rows: np.ndarray) -> list[dict[str, Any]]:
+    def _worst(self, rows: Indices) -> list[dict[str, Any]]:
         readings = self._result.readings
         misfit = misfits(readings)
         worst = rows[np.argsort(-np.abs(misfit[rows]))[:_LISTED_OUTLIERS]]
@@ -52,5 +53,6 @@ class Report:
         return [{key: values[row] for key, values in columns.items()} for row in worst]
 
 
-def _range(values: np.ndarray) -> tuple[float, float]:
-    return float(values.min()), float(values.max())
+def _range(field: RecoveredField) -> str:
+    values = field.values[field.sought()]
+    return f"{show(values.min(), 4)} to {show(values.max(), 4)}"

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 
+type Location = Literal["node", "cell"]
 type Bounds = Sequence[Sequence[float]]
 
 
@@ -18,7 +19,7 @@ class RecoveredField:
     """One unknown in physical units, with a value for each node or each cell of the mesh."""
 
     name: str
-    location: Literal["node", "cell"]
+    location: Location
     logarithmic: bool
     values: Floats
     initial: Floats

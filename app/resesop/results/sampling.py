@@ -12,6 +12,7 @@ from resesop.errors import InputError, suggest
 from resesop.results.result import Bounds, RecoveredField, Result
 
 MOST_PIXELS = {2: 10_000, 3: 512}  # per side, by dimension: about 1 GB
+_FAR = 1e100  # `locate` refuses points much farther out than this
 _BATCH = 2**21  # points located at once, which bounds the memory that a grid takes
 
 
@@ -27,7 +28,7 @@ def choose_field(result: Result, name: str | None) -> RecoveredField:
 
 def sample(mesh: MeshData, field: RecoveredField, points: ArrayLike) -> Floats:
     places = _as_points(points, mesh.dimension)
-    where = locate(mesh, places)
+    where = locate(mesh, places.clip(-_FAR, _FAR))
     if where.outside.any():
         box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in bounding_box(mesh))
         raise InputError(
@@ -54,7 +55,7 @@ def pixel_axes(mesh: MeshData, pixels: int, bounds: Bounds | None = None) -> lis
     if not isinstance(pixels, Integral) or not 1 <= pixels <= most:
         raise InputError(f"The pixels per side must be a whole number from 1 to {most}.")
     box = bounding_box(mesh) if bounds is None else _as_box(bounds, mesh.dimension)
-    x, y, *z = (pixel_centres(low, high, pixels) for low, high in box)
+    x, y, *z = (pixel_centres(limits, pixels) for limits in box)
     return [x, y[::-1], *z]
 
 
@@ -97,7 +98,8 @@ def bounding_box(mesh: MeshData) -> Floats:
     return np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
 
 
-def pixel_centres(low: float, high: float, count: int) -> Floats:
+def pixel_centres(limits: Floats, count: int) -> Floats:
+    low, high = limits
     return low + (np.arange(count) + 0.5) * (high - low) / count
 
 
@@ -120,7 +122,7 @@ def _as_box(bounds: Bounds, dimension: int) -> Floats:
     try:
         box = np.asarray(bounds, dtype=float)
     except (TypeError, ValueError):
-        box = np.empty(0)
+        box = np.empty((0, 0))
     if box.shape != (dimension, 2) or not (np.isfinite(box).all() and (np.diff(box) > 0).all()):
         pairs = ", ".join(f"({axis}min, {axis}max)" for axis in "xyz"[:dimension])
         raise InputError(f"Give the bounds as ({pairs}), with the smaller number first.")

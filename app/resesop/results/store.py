@@ -42,7 +42,7 @@ def save(result: Result, folder: str | Path) -> None:
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(folder / "summary.json") as mark:
-            mark.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+            mark.write_text(json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n")
             _replace_data(result, folder)
             _write_views(result, folder)
 

@@ -1,11 +1,15 @@
-"""Fields on a boundary: a curve along it in 2D, coloured points in 3D."""
+"""Fields on a boundary: a curve along it in 2D, coloured facets in 3D."""
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from mpl_toolkits.mplot3d import Axes3D
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from numpy.typing import NDArray
 
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
@@ -14,7 +18,7 @@ from resesop.results.drawing.scales import Scale
 from resesop.results.drawing.sheet import BLUE, INK, MUTED, PANEL, Sheet, number, set_ticks, short
 from resesop.results.result import RecoveredField
 
-_MOST_POINTS = 20_000
+_MOST_FACETS = 10_000
 
 
 class CurveView:
@@ -67,17 +71,27 @@ class CurveView:
             axes.plot(distance, values[nodes], style, color=colour, label=None if index else label)
 
 
-class PointView:
+class SurfaceView:
     def __init__(self, mesh: MeshData, frame: Frame, field: RecoveredField) -> None:
-        self._frame = frame
-        self._nodes = thin(np.flatnonzero(field.sought()), _MOST_POINTS)
-        self._points = mesh.points[self._nodes] - frame.origin
+        self._mesh, self._frame = mesh, frame
+        facets = outline(mesh)
+        self._facets = facets[field.sought()[facets].all(axis=1)]
 
     def draw(self, sheet: Sheet, title: str, values: Floats, scale: Scale) -> None:
         axes = self._frame.solid_panel(sheet, title)
-        colours = scale.colours().to_rgba(np.maximum(values[self._nodes], scale.low))
-        size = np.clip(12_000 / len(self._nodes), 3, 60)
-        axes.scatter(*self._points.T, c=colours, s=size, linewidths=0, depthshade=False)
+        facets = thin(self._facets, _MOST_FACETS)
+        corners = self._mesh.points[facets] - self._frame.origin
+        colours = scale.colours().to_rgba(np.maximum(values[facets].mean(axis=1), scale.low))
+        if len(facets) < len(self._facets):
+            axes.scatter(*corners.mean(axis=1).T, c=colours, s=6, linewidths=0, depthshade=False)
+        else:
+            draw_polygons(axes, corners, facecolors=colours, edgecolors=colours, linewidths=0.3)
+
+
+def draw_polygons(axes: Axes3D, corners: Floats, **style: Any) -> None:
+    """Draw facets in 3D. Basix numbers a quadrilateral's corners in a Z."""
+    around = [0, 1, 3, 2] if corners.shape[1] == 4 else [0, 1, 2]
+    axes.add_collection3d(Poly3DCollection(corners[:, around], **style), autolim=False)
 
 
 def outline(mesh: MeshData) -> Indices:
@@ -86,7 +100,7 @@ def outline(mesh: MeshData) -> Indices:
     return boundary_facets(bare, "boundary")
 
 
-def thin(rows: Indices, most: int) -> Indices:
+def thin(rows: NDArray[Any], most: int) -> NDArray[Any]:
     """Return at most `most` rows, drawn at random: a stride could fall in step with the data."""
     if len(rows) <= most:
         return rows

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from resesop.results.drawing.boundaries import CurveView, PointView
+from resesop.results.drawing.boundaries import CurveView, SurfaceView
 from resesop.results.drawing.fit import draw_convergence, draw_readings
 from resesop.results.drawing.frame import Frame
 from resesop.results.drawing.maps import MapView, Plane, slices
@@ -13,7 +13,7 @@ from resesop.results.drawing.setting import draw_setting
 from resesop.results.drawing.sheet import PANEL, Sheet, house_style, short
 from resesop.results.result import RecoveredField, Result
 
-type View = MapView | CurveView | PointView
+type View = MapView | CurveView | SurfaceView
 
 
 class Figures:
@@ -88,7 +88,7 @@ class Figures:
     def _view(self, field: RecoveredField) -> View:
         mesh = self._result.mesh
         if field.on_boundary and field.location == "node":
-            return (CurveView if mesh.dimension == 2 else PointView)(mesh, self._frame, field)
+            return (CurveView if mesh.dimension == 2 else SurfaceView)(mesh, self._frame, field)
         planes = [self._plane] if mesh.dimension == 2 else slices(mesh, self._frame, field)
         return MapView(planes, field.location)
 

@@ -23,7 +23,7 @@ from resesop.results.drawing.sheet import (
 from resesop.results.result import Result
 
 MOST_MARKERS = 8000
-_WORST = 200  # The largest misfits are always drawn.
+_WORST = 200
 
 type Readings = dict[str, NDArray[Any]]
 
@@ -51,7 +51,7 @@ def draw_convergence(sheet: Sheet, result: Result, height: float = PANEL) -> Non
 def draw_readings(sheet: Sheet, readings: Readings) -> None:
     """Draw data against prediction, and the misfit of each reading in the order given."""
     misfit = misfits(readings)
-    rows = _shown(misfit)
+    rows = drawn_rows(misfit)
     scatter = sheet.panel("Data against prediction")
     _draw_by_kind(scatter, readings, rows, readings["prediction"], readings["value"])
     limits = (*scatter.get_xlim(), *scatter.get_ylim())
@@ -104,7 +104,8 @@ def _finish_history(axes: Axes, label: str) -> None:
     axes.grid()
 
 
-def _shown(misfit: Floats) -> Indices:
+def drawn_rows(misfit: Floats) -> Indices:
+    """Choose the readings to draw. The largest misfits are always among them."""
     rows = np.flatnonzero(np.isfinite(misfit))
     if len(rows) <= MOST_MARKERS:
         return rows

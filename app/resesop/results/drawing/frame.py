@@ -22,18 +22,18 @@ class Frame:
         self.origin: Floats = np.where(far, np.floor(self.box[:, 0] / unit) * unit, 0.0)
         self.limits: Floats = self.box - self.origin[:, None]
 
-    def size(self, across: int = 0, up: int = 1) -> tuple[float, float]:
-        """Return the inches that the box takes in a panel."""
-        width, height = self.extent[[across, up]]
+    def size(self, across: int = 0, up: int = 1, pad: float = 0) -> tuple[float, float]:
+        """Return the inches that the box takes in a panel, with `pad` around it."""
+        width, height = self.extent[[across, up]] + 2 * pad
         scale = min(1.35 * PANEL / width, PANEL / height)
         return width * scale, height * scale
 
     def flat_panel(
         self, sheet: Sheet, title: str, across: int = 0, up: int = 1, margin: float = 0
     ) -> Axes:
-        width, height = self.size(across, up)
-        axes = sheet.panel(title, max(width, 0.8 * PANEL), max(height, 0.5 * PANEL))
         pad = margin * self.extent[[across, up]].max() * np.array([-1, 1])
+        width, height = self.size(across, up, pad[1])
+        axes = sheet.panel(title, max(width, 0.7 * PANEL), max(height, 0.5 * PANEL))
         axes.set(xlim=self.limits[across] + pad, xlabel=self._label(across), aspect="equal")
         axes.set(ylim=self.limits[up] + pad, ylabel=self._label(up), anchor="NW")
         set_ticks(axes.xaxis, count=max(1, min(5, int(1.7 * width))))
@@ -43,13 +43,14 @@ class Frame:
     def solid_panel(self, sheet: Sheet, title: str) -> Axes3D:
         axes: Axes3D = sheet.panel(title, projection="3d", proj_type="ortho")
         axes.set(xlim=self.limits[0], ylim=self.limits[1], zlim=self.limits[2])
-        axes.set_box_aspect(self.extent)
+        axes.set_box_aspect(self.extent, zoom=0.88)
         axes.view_init(elev=24, azim=-125)
         for index, axis in enumerate((axes.xaxis, axes.yaxis, axes.zaxis)):
             axis.set_label_text(self._label(index))
             axis.set_pane_color(FAINT, 0.35)
             set_ticks(axis, count=max(1, round(3 * self.extent[index] / self.extent.max())))
-        axes.tick_params(pad=0)
+            axis.labelpad = -3
+        axes.tick_params(pad=-2)
         return axes
 
     def coordinate(self, axis: int, value: float) -> str:
@@ -61,5 +62,4 @@ class Frame:
         name, origin = "xyz"[axis], self.origin[axis]
         if not origin:
             return name
-        amount = f"{abs(origin):,.0f}".replace(",", " ") if abs(origin) >= 1e4 else ""
-        return f"{name} {'−' if origin > 0 else '+'} {amount or number(abs(origin), 10)}"
+        return f"{name} {'−' if origin > 0 else '+'} {number(abs(origin), 10)}"

@@ -7,7 +7,7 @@ from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.results.drawing.frame import Frame
 from resesop.results.drawing.scales import Scale
 from resesop.results.drawing.sheet import Sheet
-from resesop.results.result import RecoveredField
+from resesop.results.result import Location, RecoveredField
 from resesop.results.sampling import pixel_centres, positions, transformed
 
 _PIXELS_PER_INCH = {2: 140, 3: 70}  # by dimension
@@ -24,37 +24,41 @@ class Plane:
         density = _PIXELS_PER_INCH[mesh.dimension]
         width, height = (max(8, round(density * inches)) for inches in frame.size(across, up))
         pixels = np.empty((height, width, mesh.dimension))
-        pixels[..., across] = pixel_centres(*frame.box[across], count=width)
-        pixels[..., up] = pixel_centres(*frame.box[up], count=height)[:, None]
+        pixels[..., across] = pixel_centres(frame.box[across], width)
+        pixels[..., up] = pixel_centres(frame.box[up], height)[:, None]
         self._kept: dict[str, Indices | slice] = {"node": slice(None), "cell": slice(None)}
         if through is not None:
             normal = 3 - across - up
             pixels[..., normal] = through[normal]
             self._caption = f", {frame.coordinate(normal, through[normal])}"
             mesh, self._kept["node"], self._kept["cell"] = _cut(mesh, normal, through[normal])
-        self._mesh, self._shape = mesh, (height, width)
+        self._mesh = mesh
         self._where = locate(mesh, pixels.reshape(-1, mesh.dimension))
+        self._inside = (self._where.distance == 0).reshape(height, width)
 
-    def image(self, values: Floats, location: str) -> Floats:
+    def image(self, values: Floats, location: Location) -> Floats:
         """Return the values at the pixels, with the lowest row first and NaN outside the mesh."""
         found = evaluate(self._mesh, values[self._kept[location]], location, self._where)
-        return np.where(self._where.outside, np.nan, found).reshape(self._shape)
+        return np.where(self._inside, found.reshape(self._inside.shape), np.nan)
 
-    def draw(self, sheet: Sheet, title: str, values: Floats, location: str, scale: Scale) -> None:
+    def draw(
+        self, sheet: Sheet, title: str, values: Floats, location: Location, scale: Scale
+    ) -> None:
         if scale.logarithmic:
             image = np.exp(self.image(np.log(np.maximum(values, scale.low / 10)), location))
         else:
             image = self.image(values, location)
         colours = np.array(scale.colours().to_rgba(image, bytes=True))
         colours[np.isnan(image)] = _NO_VALUE
-        colours[self._where.outside.reshape(self._shape)] = 255
+        colours[~self._inside] = 255
         axes = self._frame.flat_panel(sheet, title + self._caption, *self._axes)
-        extent = tuple(self._frame.limits[list(self._axes)].flat)
+        (left, right), (bottom, top) = self._frame.limits[list(self._axes)]
+        extent = (left, right, bottom, top)
         axes.imshow(colours, origin="lower", extent=extent, interpolation="bilinear")
 
 
 class MapView:
-    def __init__(self, planes: list[Plane], location: str) -> None:
+    def __init__(self, planes: list[Plane], location: Location) -> None:
         self._planes, self._location = planes, location
 
     def draw(self, sheet: Sheet, title: str, values: Floats, scale: Scale) -> None:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from matplotlib.lines import Line2D
 
 from pde_models.errors import ModelError
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.topology import match_facets
-from resesop.results.drawing.boundaries import outline, thin
+from resesop.results.drawing.boundaries import draw_polygons, outline, thin
 from resesop.results.drawing.fit import flagged
 from resesop.results.drawing.frame import Frame
 from resesop.results.drawing.sheet import INK, MUTED, PALETTE, RED, Sheet, short
@@ -40,20 +40,16 @@ def draw_setting(sheet: Sheet, result: Result, frame: Frame) -> None:
         _draw_solid(axes, mesh, frame, groups)
     for points, style in sensors:
         axes.plot(*points.T, linestyle="none", zorder=10, **style)
+    # Entries are passed by hand because Matplotlib hides a label that starts with an underscore.
+    handles, labels = axes.get_legend_handles_labels()
     if len(groups) > len(PALETTE):
         _number_groups(axes, mesh, frame, groups)
-    # Handles are passed by hand because Matplotlib hides a label that starts with an underscore.
-    named = {
-        short(name, 16): axes.plot([], [], color=colour, linewidth=3)[0]
-        for name, colour in zip(
-            groups if len(groups) <= len(PALETTE) else (), PALETTE, strict=False
-        )
-    } | dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    if named:
-        axes.legend(
-            named.values(), named, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.1
-        )
-        sheet.leave(0.45 + 0.07 * max(map(len, named)))
+    else:
+        handles += [Line2D([], [], color=colour, lw=3) for colour in PALETTE[: len(groups)]]
+        labels += [short(name, 16) for name in groups]
+    if labels:
+        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.1)
+        sheet.leave(0.45 + 0.07 * max(map(len, labels)))
 
 
 def _groups(mesh: MeshData) -> dict[str, Indices]:
@@ -69,13 +65,11 @@ def _sensors(result: Result, frame: Frame) -> Iterator[tuple[Floats, dict[str, A
     if result.summary.get("observed") == "field" or "x" not in readings:
         return
     places = np.column_stack([readings[name] for name in names]) - frame.origin
-    few = thin(np.arange(len(places)), 100 * _MOST_SENSORS)
-    points = np.unique(places[few], axis=0)
-    points = points[thin(np.arange(len(points)), _MOST_SENSORS)]
+    points = thin(np.unique(thin(places, 100 * _MOST_SENSORS), axis=0), _MOST_SENSORS)
     size = 4 if len(points) < 200 else 2
     yield points, {"marker": "o", "ms": size, "mew": 0, "color": INK, "label": "sensor"}
-    if (outlier := np.flatnonzero(flagged(readings, "outlier"))).size:
-        points = places[thin(outlier, _MOST_SENSORS)]
+    if (outlier := flagged(readings, "outlier")).any():
+        points = thin(places[outlier], _MOST_SENSORS)
         yield points, {"marker": "x", "ms": 7, "color": RED, "label": "outlier"}
 
 
@@ -102,14 +96,11 @@ def _draw_flat(axes: Axes, mesh: MeshData, frame: Frame, groups: dict[str, Indic
 
 def _draw_solid(axes: Any, mesh: MeshData, frame: Frame, groups: dict[str, Indices]) -> None:
     def draw(facets: Indices, colour: str, alpha: float) -> None:
-        corners = mesh.points[facets[thin(np.arange(len(facets)), _MOST_FACETS)]] - frame.origin
+        corners = mesh.points[thin(facets, _MOST_FACETS)] - frame.origin
         if len(facets) > _MOST_FACETS:
             axes.plot(*corners.mean(axis=1).T, ".", color=colour, markersize=1.5, alpha=0.5)
-            return
-        around = [0, 1, 3, 2] if facets.shape[1] == 4 else [0, 1, 2]
-        faces = Poly3DCollection(corners[:, around], facecolors=colour, alpha=alpha, linewidths=0.2)
-        faces.set_edgecolor("white")
-        axes.add_collection3d(faces, autolim=False)
+        else:
+            draw_polygons(axes, corners, facecolors=colour, edgecolors="w", alpha=alpha, lw=0.2)
 
     whole = outline(mesh)
     if sum(map(len, groups.values())) < len(whole):

@@ -13,6 +13,7 @@ from typing import Any
 
 import matplotlib.rcsetup
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
@@ -56,7 +57,11 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw and save figures inside this context; the user's matplotlibrc has no say there."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with (
+        matplotlib.style.context(["default", _STYLE]),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),  # A run that diverged is drawn too.
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
@@ -146,7 +151,7 @@ def set_ticks(*axes: Axis, count: int = 5) -> None:
 
 def number(value: float, digits: int = 3) -> str:
     """Return, for example, 0.0125 or 2.5×10⁻⁶."""
-    if value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 1e6:
+    if value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 10 ** max(6, digits):
         return f"{float(f'{value:.{digits}g}') + 0:.12g}".replace("-", "−")
     return _scientific(value, digits)
 
@@ -170,7 +175,7 @@ class _LogTicks(Locator):
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        if high < 6 * low:
+        if high < 12 * low:
             ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
         else:
             steps = (1, 2, 5) if high < 100 * low else (1,)
@@ -200,6 +205,6 @@ class _PlainNumbers(Formatter):
             values = [0 if abs(value) < 1e-10 * size else value for value in values]
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        if any("×" in self(v) or "⁻" in self(v) for v in values if low <= v <= high):
+        if any(not 1e-3 <= abs(v) < 1e6 for v in values if v and low <= v <= high):
             return [_scientific(value, 10) if value else "0" for value in values]
         return [self(value) for value in values]
