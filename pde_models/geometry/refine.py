@@ -131,7 +131,10 @@ def _patterns(shape: str) -> Indices:
     vertices = element(shape).nodes
     outer = (vertices[:, None] + vertices) / 2
     ways = [
-        [*outer, *([outer[int(a), int(b)] for a, b in child.split()] for child in inner)]
+        [
+            *outer,
+            *([outer[int(edge[0]), int(edge[1])] for edge in child.split()] for child in inner),
+        ]
         for inner in _INNER_CHILDREN.get(shape, [[]])
     ]
     return element(shape, 2).nodes_at(np.array(ways))

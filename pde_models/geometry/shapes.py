@@ -49,7 +49,7 @@ def box(cells: Sequence[int], size: Sequence[float], simplices: bool = True) -> 
     # Indexed [z, y, x], so that x runs fastest.
     nodes = np.arange(points.size // dimension).reshape(points.shape[:-1])
     sides = {
-        name: _grid_cells(nodes.take(end, axis=dimension - 1 - axis), simplices)
+        name: _grid_cells(np.moveaxis(nodes, -1 - axis, 0)[end], simplices)
         for axis, names in enumerate(_SIDES[dimension])
         for end, name in zip((0, -1), names, strict=True)
     }
@@ -64,6 +64,6 @@ def _grid_cells(nodes: Indices, simplices: bool) -> Indices:
     corners = nodes[(slice(2),) * nodes.ndim].ravel() - origins[0]
     if simplices:
         # A simplex for each path along edges from the first corner to the last.
-        paths = [(0, *steps) for steps in permutations(2 ** np.arange(nodes.ndim))]
+        paths = [(0, *steps) for steps in permutations([1, 2, 4][: nodes.ndim])]
         corners = corners[np.cumsum(paths, axis=1)]
     return (origins[:, None] + corners.ravel()).reshape(-1, corners.shape[-1])

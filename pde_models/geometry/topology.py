@@ -41,7 +41,7 @@ def facets_among(mesh: MeshData, nodes: Indices) -> tuple[Indices, Indices]:
 
 def exterior_facets(mesh: MeshData, nodes: Indices | None = None) -> tuple[Indices, Indices]:
     """Return the cells and local numbers of the boundary's facets: all, or those among `nodes`."""
-    cells, local = facets_among(mesh, _boundary_vertices(mesh) if nodes is None else nodes)
+    cells, local = facets_among(mesh, boundary_vertices(mesh) if nodes is None else nodes)
     numbers = number_entities(facet_nodes(mesh, cells, local))
     single = np.bincount(numbers)[numbers] == 1
     return cells[single], local[single]
@@ -72,7 +72,7 @@ def facet_cells(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, NDAr
     return cells, local, counts > 1
 
 
-def _boundary_vertices(mesh: MeshData) -> Indices:
+def boundary_vertices(mesh: MeshData) -> Indices:
     """Find the vertices on the boundary in linear time, without a list of all facets.
 
     Each facet gets a 64-bit hash, which is added by XOR to its vertices. An interior facet is met

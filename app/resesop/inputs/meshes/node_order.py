@@ -34,7 +34,6 @@ GMSH = VTK | {
 }
 ABAQUS = VTK | {"hexahedron": f"{_HEXAHEDRON_20} 01234567 0123 4567 0154 1265 3267 0374"}
 MED = VTK | {"hexahedron": f"{_HEXAHEDRON_20} 0123 0154 1265 3267 0374 4567 01234567"}
-MEDIT = VTK | {"hexahedron": f"{_HEXAHEDRON_20} 0123 4567 0154 1265 3267 0374 01234567"}
 
 
 def basix_numbers(convention: Convention, shape: str, count: int) -> Indices:

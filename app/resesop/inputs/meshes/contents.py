@@ -1,0 +1,125 @@
+"""What a mesh file holds, whatever its format, and the tools that its readers share."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.geometry.mesh_data import Floats, Indices
+from resesop.inputs.meshes.node_order import SHAPES, Convention, basix_numbers
+
+_MOST_TAGS = 1000  # integer data with more values than this numbers the cells one by one
+
+
+class UnusableMesh(Exception):
+    """The message continues a sentence that begins with the file's name."""
+
+
+class DamagedMesh(UnusableMesh):
+    def __init__(self, detail: str) -> None:
+        super().__init__(f"is cut short or damaged: {detail}. Export or copy it again.")
+
+
+@dataclass
+class Block:
+    """Cells or facets of one kind."""
+
+    dimension: int
+    nodes: Indices  # rows of the points, in Basix's order
+    labels: Indices | None = None  # what the file calls each cell
+    groups: dict[str, Indices] = field(default_factory=dict)  # rows of this block
+    fields: dict[str, NDArray] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> str:
+        return SHAPES[self.dimension][self.nodes.shape[1]]
+
+
+@dataclass
+class Contents:
+    points: Floats
+    blocks: list[Block]
+    node_groups: dict[str, Indices] = field(default_factory=dict)
+    node_fields: dict[str, NDArray] = field(default_factory=dict)
+    names: dict[tuple[int, str], str] = field(default_factory=dict)  # by dimension and number
+
+
+def make_block(
+    dimension: int, nodes: NDArray, convention: Convention, labels: Indices | None = None
+) -> Block:
+    """Bring cells from a format's node order into Basix's."""
+    count = nodes.shape[1]
+    if count not in SHAPES[dimension]:
+        raise unsupported(f"{dimension}D cells of {count} nodes")
+    order = basix_numbers(convention, SHAPES[dimension][count], count).argsort()
+    return Block(dimension, integers(nodes).take(order, axis=1), labels)
+
+
+def unsupported(cells: str) -> UnusableMesh:
+    return UnusableMesh(
+        f"has {cells}. Mesh it again with triangles, quadrilaterals, tetrahedra or hexahedra of "
+        "first or second order, and without prisms or pyramids."
+    )
+
+
+def rows_by_tag(tags: NDArray) -> dict[str, Indices]:
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    return dict(zip(map(str, map(int, values)), np.split(order, starts)[1:], strict=True))
+
+
+def group_by_integer_fields(blocks: list[Block]) -> None:
+    """Group cells by their integer fields: as `3`, or as `material:3` if there are several."""
+    for dimension in (1, 2, 3):
+        tagged = [
+            (block, name, values.ravel())
+            for block in blocks
+            for name, values in block.fields.items()
+            if block.dimension == dimension
+            and values.dtype.kind in "iu"
+            and values.size == len(block.nodes)
+            and not name.startswith(("vtk", "gmsh:geometrical"))
+            and len(np.unique(values)) <= _MOST_TAGS
+        ]
+        several = len({name for _, name, _ in tagged}) > 1
+        for block, name, values in tagged:
+            prefix = f"{name}:" if several else ""
+            block.groups |= {prefix + tag: rows for tag, rows in rows_by_tag(values).items()}
+
+
+class Labels:
+    """Finds the rows of nodes or cells from the numbers that a file gives them, in any order."""
+
+    def __init__(self, labels: Indices, kind: str) -> None:
+        self._order, self._kind = np.argsort(labels, kind="stable"), kind
+        self._sorted = labels[self._order]
+        if not len(labels):
+            raise DamagedMesh(f"it has no {kind}s")
+        repeated = self._sorted[1:][np.diff(self._sorted) == 0]
+        if len(repeated):
+            raise DamagedMesh(f"it defines {kind} {repeated[0]} twice")
+
+    def rows(self, labels: Indices) -> Indices:
+        places = np.searchsorted(self._sorted, labels).clip(max=len(self._sorted) - 1)
+        unknown = labels[self._sorted[places] != labels]
+        if len(unknown):
+            raise DamagedMesh(f"it refers to {self._kind} {unknown[0]}, which it does not define")
+        return self._order[places]
+
+
+def parse_numbers(text: str | bytes, where: str) -> Floats:
+    """Parse numbers between blanks. Integers are exact up to 2⁵³."""
+    if not text.strip():
+        return np.empty(0)
+    try:
+        return np.fromstring(text, sep=" ")
+    except (ValueError, DeprecationWarning):
+        raise DamagedMesh(f"{where} holds something that is not a number") from None
+
+
+def integers(values: NDArray) -> Indices:
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64)
+    if values.dtype.kind == "f" and (whole != values).any():
+        raise DamagedMesh(f"{values[whole != values][0]} stands where an integer belongs")
+    return whole

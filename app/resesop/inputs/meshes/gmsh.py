@@ -1,0 +1,256 @@
+"""Gmsh's formats 2.2 and 4.1, as text or binary.
+
+meshio cannot read a 4.1 file saved with `SaveAll`, keeps only one unnamed group of a cell and one
+group of a name, and trusts the counts in headers.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pde_models.geometry.mesh_data import Floats, Indices
+from resesop.inputs.meshes.contents import (
+    Block,
+    Contents,
+    DamagedMesh,
+    Labels,
+    UnusableMesh,
+    integers,
+    make_block,
+    parse_numbers,
+    rows_by_tag,
+    unsupported,
+)
+from resesop.inputs.meshes.node_order import GMSH
+from resesop.inputs.text import read_bytes, read_text
+
+# The dimension and count of nodes of each element type.
+_TYPES = {
+    15: (0, 1),
+    **{1: (1, 2), 8: (1, 3)},
+    **{2: (2, 3), 9: (2, 6), 3: (2, 4), 16: (2, 8), 10: (2, 9)},
+    **{4: (3, 4), 11: (3, 10), 5: (3, 8), 17: (3, 20), 12: (3, 27)},
+}
+_INT, _SIZE, _REAL = "<i4", "<u8", "<f8"
+_SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+type _Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and number
+
+
+def read_gmsh(path: Path) -> Contents:
+    data = read_bytes(path)
+    binary = bool(re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:4096]))
+    if not binary:
+        data = read_text(path).encode()
+    if b"$MeshFormat" not in data:
+        raise UnusableMesh("is not a Gmsh mesh. Export it in Gmsh's format 4.1 or 2.2.")
+    listed = list(_sections(data))
+    sections = dict(listed)
+    version, _, size, *_ = sections["MeshFormat"].split()
+    if version not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1") or (
+        binary and (size != b"8" or b"\1\0\0\0" not in sections["MeshFormat"])
+    ):
+        raise UnusableMesh("is in an old or rare Gmsh format. Export it as version 4.1, in ASCII.")
+    if "PartitionedEntities" in sections:
+        raise UnusableMesh("is partitioned. Save it whole; the ranks divide it among themselves.")
+
+    def numbers(name: str) -> _Numbers:
+        if name not in sections:
+            raise DamagedMesh(f"it has no ${name} section")
+        return _Numbers(name, sections[name], binary)
+
+    if version == b"4.1":
+        labels, points = _nodes_41(numbers("Nodes"))
+        groups = _entities_41(numbers("Entities")) if "Entities" in sections else {}
+        blocks = list(_elements_41(numbers("Elements"), groups))
+    else:
+        labels, points = _nodes_22(numbers("Nodes"))
+        blocks = list(_elements_22(numbers("Elements")))
+    nodes = Labels(labels, "node")
+    for block in blocks:
+        block.nodes = nodes.rows(block.nodes)
+    contents = Contents(points, blocks, names=_names(sections.get("PhysicalNames", b"")))
+    for name, body in listed:
+        if name in ("NodeData", "ElementData"):
+            _add_field(contents, nodes, name, body, binary)
+    return contents
+
+
+def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+    position = 0
+    while start := _SECTION.search(data, position):
+        name, closing = start[1].decode(), b"$End" + start[1]
+        end = data.find(closing, start.end())
+        if end < 0:
+            raise DamagedMesh(f"its ${name} section does not end")
+        yield name, data[start.end() : end]
+        position = end + len(closing)
+
+
+class _Numbers:
+    """Hands out a section's numbers in turn, and never more than it holds."""
+
+    def __init__(self, name: str, body: bytes, binary: bool) -> None:
+        self.name, self.binary, self.position = name, binary, 0
+        self._data = np.frombuffer(body, np.uint8) if binary else parse_numbers(body, f"${name}")
+
+    def take(self, kind: DTypeLike, count: int) -> NDArray:
+        length = count * (np.dtype(kind).itemsize if self.binary else 1)
+        if not 0 <= length <= len(self._data) - self.position:
+            raise DamagedMesh(f"${self.name} holds less than it announces")
+        values = self._data[self.position : self.position + length]
+        self.position += length
+        return values.view(kind) if self.binary else values
+
+    def whole(self, kind: str, count: int) -> list[int]:
+        return integers(self.take(kind, count)).tolist()
+
+    def text_count(self) -> int:
+        """Read the count that opens a section of version 2.2, which is text even in binary."""
+        if not self.binary:
+            return self.whole(_INT, 1)[0]
+        self.position = self._data[:32].tobytes().index(b"\n") + 1
+        return int(self._data[: self.position].tobytes())
+
+    def labelled_rows(self, count: int, width: int) -> tuple[Indices, Floats]:
+        if self.binary:
+            rows = self.take([("label", _INT), ("values", _REAL, (width,))], count)
+            return integers(rows["label"]), rows["values"]
+        rows = self.take(_REAL, count * (1 + width)).reshape(count, 1 + width)
+        return integers(rows[:, 0]), rows[:, 1:]
+
+    def remaining_integers(self) -> Indices:
+        return integers(
+            self.take(_INT, (len(self._data) - self.position) // (4 if self.binary else 1))
+        )
+
+    def finish(self) -> None:
+        if len(self._data) - self.position > (2 if self.binary else 0):  # a line's end may follow
+            raise DamagedMesh(f"${self.name} holds more than it announces")
+
+
+def _names(body: bytes) -> dict[tuple[int, str], str]:
+    text = body.decode(errors="replace").expandtabs(1)
+    rows = re.findall(r'^ *(\d) +(\d+) +"?(.+?)"?\s*$', text, re.M)
+    return {(int(dimension), number): name for dimension, number, name in rows}
+
+
+def _element_type(code: int) -> tuple[int, int]:
+    if code not in _TYPES:
+        kind = "prisms or pyramids" if code in (6, 7, 13, 14, 18, 19) else "cells of a high order"
+        raise unsupported(f"{kind} (Gmsh's type {code})")
+    return _TYPES[code]
+
+
+def _entities_41(numbers: _Numbers) -> _Groups:
+    groups = {}
+    for dimension, count in enumerate(numbers.whole(_SIZE, 4)):
+        for _ in range(count):
+            [entity] = numbers.whole(_INT, 1)
+            numbers.take(_REAL, 6 if dimension else 3)  # its bounding box
+            groups[dimension, entity] = numbers.whole(_INT, *numbers.whole(_SIZE, 1))
+            if dimension:
+                numbers.take(_INT, *numbers.whole(_SIZE, 1))  # the entities that bound it
+    return groups
+
+
+def _nodes_41(numbers: _Numbers) -> tuple[Indices, Floats]:
+    blocks, total, _, _ = numbers.whole(_SIZE, 4)
+    labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    for _ in range(blocks):
+        dimension, _, parametric = numbers.whole(_INT, 3)
+        [count] = numbers.whole(_SIZE, 1)
+        width = 3 + dimension * parametric
+        labels.append(integers(numbers.take(_SIZE, count)))
+        points.append(numbers.take(_REAL, count * width).reshape(count, width)[:, :3])
+    if (found := sum(map(len, labels))) != total:
+        raise DamagedMesh(f"$Nodes announces {total:,} nodes and holds {found:,}")
+    return np.concatenate(labels), np.vstack(points)
+
+
+def _elements_41(numbers: _Numbers, groups: _Groups) -> Iterator[Block]:
+    for _ in range(numbers.whole(_SIZE, 4)[0]):
+        _, entity, code = numbers.whole(_INT, 3)
+        [count] = numbers.whole(_SIZE, 1)
+        dimension, width = _element_type(code)
+        rows = numbers.take(_SIZE, count * (1 + width)).reshape(count, 1 + width)
+        if dimension:
+            block = make_block(dimension, rows[:, 1:], GMSH, integers(rows[:, 0]))
+            # A negative number stands for the group, with the entity's orientation reversed.
+            own = groups.get((dimension, entity), [])
+            block.groups = {str(abs(number)): np.arange(count) for number in own}
+            yield block
+    numbers.finish()
+
+
+def _nodes_22(numbers: _Numbers) -> tuple[Indices, Floats]:
+    nodes = numbers.labelled_rows(numbers.text_count(), 3)
+    numbers.finish()
+    return nodes
+
+
+def _elements_22(numbers: _Numbers) -> Iterator[Block]:
+    """Read rows of `label type tag-count tags nodes`.
+
+    In binary, `type row-count tag-count` precedes rows of `label tags nodes`.
+    """
+    total, values = numbers.text_count(), numbers.remaining_integers()
+    header = [0, 1, 2] if numbers.binary else [1, 2]
+    runs: dict[tuple[int, int], list[Indices]] = defaultdict(list)
+    while len(values) >= 3:
+        first, second, tags = values[:3].tolist()
+        code, count = (first, second) if numbers.binary else (second, 1)
+        width = 1 + tags + _element_type(code)[1]
+        length = len(header) + count * width
+        if tags < 0 or count < 0 or length > len(values):
+            raise DamagedMesh("$Elements ends within an element")
+        records = _leading_run(values[: len(values) // length * length].reshape(-1, length), header)
+        runs[code, tags].append(np.delete(records, header, axis=1).reshape(-1, width))
+        values = values[records.size :]
+    found = sum(len(rows) for run in runs.values() for rows in run)
+    if found != total:
+        raise DamagedMesh(f"$Elements announces {total:,} elements and holds {found:,}")
+    for (code, tags), run in runs.items():
+        if dimension := _TYPES[code][0]:
+            rows = np.vstack(run)
+            block = make_block(dimension, rows[:, 1 + tags :], GMSH, rows[:, 0])
+            block.groups = rows_by_tag(np.abs(rows[:, 1])) if tags else {}
+            block.groups.pop("0", None)
+            yield block
+
+
+def _leading_run(records: Indices, header: list[int]) -> Indices:
+    """Return the first records that share their header, without looking far beyond them."""
+    count = 1
+    while count < len(records):
+        differs = (records[count : 8 * count, header] != records[0, header]).any(axis=1)
+        if differs.any():
+            return records[: count + differs.argmax()]
+        count *= 8
+    return records
+
+
+def _add_field(contents: Contents, nodes: Labels, section: str, body: bytes, binary: bool) -> None:
+    """Add a view's values. Of several time steps the last one stays."""
+    headers = []
+    for _ in ("strings", "reals", "integers"):
+        count, body = body.split(b"\n", 1)
+        *lines, body = body.split(b"\n", int(count))
+        headers.append(lines)
+    name = headers[0][0].decode(errors="replace").strip().strip('"')
+    width, length = map(int, headers[2][1:3])
+    labels, values = _Numbers(section, body, binary).labelled_rows(length, width)
+    if section == "NodeData":
+        contents.node_fields[name] = np.full((len(contents.points), width), np.nan)
+        contents.node_fields[name][nodes.rows(labels)] = values
+        return
+    cells = Labels(labels, "element")
+    for block in contents.blocks:
+        assert block.labels is not None
+        known = np.isin(block.labels, labels)
+        block.fields[name] = np.full((len(known), width), np.nan)
+        block.fields[name][known] = values[cells.rows(block.labels[known])]

@@ -1,0 +1,137 @@
+"""Read a mesh, or a field on it, from a file of any known format."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Literal
+from xml.etree.ElementTree import ParseError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.errors import ModelError
+from pde_models.geometry.mesh_data import Floats, MeshData
+from resesop.errors import InputError, suggest
+from resesop.inputs.meshes.assemble import Assembled, assemble
+from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
+from resesop.inputs.meshes.convert import complete_serendipity
+from resesop.inputs.text import read_bytes
+
+# By name, so that meshio and h5py are imported only for the files that need them.
+_READERS = {
+    ".msh": "gmsh:read_gmsh",
+    ".msh2": "gmsh:read_gmsh",
+    ".msh4": "gmsh:read_gmsh",
+    ".xdmf": "xdmf:read_xdmf",
+    ".xmf": "xdmf:read_xdmf",
+    ".vtu": "through_meshio:read_vtu",
+    ".vtk": "through_meshio:read_vtk",
+    ".inp": "abaqus:read_abaqus",
+    ".mesh": "medit:read_medit",
+    ".meshb": "through_meshio:read_binary_medit",
+    ".med": "med:read_med",
+}
+_CURES = {".geo": "Mesh it first, with `gmsh -2` or `gmsh -3`.", ".h5": "Name its .xdmf file."}
+
+MESH_SUFFIXES = tuple(_READERS)
+
+
+def read_mesh(path: Path | str) -> MeshData:
+    """Read a mesh with its groups. The file's suffix tells its format."""
+    path = Path(path)
+    with _reading(path):
+        return assemble(_contents(path), path).mesh
+
+
+def read_field(
+    path: Path | str, name: str | None = None
+) -> tuple[MeshData, Floats, Literal["node", "cell"]]:
+    """Read a mesh and a scalar field on its nodes or cells. The only field needs no name."""
+    path = Path(path)
+    with _reading(path):
+        contents = _contents(path)
+        assembled = assemble(contents, path)
+        fields = [contents.node_fields, *(block.fields for block in assembled.blocks)]
+        name = _choose(name, [item for group in fields for item in group.items()])
+        location: Literal["node", "cell"]
+        if name in contents.node_fields:
+            values, location = _on_nodes(contents, name, assembled), "node"
+        else:
+            values, location = _on_cells(name, assembled), "cell"
+        if missing := np.count_nonzero(~np.isfinite(values)):
+            raise UnusableMesh(
+                f"has no finite value of '{name}' for {missing:,} of its {len(values):,} "
+                f"{location}s. Give the field everywhere."
+            )
+        return assembled.mesh, values, location
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn whatever a bad file raises into an InputError that names the file."""
+    try:
+        with warnings.catch_warnings():
+            # Older NumPy only warns, and stops early, where text is not a number.
+            warnings.filterwarnings("error", "string or file could not be read", DeprecationWarning)
+            yield
+    except InputError:
+        raise
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    except UnusableMesh as error:
+        raise InputError(f"{path} {error}") from error
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Use a coarser mesh.") from None
+    except (LookupError, OSError, OverflowError, ParseError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path} {DamagedMesh(str(error))}") from error
+
+
+def _contents(path: Path) -> Contents:
+    if not path.is_file():
+        read_bytes(path)  # says what is wrong with the path
+    suffix = path.suffix.lower()
+    if suffix not in _READERS:
+        cure = _CURES.get(suffix, f"Convert it to one of {', '.join(_READERS)}.")
+        raise UnusableMesh(f"is not in a known mesh format. {cure}")
+    return resolve_name(f"{__package__}.{_READERS[suffix]}")(path)
+
+
+def _choose(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
+    scalars = {key: values for key, values in fields if values.size == len(values)}
+    if name is None:
+        # Integer data are tags, unless there is nothing else.
+        reals = [key for key, values in scalars.items() if values.dtype.kind == "f"]
+        if len(choices := reals or list(scalars)) == 1:
+            return choices[0]
+    elif name in scalars:
+        return name
+    elif name in dict(fields):
+        raise UnusableMesh(f"has several components in '{name}'. Save one as a scalar field.")
+    if not scalars:
+        raise UnusableMesh("holds no scalar field. Save the field with its mesh as VTU or XDMF.")
+    if name is None:
+        raise UnusableMesh(f"holds several fields. Name one of: {', '.join(scalars)}.")
+    raise UnusableMesh(f"has no field '{name}'. {suggest(name, scalars)}")
+
+
+def _on_nodes(contents: Contents, name: str, assembled: Assembled) -> Floats:
+    values = contents.node_fields[name].astype(np.float64).reshape(len(contents.points), 1)
+    if assembled.node_rows[-1] >= len(values):  # the field needs the added nodes too
+        completed = [block for block in assembled.blocks if block.nodes.shape[1] in (8, 20)]
+        cells = np.vstack([block.nodes for block in completed])
+        values = complete_serendipity(values, cells, completed[0].shape)[0]
+    return values[assembled.node_rows, 0]
+
+
+def _on_cells(name: str, assembled: Assembled) -> Floats:
+    listed = np.concatenate(
+        [
+            block.fields.get(name, np.full(len(block.nodes), np.nan)).reshape(len(block.nodes))
+            for block in assembled.blocks
+        ]
+    )[assembled.cell_rows]
+    values, given = np.full(len(assembled.mesh.cells), np.nan), ~np.isnan(listed)
+    values[assembled.cell_numbers[given]] = listed[given]
+    return values
