@@ -78,7 +78,8 @@ def _gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     """Estimate for each boundary facet how far a smooth boundary may bulge beyond it.
 
     An arc stands width × turn / 8 above its chord, where turn is the angle between neighbouring
-    chords. Twice that is allowed, because a shorter neighbour shows as little as half the turn.
+    chords. Twice that is allowed, because a shorter neighbour shows as little as half the turn,
+    and twice again in 3D, where a surface bulges in two directions. This is a heuristic.
     """
     vertices = facet_nodes(mesh, cells, local)
     corners = mesh.points[vertices]
@@ -100,9 +101,8 @@ def _gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     slot, facet, neighbour = slot[convex], facet[convex], neighbour[convex]
     turns = normals[neighbour] - normals[facet]
     bulges = np.zeros(vertices.shape)
-    np.maximum.at(
-        bulges.ravel(), slot, np.ptp(np.vecdot(corners[facet], turns[:, None]), axis=1) / 4
-    )
+    width_by_turn = np.ptp(np.vecdot(corners[facet], turns[:, None]), axis=1)
+    np.maximum.at(bulges.ravel(), slot, width_by_turn * (mesh.dimension - 1) / 4)
 
     # A facet that turns at one end only belongs to a straight wall or an inflection.
     largest = bulges.max(axis=1, keepdims=True)

@@ -20,6 +20,8 @@ from resesop.inputs.meshes.convert import complete_serendipity, split_quadrilate
 
 log = logging.getLogger(__name__)
 
+_STRAY_NODES = 10  # a few unused ones are normal: centres of arcs, reference points
+
 
 @dataclass(frozen=True)
 class Assembled:
@@ -60,6 +62,11 @@ def assemble(contents: Contents, path: Path) -> Assembled:
     mesh = MeshData(flatten(points[node_rows], dimension), node_numbers[cells[kept]], shape, degree)
     check_cells(mesh, _labels(domain)[cell_rows[kept]])
     warn_of_cracks(mesh, path)
+    if (unused := len(points) - len(node_rows)) > _STRAY_NODES:
+        log.warning(
+            "%s: %d of its %d nodes are in no cell. Check that it has all its cells.",
+            *(path, unused, len(points)),
+        )
 
     regions = {
         name: np.unique(cell_numbers[np.isin(cell_rows, rows)])
