@@ -25,8 +25,12 @@ class Location:
     outside: NDArray[np.bool_]  # too far off to lie on a curve that the boundary approximates
 
 
-def locate(mesh: MeshData, points: ArrayLike) -> Location:
-    """Locate points, given as (points, dimension). No point's result depends on the others."""
+def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
+    """Locate points, given as (points, dimension). No point's result depends on the others.
+
+    Without `snap` the search of the boundary is saved: a point that no cell holds is outside, at
+    an infinite distance, and stands in cell 0.
+    """
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != mesh.dimension:
         raise ModelError(
@@ -41,7 +45,9 @@ def locate(mesh: MeshData, points: ArrayLike) -> Location:
     cells, reference = _containing_cells(mesh, points)
     distance, outside = np.zeros(len(points)), np.zeros(len(points), dtype=bool)
     lost = cells == len(mesh.cells)
-    if lost.any():
+    if not snap:
+        cells[lost], distance[lost], outside[lost] = 0, np.inf, True
+    elif lost.any():
         cells[lost], reference[lost], distance[lost] = nearest_on_boundary(mesh, points[lost])
         outside[lost] = beyond_boundary(mesh, points[lost], distance[lost])
     return Location(cells, reference, distance, outside)

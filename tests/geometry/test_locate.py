@@ -101,6 +101,12 @@ def test_sensors_on_a_sphere_are_snapped():
     assert locate(mesh, 1.2 * points).outside.all()
 
 
+def test_without_snapping_only_cells_count():
+    where = locate(disk(4), [[0.3, 0.1], [np.cos(0.2), np.sin(0.2)]], snap=False)
+    assert where.outside.tolist() == [False, True]
+    assert where.distance.tolist() == [0, np.inf] and where.cells[1] == 0
+
+
 def test_no_points_and_bad_points():
     mesh = box([1, 1], [1, 1])
     assert evaluate(mesh, np.zeros(4), "node", locate(mesh, np.empty((0, 2)))).shape == (0,)
