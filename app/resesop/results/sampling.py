@@ -72,7 +72,7 @@ def rasterize(mesh: MeshData, field: RecoveredField, axes: Sequence[Floats]) -> 
     rows = max(1, _BATCH // image[0].size)
     for top in range(0, len(y), rows):
         block = np.stack(np.meshgrid(x, y[top : top + rows], *z), axis=-1)
-        where = locate(mesh, block.reshape(-1, mesh.dimension))
+        where = locate(mesh, block.reshape(-1, mesh.dimension), snap=False)
         found = np.where(where.outside, np.nan, evaluate(mesh, values, field.location, where))
         image[top : top + rows] = physical(field, found).reshape(block.shape[:-1])
     return image

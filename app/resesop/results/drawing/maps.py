@@ -33,8 +33,8 @@ class Plane:
             self._caption = f", {frame.coordinate(normal, through[normal])}"
             mesh, self._kept["node"], self._kept["cell"] = _cut(mesh, normal, through[normal])
         self._mesh = mesh
-        self._where = locate(mesh, pixels.reshape(-1, mesh.dimension))
-        self._inside = (self._where.distance == 0).reshape(height, width)
+        self._where = locate(mesh, pixels.reshape(-1, mesh.dimension), snap=False)
+        self._inside = ~self._where.outside.reshape(height, width)
 
     def image(self, values: Floats, location: Location) -> Floats:
         """Return the values at the pixels, with the lowest row first and NaN outside the mesh."""
