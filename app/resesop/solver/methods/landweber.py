@@ -1,0 +1,21 @@
+"""xₙ₊₁ = xₙ − ωₙF'(xₙ)*Rₙ."""
+
+import math
+
+from resesop.solver.methods.base import Method, Record
+from resesop.solver.problem import Iterate
+from resesop.solver.spaces import inner
+from resesop.solver.verdicts import require_direction
+
+
+class Landweber(Method):
+    """With the ωₙ that minimizes the linearized residual, which is never below 1/‖F'‖²."""
+
+    def advance(self, now: Iterate) -> tuple[Iterate, Record]:
+        gradient = now.linearization.adjoint(now.residual)
+        squared = inner(self.parameters, gradient, gradient)
+        require_direction(squared)
+        image = now.linearization.derivative(gradient)
+        omega = squared / inner(self.observations, image, image)
+        following, share = self.line_search(now, -omega * gradient, -omega * squared)
+        return following, Record(step=share * omega * math.sqrt(squared))

@@ -1,0 +1,73 @@
+"""Limited-memory BFGS on ½‖F(x) − yᵟ‖², in the inner product of X."""
+
+from petsc4py import PETSc
+
+from resesop.solver.methods.base import Method, Record
+from resesop.solver.problem import InverseProblem, Iterate
+from resesop.solver.settings import Settings
+from resesop.solver.snapshot import Snapshot
+from resesop.solver.spaces import inner, norm
+from resesop.solver.verdicts import require_direction
+
+MEMORY = 50
+
+
+class Lbfgs(Method):
+    def __init__(self, problem: InverseProblem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self.memory = settings.directions or MEMORY
+        self.moves: list[PETSc.Vec] = []
+        self.turns: list[PETSc.Vec] = []  # the gradient's change over each move
+        self.curvatures: list[float] = []
+        self.pending: list[PETSc.Vec] = []  # the last move, and the gradient before it
+
+    def advance(self, now: Iterate) -> tuple[Iterate, Record]:
+        gradient = now.linearization.adjoint(now.residual)
+        squared = inner(self.parameters, gradient, gradient)
+        require_direction(squared)
+        if self.pending:
+            self._learn(self.pending[0], gradient - self.pending[1])
+        # With no curvature known, aim at a zero residual: that needs no scale from the user.
+        move = (
+            -self._newton(gradient) if self.moves else -(now.residual_norm**2) / squared * gradient
+        )
+        following, share = self.line_search(now, move, inner(self.parameters, gradient, move))
+        self.pending = [share * move, gradient]
+        step = share * norm(self.parameters, move)
+        return following, Record(step=step, directions=len(self.moves))
+
+    def save(self, snapshot: Snapshot) -> None:
+        snapshot.parameters |= {"moves": self.moves, "turns": self.turns, "pending": self.pending}
+        snapshot.numbers["curvatures"] = self.curvatures
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.moves, self.turns, self.pending = (
+            snapshot.parameters[name] for name in ("moves", "turns", "pending")
+        )
+        self.curvatures = snapshot.numbers["curvatures"]
+
+    def _learn(self, move: PETSc.Vec, turn: PETSc.Vec) -> None:
+        curvature = inner(self.parameters, move, turn)
+        if curvature > 0:
+            self.moves = [*self.moves, move][-self.memory :]
+            self.turns = [*self.turns, turn][-self.memory :]
+            self.curvatures = [*self.curvatures, curvature][-self.memory :]
+
+    def _newton(self, gradient: PETSc.Vec) -> PETSc.Vec:
+        """Apply the inverse Hessian, by the two-loop recursion."""
+        pairs = list(zip(self.moves, self.turns, self.curvatures, strict=True))
+        result, shares = gradient.copy(), []
+        for move, turn, curvature in reversed(pairs):
+            shares.append(inner(self.parameters, move, result) / curvature)
+            result.axpy(-shares[-1], turn)
+        result.scale(self._scale())
+        for move, turn, curvature in pairs:
+            result.axpy(shares.pop() - inner(self.parameters, turn, result) / curvature, move)
+        return result
+
+    def _scale(self) -> float:
+        import os
+
+        if os.environ.get("BB1"):
+            return inner(self.parameters, self.moves[-1], self.moves[-1]) / self.curvatures[-1]
+        return self.curvatures[-1] / inner(self.parameters, self.turns[-1], self.turns[-1])

@@ -1,0 +1,99 @@
+"""Metric projections, reduced to the Gram matrix Gᵢⱼ = ⟨uᵢ, uⱼ⟩ of the sets' normals.
+
+Each function returns the multipliers t of the shortest step s = −Σ tⱼuⱼ into its set. The sets are
+stated for the step, as lowerⱼ ≤ ⟨uⱼ, s⟩ ≤ upperⱼ: an offset measured from the origin would lose its
+digits as the residual falls.
+"""
+
+import numpy as np
+from scipy.optimize import brentq, nnls
+
+from resesop.solver.spaces import Floats
+
+# Unit vectors count as dependent where their Gram matrix has an eigenvalue below this.
+DEPENDENT = 1e-12
+
+
+class EmptyIntersectionError(ArithmeticError):
+    """The sets have no point in common."""
+
+
+def onto_stripe(gram: float, lower: float, upper: float) -> float:
+    """Project onto one stripe. A half-space has an infinite bound, a hyperplane equal ones."""
+    return -min(max(0.0, lower), upper) / gram
+
+
+def onto_hyperplanes(gram: Floats, levels: Floats) -> Floats:
+    """Project onto ⟨u₁, s⟩ = level₁ and ⟨u₂, s⟩ = level₂."""
+    if sine(gram) ** 2 < DEPENDENT:
+        raise EmptyIntersectionError("the hyperplanes are parallel")
+    (a, b), (_, d) = gram
+    return -np.array([[d, -b], [-b, a]]) @ levels / (a * d - b * b)
+
+
+def onto_half_spaces(gram: Floats, upper: Floats) -> Floats:
+    """Project onto ⟨u₁, s⟩ ≤ upper₁ and ⟨u₂, s⟩ ≤ upper₂."""
+    for first, second in ((0, 1), (1, 0)):
+        t = np.zeros(2)
+        t[first] = onto_stripe(gram[first, first], -np.inf, upper[first])
+        if -gram[second] @ t <= upper[second] + DEPENDENT * abs(upper[second]):
+            return t
+    return onto_hyperplanes(gram, upper)
+
+
+def onto_stripes(gram: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Project onto any number of stripes, as Lawson and Hanson's least-distance problem."""
+    lengths = np.sqrt(np.diag(gram))
+    values, vectors = _spectrum(gram)
+    normals = vectors * np.sqrt(values)
+    # Each finite bound is a face n·s ≥ level with a unit normal.
+    levels = np.concatenate([lower / lengths, -upper / lengths])
+    finite = np.isfinite(levels)
+    farthest = levels.max()
+    if farthest <= 0:
+        return np.zeros(len(gram))
+    faces = np.column_stack([np.vstack([normals, -normals]), levels / farthest])[finite].T
+    sizes = np.linalg.norm(faces, axis=0)
+    weights, misfit = nnls(faces / sizes, np.eye(len(faces))[-1], maxiter=100 * len(levels))
+    if misfit**2 < DEPENDENT:
+        raise EmptyIntersectionError("the stripes do not meet")
+    pushes = np.zeros(len(levels))
+    pushes[finite] = weights / sizes * farthest / misfit**2
+    from_below, from_above = np.split(pushes, 2)
+    return (from_above - from_below) / lengths
+
+
+def onto_all_combinations(gram: Floats, weight_gram: Floats, excess: Floats, eta: float) -> Floats:
+    """Project onto the stripes |Σ tⱼ(⟨uⱼ, s⟩ + excessⱼ)| ≤ η‖Σ tⱼwⱼ‖, for every t at once.
+
+    With H the Gram matrix of the wⱼ, this is (G + μH)t = excess with μ√(tᵀHt) = η.
+    """
+    values, vectors = _spectrum(weight_gram)
+    orthonormal = vectors / np.sqrt(values) / np.sqrt(np.diag(weight_gram))[:, None]
+    gains, rotation = np.linalg.eigh(orthonormal.T @ gram @ orthonormal)
+    basis = orthonormal @ rotation
+    gains = np.maximum(gains, 0.0)
+    wanted = basis.T @ excess
+    if np.linalg.norm(wanted) <= eta:
+        return np.zeros(len(gram))
+
+    def leftover(log_mu: float) -> float:
+        return float(np.linalg.norm(wanted / (1 + gains / gains[-1] * np.exp(-log_mu)))) - eta
+
+    # Gains below the least μ are rounding errors, which must not be inverted.
+    least, most = np.log(1e-14), np.log(1e18)
+    log_mu = least if leftover(least) >= 0 else brentq(leftover, least, most, xtol=1e-13)
+    return basis @ (wanted / (gains + gains[-1] * np.exp(log_mu)))
+
+
+def sine(gram: Floats) -> float:
+    """Return the sine of the angle between two normals: the paper's γ."""
+    return float(np.sqrt(max(0.0, 1 - gram[0, 1] / gram[0, 0] * gram[0, 1] / gram[1, 1])))
+
+
+def _spectrum(gram: Floats) -> tuple[Floats, Floats]:
+    """Diagonalize the Gram matrix of the unit vectors, without its null space."""
+    lengths = np.sqrt(np.diag(gram))
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = values > DEPENDENT
+    return values[kept], vectors[:, kept]

@@ -1,0 +1,61 @@
+"""All that the solver knows of a model. Every method here is collective.
+
+Vectors are values: whoever returns one does not change it afterwards.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from petsc4py import PETSc
+
+
+class Space(Protocol):
+    """A Hilbert space of PETSc vectors, with ⟨v, w⟩ = vᵀMw."""
+
+    def zeros(self) -> PETSc.Vec: ...
+
+    def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        """Return Mv."""
+
+
+class Linearization(Protocol):
+    """F and F' at one point. It may go stale once the model is linearized elsewhere."""
+
+    @property
+    def value(self) -> PETSc.Vec:
+        """F(x)."""
+
+    def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
+        """Return F'(x)h."""
+
+    def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
+        """Return F'(x)*w, in the inner products of the two spaces."""
+
+
+class Model(Protocol):
+    """An operator F from `parameters` to `observations`."""
+
+    @property
+    def parameters(self) -> Space: ...
+
+    @property
+    def observations(self) -> Space: ...
+
+    def linearize(self, x: PETSc.Vec) -> Linearization:
+        """Evaluate F. Raise ArithmeticError, on every rank, if x is outside its domain."""
+
+
+class Penalty(Protocol):
+    """A convex Θ, least at the start x₀, seen through a quadratic that touches it."""
+
+    def freeze(self, x: PETSc.Vec, slope: PETSc.Vec) -> None:
+        """Fit the quadratic at x, where Θ is meant to have the subgradient `slope`."""
+
+    def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
+        """Return the point at which the quadratic has this slope."""
+
+    def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        """Apply the inverse of the quadratic's Hessian."""
+
+    def clip(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Return the nearest point at which Θ is finite."""

@@ -1,0 +1,47 @@
+"""The solver's settings: the keys of [solver] in a case file."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+DEFAULT_CTC = 0.01
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    method: Literal["accelerated", "resesop", "landweber", "newton-cg", "lbfgs"] = "accelerated"
+    directions: Annotated[int, Field(ge=1, le=500)] | None = None
+    differences: Annotated[int, Field(ge=0, le=500)] = 0
+    inner_steps: Annotated[int, Field(ge=0)] | None = None
+    forcing: Annotated[float, Field(gt=0, lt=1)] = 0.3
+    guard: Annotated[float, Field(gt=0)] = 0.1
+    ctc: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = DEFAULT_CTC
+    tau: float | None = None
+    stop: Literal["auto", "discrepancy", "held-out", "l-curve"] = "auto"
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
+    max_iterations: Annotated[int, Field(ge=0)] = 1000
+
+    @property
+    def least_ctc(self) -> float:
+        return DEFAULT_CTC if self.ctc == "auto" else self.ctc
+
+    @property
+    def least_tau(self) -> float:
+        """At or below this multiple of δ, an iterate lies in its own stripe and cannot move."""
+        return (1 + self.least_ctc) / (1 - self.least_ctc)
+
+    @property
+    def discrepancy_factor(self) -> float:
+        return max(1.1, 1.05 * self.least_tau) if self.tau is None else self.tau
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.discrepancy_factor <= self.least_tau:
+            raise ValueError(
+                f"tau = {self.tau:g} is too low for ctc = {self.least_ctc:g}: it must be above "
+                f"(1 + ctc) / (1 - ctc) = {self.least_tau:.6g}. Raise tau, or leave it out."
+            )
+        if self.differences and self.method != "resesop":
+            raise ValueError('differences needs method = "resesop". Set that, or leave it out.')
+        return self

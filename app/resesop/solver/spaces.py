@@ -1,0 +1,68 @@
+"""Inner products, and the arithmetic that the methods share."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from resesop.solver.protocols import Space
+
+type Floats = NDArray[np.float64]
+
+
+class WeightedSpace:
+    """Vectors laid out like `weights`, with ⟨v, w⟩ = Σ weightᵢ vᵢ wᵢ."""
+
+    def __init__(self, weights: PETSc.Vec) -> None:
+        self.weights = weights
+
+    def zeros(self) -> PETSc.Vec:
+        return zeros_like(self.weights)
+
+    def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        return self.weights * v
+
+
+def inner(space: Space, v: PETSc.Vec, w: PETSc.Vec) -> float:
+    return float(space.dual(v).dot(w))
+
+
+def norm(space: Space, v: PETSc.Vec) -> float:
+    return math.sqrt(abs(inner(space, v, v)))
+
+
+def zeros_like(v: PETSc.Vec) -> PETSc.Vec:
+    zeros = v.duplicate()
+    zeros.zeroEntries()
+    return zeros
+
+
+def combine(
+    base: PETSc.Vec, factors: Sequence[float] | Floats, terms: list[PETSc.Vec]
+) -> PETSc.Vec:
+    """Return base + Σ factorⱼ termⱼ."""
+    total = base.copy()
+    total.maxpy(factors, terms)
+    return total
+
+
+def dots(covector: PETSc.Vec, vectors: list[PETSc.Vec]) -> Floats:
+    """Return every covectorᵀvⱼ, from one reduction."""
+    return np.array(covector.mDot(vectors) if vectors else [], dtype=float)
+
+
+def decide[T](like: PETSc.Vec, compute: Callable[[], T]) -> T:
+    """Compute on one rank and tell the others, so that rounding cannot part their ways."""
+    comm = like.comm.tompi4py()
+    outcome: T | Exception | None = None
+    if comm.rank == 0:
+        try:
+            outcome = compute()
+        except Exception as error:
+            outcome = error
+    shared: T | Exception = comm.bcast(outcome)
+    if isinstance(shared, Exception):
+        raise shared
+    return shared

@@ -1,0 +1,45 @@
+"""Hyperplanes, half-spaces and stripes as sets of vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from resesop.solver import projections
+from resesop.solver.protocols import Space
+from resesop.solver.spaces import Floats, combine, decide
+from resesop.solver.span import Span
+
+
+@dataclass(frozen=True)
+class Stripe:
+    """The x with lower ≤ ⟨normal, x⟩ ≤ upper.
+
+    Equal bounds make a hyperplane, and one bound alone a half-space.
+    """
+
+    normal: PETSc.Vec
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+def project(space: Space, x: PETSc.Vec, stripes: Sequence[Stripe]) -> PETSc.Vec:
+    """Return the nearest point to x in all the stripes, or raise ArithmeticError. Collective."""
+    normals = Span(space)
+    for stripe in stripes:
+        normals.append(stripe.normal)
+    gram, here = normals.gram, normals.products(x)
+    if not np.diag(gram).all():
+        raise ValueError("A stripe's normal is zero. Leave that stripe out.")
+    lower = np.array([stripe.lower for stripe in stripes]) - here
+    upper = np.array([stripe.upper for stripe in stripes]) - here
+
+    def multipliers() -> Floats:
+        if len(stripes) == 1:
+            return np.array([projections.onto_stripe(gram[0, 0], lower[0], upper[0])])
+        if len(stripes) == 2 and np.isinf(lower).all():
+            return projections.onto_half_spaces(gram, upper)
+        return projections.onto_stripes(gram, lower, upper)
+
+    return combine(x, -decide(x, multipliers), normals.vectors)

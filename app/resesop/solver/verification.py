@@ -1,0 +1,48 @@
+"""Tests of a model's derivative and adjoint. All are collective."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from resesop.solver.protocols import Model
+from resesop.solver.spaces import combine, inner, norm
+
+
+def adjoint_test(model: Model, x: PETSc.Vec, h: PETSc.Vec, w: PETSc.Vec) -> float:
+    """Return |⟨F'(x)h, w⟩ − ⟨h, F'(x)*w⟩| over the larger of the two."""
+    linearization = model.linearize(x)
+    forward = inner(model.observations, linearization.derivative(h), w)
+    backward = inner(model.parameters, h, linearization.adjoint(w))
+    return abs(forward - backward) / (max(abs(forward), abs(backward)) or 1.0)
+
+
+def taylor_test(model: Model, x: PETSc.Vec, h: PETSc.Vec) -> float:
+    """Return the rate at which ‖F(x + εh) − F(x) − εF'(x)h‖ falls with ε.
+
+    It is 2 for a right derivative and 1 for a wrong one; infinite if only rounding remains, as for
+    a linear F.
+    """
+    linearization = model.linearize(x)
+    value, slope = linearization.value, linearization.derivative(h)
+    sizes = 0.25 ** np.arange(5)
+    remainders = np.array(
+        [
+            norm(
+                model.observations,
+                combine(
+                    model.linearize(combine(x, [size], [h])).value, [-1, -size], [value, slope]
+                ),
+            )
+            for size in sizes
+        ]
+    )
+    rounding = 1e-11 * (norm(model.observations, value) + norm(model.observations, slope))
+    measurable = remainders[remainders > rounding]
+    return float(np.log2(measurable[-2] / measurable[-1]) / 2) if len(measurable) > 1 else np.inf
+
+
+def cone_ratio(model: Model, x: PETSc.Vec, other: PETSc.Vec) -> float:
+    """Return ‖F(x̃) − F(x) − F'(x)(x̃ − x)‖ / ‖F(x̃) − F(x)‖, a lower bound on the cone constant."""
+    linearization = model.linearize(x)
+    value, predicted = linearization.value, linearization.derivative(other - x)
+    change = model.linearize(other).value - value
+    return norm(model.observations, change - predicted) / (norm(model.observations, change) or 1.0)
