@@ -1,0 +1,12 @@
+"""∂u/∂t − ∇·(a∇u) + cu = f, written as a user would write it."""
+
+from typing import Any
+
+import ufl
+
+
+def residual(
+    u: Any, v: Any, dx: Any, a: Any = 1, c: Any = 0, f: Any = 0, u_old: Any = None, dt: Any = None
+) -> ufl.Form:
+    form = a * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx + c * u * v * dx - f * v * dx
+    return form if u_old is None else form + (u - u_old) / dt * v * dx

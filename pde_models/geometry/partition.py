@@ -1,0 +1,27 @@
+"""Split a mesh among ranks."""
+
+import numpy as np
+
+from pde_models.geometry.mesh_data import Indices, MeshData
+
+
+def partition(mesh: MeshData, parts: int) -> list[Indices]:
+    """Return each part's cells in rising order, by recursive coordinate bisection.
+
+    It takes a fraction of a graph partitioner's time and memory, and gives the same parts each run.
+    """
+    cells = np.arange(len(mesh.cells))
+    if parts == 1:
+        return [cells]
+    centres = sum(mesh.points[column] for column in mesh.cells.T)
+
+    def bisect(cells: Indices, parts: int) -> list[Indices]:
+        if parts == 1 or len(cells) == 0:
+            return [np.sort(cells)] * parts
+        own = np.asarray(centres)[cells]
+        order = np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")
+        first = (parts + 1) // 2
+        cut = -(-len(cells) * first // parts)
+        return bisect(cells[order[:cut]], first) + bisect(cells[order[cut:]], parts - first)
+
+    return bisect(cells, parts)
