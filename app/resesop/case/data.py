@@ -1,0 +1,17 @@
+"""The sections on measurements."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from resesop.case.values import InputPath, Positive, Section
+
+
+class Data(Section):
+    file: InputPath
+    sigma: Positive | None = None
+    delta: Annotated[float, Field(ge=0)] | None = None
+
+
+class Calibration(Section):
+    background: bool = False

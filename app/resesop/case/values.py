@@ -1,0 +1,84 @@
+"""The kinds of value that sections of a case share."""
+
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+)
+
+from resesop.inputs.expressions import parse_expression
+
+VARIABLES = ("x", "y", "z", "t")
+# In a list of Dirichlet values, a component that is not prescribed.
+FREE = "free"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _existing(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path):
+        raise ValueError("must be a path in quotes")
+    folder = (info.context or {}).get("folder", Path())
+    # A case may have been typed on Windows, or on a system that spells accents another way.
+    spellings = [str(value), str(value).replace("\\", "/")]
+    spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
+    paths = [(folder / Path(text).expanduser()).absolute() for text in spellings]
+    if found := [path for path in paths if path.exists()]:
+        return found[0].resolve()
+    raise ValueError(f"{paths[0]} does not exist. Paths are relative to the case file")
+
+
+def _checked(value: Any) -> Any:
+    if isinstance(value, str) and value != FREE:
+        parse_expression(value, VARIABLES)
+    return value
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, FieldFile) or (isinstance(value, dict) and "file" in value):
+        return "<file>"
+    return {dict: "<regions>", list: "<list>"}.get(type(value), "<scalar>")
+
+
+InputPath = Annotated[Path, BeforeValidator(_existing)]
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+Scalar = Annotated[float | str, AfterValidator(_checked)]
+
+
+class FieldFile(Section):
+    """A field in a mesh file or a result folder."""
+
+    file: InputPath
+    name: str | None = None
+
+
+_Single = (
+    Annotated[Scalar, Tag("<scalar>")]
+    | Annotated[FieldFile, Tag("<file>")]
+    | Annotated[dict[Name, Scalar], Tag("<regions>")]
+)
+_NOT_A_VALUE: dict[str, Any] = {
+    "custom_error_type": "kind",
+    "custom_error_message": "must be a number, an expression, a table of regions or { file = ... }",
+}
+Value = Annotated[_Single, Discriminator(_kind, **_NOT_A_VALUE)]
+# One value for all components of the state, or a list with one for each.
+Values = Annotated[_Single | Annotated[list[Value], Tag("<list>")], Discriminator(_kind)]

@@ -1,0 +1,52 @@
+"""Commands that read a result folder."""
+
+import sys
+from pathlib import Path
+
+from resesop.cli.terminal import is_first_rank
+
+
+def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
+    """Print the recovered coefficient at some points, as CSV.
+
+    Parameters
+    ----------
+    folder
+        A result folder.
+    points
+        A table with columns x, y and, in 3D, z.
+    name
+        Which coefficient, if there are several.
+    """
+    import numpy as np
+
+    from resesop.inputs.tables import Column, read_table
+    from resesop.results.files import write_table
+    from resesop.results.store import load
+
+    result = load(folder)
+    axes = "xyz"[: result.mesh.dimension]
+    table = read_table(points, [Column(axis) for axis in axes])
+    table.require_same_unit(*axes)
+    coordinates = np.column_stack([table.columns[axis] for axis in axes])
+    rows = np.column_stack([coordinates, result.sample(coordinates, name)])
+    if is_first_rank():
+        write_table(sys.stdout, [*axes, "value"], rows.tolist())
+
+
+def export(folder: Path, file: Path, /, *, pixels: int = 256) -> None:
+    """Write a result's fields for another program.
+
+    Parameters
+    ----------
+    folder
+        A result folder.
+    file
+        Its suffix chooses the format: .vtu or .csv on the mesh, .npy or .mat on a pixel grid.
+    pixels
+        Pixels along each side of the grid.
+    """
+    from resesop.results.store import load
+
+    if is_first_rank():
+        load(folder).export(file, pixels)

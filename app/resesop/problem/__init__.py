@@ -1,0 +1,1 @@
+"""From a case to a model, its data and the solver's problem."""

@@ -1,0 +1,89 @@
+"""Join a case's model and data to the solver."""
+
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from pde_models.collective import on_root
+from pde_models.domain import Domain
+from pde_models.geometry.mesh_data import Floats
+from pde_models.model import PdeModel
+from pde_models.penalty import Penalty
+from resesop.case.schema import Case
+from resesop.errors import InputError
+from resesop.problem.measured import measured
+from resesop.problem.measurements import Measurements
+from resesop.problem.meshes import make_mesh
+from resesop.problem.physics import make_equation, make_parameters
+from resesop.problem.synthetic import synthetic, true_parameters, true_values
+from resesop.solver.iteration import Iteration
+from resesop.solver.problem import InverseProblem
+from resesop.solver.stopping import Row
+
+INNER_STEPS = 30
+
+
+class Job:
+    """A case, built on a communicator. Every method is collective."""
+
+    def __init__(self, case: Case, comm: MPI.Comm) -> None:
+        self.case = case
+        self.comm = comm
+        self.measurements = _measurements(case, comm)
+        self.model = self.measurements.model
+        self.domain = self.model.equation.domain
+        parameters = self.model.parameters
+        self.truths: list[Floats] | None = None
+        if case.synthetic:
+            self.truths = true_values(case, parameters)
+            self._truth = true_parameters(parameters, self.truths)
+            self._first_error = parameters.l2_norm(parameters.start() - self._truth)
+        quadratic = all(metric.prior.is_quadratic for metric in parameters.metrics)
+        self.problem = InverseProblem(
+            self.model,
+            self.measurements.data,
+            parameters.start(),
+            self.measurements.delta,
+            None if quadratic else Penalty(parameters),
+            self.measurements.held_out,
+        )
+
+    def iteration(self) -> Iteration:
+        """Make the model ready, with its costs at zero, and return the iteration."""
+        model, settings = self.model, self.case.solver
+        if settings.differences and not model.equation.linear_in_unknowns:
+            raise InputError(
+                "solver.differences is for linear problems, such as a source with no transform. "
+                "Leave it out."
+            )
+        if settings.method == "accelerated" and settings.inner_steps is None:
+            settings = settings.model_copy(update={"inner_steps": _inner_steps(model)})
+        model.prepare(
+            derivatives=settings.method in ("landweber", "newton-cg")
+            or (settings.method == "accelerated" and bool(settings.inner_steps))
+        )
+        return Iteration(self.problem, settings, self._monitor)
+
+    def _monitor(self, x: PETSc.Vec) -> Row:
+        row: Row = {}
+        if self.truths is not None and self._first_error > 0:
+            row["relative_error"] = (
+                self.model.parameters.l2_norm(x - self._truth) / self._first_error
+            )
+        costs = self.model.costs
+        return row | {"pde_solves": costs.solves, "operator_setups": costs.setups}
+
+
+def _measurements(case: Case, comm: MPI.Comm) -> Measurements:
+    domain = Domain(comm, on_root(comm, lambda: make_mesh(case.mesh)))
+    parameters = make_parameters(case, domain)
+    equation = make_equation(case, parameters)
+    return (measured if case.data else synthetic)(case, equation, parameters)
+
+
+def _inner_steps(model: PdeModel) -> int:
+    """Inner steps pay where a factorization costs far more than the solves that use it."""
+    equation = model.equation
+    refactorizes = model.direct and equation.jacobian_varies_with_unknowns
+    return INNER_STEPS if refactorizes and not equation.transient else 0

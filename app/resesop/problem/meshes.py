@@ -1,0 +1,26 @@
+"""The mesh that a case describes."""
+
+from collections.abc import Sequence
+
+from pde_models.geometry.mesh_data import MeshData
+from pde_models.geometry.refine import refine
+from pde_models.geometry.shapes import box, disk
+from resesop.case.schema import Mesh
+from resesop.inputs.meshes import read_mesh
+
+
+def make_mesh(section: Mesh, electrodes: Sequence[tuple[float, float]] = ()) -> MeshData:
+    if section.file:
+        mesh = read_mesh(section.file)
+    elif section.shape == "disk":
+        assert isinstance(section.cells, int) and not isinstance(section.size, list)
+        mesh = disk(section.cells, section.size or 1.0, electrodes)
+    else:
+        dimension = 2 if section.shape == "square" else 3
+        cells, size = section.cells or 1, section.size or 1.0
+        mesh = box(
+            cells if isinstance(cells, list) else [cells] * dimension,
+            size if isinstance(size, list) else [size] * dimension,
+            section.simplices,
+        )
+    return refine(mesh, section.refine)

@@ -1,0 +1,58 @@
+"""Run a user's model file, and show its errors at the user's own line."""
+
+import functools
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from pde_models.collective import from_root, together
+from resesop.case.schema import Model
+from resesop.errors import InputError
+from resesop.inputs.text import read_text
+
+type Function = Callable[..., Any]
+
+
+def load_model(model: Model, comm: MPI.Comm) -> tuple[Function, Function | None]:
+    """Return the functions `residual` and `element`. Collective."""
+    if model.file is None:
+        assert model.residual is not None
+        return model.residual, model.element
+    path, name = model.file, str(model.file)
+    source = from_root(comm, lambda: read_text(path))
+    names: dict[str, Any] = {"__name__": "resesop_model", "__file__": name}
+    with together(comm), _errors_shown_in(name, source):
+        exec(compile(source, name, "exec"), names)
+    if not callable(names.get("residual")):
+        raise InputError(f"{path} has no function `residual`. Define residual(u, v, dx, ...).")
+
+    def shown(function: Function) -> Function:
+        @functools.wraps(function)
+        def call(*arguments: Any, **named: Any) -> Any:
+            with _errors_shown_in(name, source):
+                return function(*arguments, **named)
+
+        return call
+
+    return shown(names["residual"]), shown(names["element"]) if callable(
+        names.get("element")
+    ) else None
+
+
+@contextmanager
+def _errors_shown_in(name: str, source: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
+        cause = str(error)
+        if isinstance(error, SyntaxError) and error.filename == name:
+            lines, cause = [error.lineno], error.msg
+        place = name
+        if lines and lines[-1]:
+            text = "".join(source.splitlines()[lines[-1] - 1 : lines[-1]]).strip()
+            place = f"{name}, line {lines[-1]}:\n    {text}"
+        raise InputError(f"{place}\n{type(error).__name__}: {cause}") from error

@@ -1,0 +1,104 @@
+"""The unknowns and the equation that a case describes, on a given mesh."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+
+from pde_models import builtin
+from pde_models.domain import Domain
+from pde_models.equation import Components, Equation, Experiment, Physics
+from pde_models.metrics import Metric, Prior
+from pde_models.parameters import Parameters
+from pde_models.unknowns import Placement, Unknown
+from resesop.case import schema
+from resesop.case.schema import Case
+from resesop.case.values import Values
+from resesop.errors import InputError
+from resesop.problem.model_file import load_model
+from resesop.problem.profiles import Profiles
+
+
+def make_parameters(case: Case, domain: Domain) -> Parameters:
+    profiles, metrics = Profiles(domain), []
+    for name, section in zip(case.unknown_names, case.unknown, strict=True):
+        unknown = Unknown(
+            domain,
+            name,
+            profiles.of(section.initial),
+            Placement(section.space, tuple(section.regions), section.boundary),
+            logarithmic=section.transform == "log",
+            positive=case.model.type != "custom" and name == "a",
+        )
+        weight = _weight(unknown, section) if len(case.unknown) > 1 else 1.0
+        prior = Prior(
+            section.norm, section.length, section.p or 2, section.lower, section.upper, weight
+        )
+        _require_within_bounds(unknown, prior)
+        metrics.append(Metric(unknown, prior))
+    return Parameters(metrics)
+
+
+def make_equation(case: Case, parameters: Parameters) -> Equation:
+    domain = parameters.unknowns[0].domain
+    physics = _physics(case, domain)
+    profiles = Profiles(domain, transient=case.time is not None)
+    count = physics.element.reference_value_size
+    experiments = [_experiment(case, section, profiles, count) for section in case.experiment]
+    times = np.linspace(0, case.time.end, case.time.steps + 1) if case.time else None
+    return Equation(domain, physics, parameters.unknowns, experiments, times)
+
+
+def _physics(case: Case, domain: Domain) -> Physics:
+    model = case.model
+    shape = (model.components,) if model.components > 1 else None
+    element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), model.degree, shape=shape)
+    if model.type != "custom":
+        return Physics(builtin.residual, element)
+    residual, make_element = load_model(model, domain.comm)
+    return Physics(residual, make_element(domain.mesh) if make_element else element)
+
+
+def _experiment(
+    case: Case, section: schema.Experiment, profiles: Profiles, count: int
+) -> Experiment:
+    knowns = case.model.coefficients | section.coefficients
+    if missing := [name for name in case.known_names if name not in knowns]:
+        raise InputError(
+            f"Only some experiments give the coefficient '{missing[0]}'. "
+            "Give it in all, or give the others' value in [model.coefficients]."
+        )
+
+    def each(values: Values) -> Components:
+        return profiles.components(values, count)
+
+    return Experiment(
+        source=each(section.source),
+        dirichlet={group: each(values) for group, values in section.dirichlet.items()},
+        neumann={group: each(values) for group, values in section.neumann.items()},
+        robin={group: (each(r.coefficient), each(r.ambient)) for group, r in section.robin.items()},
+        initial=each(section.initial),
+        knowns={name: profiles.of(knowns[name]) for name in case.known_names},
+    )
+
+
+def _weight(unknown: Unknown, section: schema.Unknown) -> float:
+    """Weigh several unknowns so that a change by its scale, everywhere, has norm 1 in each."""
+    largest = unknown.domain.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
+    scale = section.scale or (1.0 if unknown.logarithmic else largest)
+    if scale == 0:
+        raise InputError(
+            f"'{unknown.name}' starts at 0, which says nothing of its size beside the other "
+            "unknowns. Give its scale: the change that you expect."
+        )
+    return float(1 / (scale**2 * unknown.volume))
+
+
+def _require_within_bounds(unknown: Unknown, prior: Prior) -> None:
+    values = unknown.initial[unknown.support]
+    lower = -np.inf if prior.lower is None else prior.lower - 1e-12 * abs(prior.lower)
+    upper = np.inf if prior.upper is None else prior.upper + 1e-12 * abs(prior.upper)
+    if unknown.domain.comm.allreduce(bool(((values < lower) | (values > upper)).any()), MPI.LOR):
+        raise InputError(
+            f"The initial value of '{unknown.name}' lies outside its bounds. Change one of them."
+        )

@@ -1,0 +1,89 @@
+"""From a value in a case to a function that a model can sample."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from pde_models.collective import from_root
+from pde_models.domain import Domain
+from pde_models.equation import Components
+from pde_models.geometry.locate import evaluate, locate
+from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.profiles import Formula, Profile
+from resesop.case.values import FREE, VARIABLES, FieldFile, Value, Values
+from resesop.errors import InputError
+from resesop.inputs.expressions import parse_expression
+from resesop.inputs.meshes import read_field
+from resesop.results.sampling import choose_field
+from resesop.results.store import load
+
+
+class Profiles:
+    """Equal values give the same profile, so that experiments can be seen to share a matrix."""
+
+    def __init__(self, domain: Domain, transient: bool = False) -> None:
+        self._domain = domain
+        self._variables = VARIABLES[: domain.dimension] + ("t",) * transient
+        self._made: dict[str | FieldFile, float | Formula] = {}
+
+    def of(self, value: Value) -> Profile:
+        """Collective."""
+        if isinstance(value, Mapping):
+            return {region: self._single(item) for region, item in value.items()}
+        return self._single(value)
+
+    def components(self, values: Values, count: int) -> Components:
+        if not isinstance(values, list):
+            values = [values] * count
+        if len(values) != count:
+            raise InputError(
+                f"The list {values} has {len(values)} values, but the state has {count} "
+                "component(s). Give one for each, or a single value for all."
+            )
+        return {k: self.of(value) for k, value in enumerate(values) if value != FREE}
+
+    def _single(self, value: float | str | FieldFile) -> float | Formula:
+        if not isinstance(value, str | FieldFile):
+            return float(value)
+        if value not in self._made:
+            self._made[value] = (
+                self._formula(value) if isinstance(value, str) else self._stored(value)
+            )
+        return self._made[value]
+
+    def _formula(self, text: str) -> float | Formula:
+        expression = parse_expression(text, self._variables)
+        if not expression.variables:
+            return float(expression())
+
+        def at(points: Floats, time: float) -> Floats:
+            return expression(**dict(zip(self._variables, [*points.T, time], strict=False)))
+
+        return Formula(at, expression.smooth, "t" in expression.variables)
+
+    def _stored(self, source: FieldFile) -> Formula:
+        mesh, values, location = from_root(self._domain.comm, lambda: _read(source))
+
+        def at(points: Floats, _time: float) -> Floats:
+            if mesh.dimension != points.shape[1]:
+                raise InputError(f"{source.file} is a field in {mesh.dimension}D. Choose another.")
+            where = locate(mesh, points)
+            # Two meshes of one curved body differ a little along its boundary.
+            far = where.outside & (where.distance > 0.02 * self._domain.extent)
+            if far.any():
+                raise InputError(
+                    f"The field in {source.file} does not reach the point "
+                    f"{tuple(np.round(points[far][0], 9).tolist())} of the mesh. Check its units."
+                )
+            return evaluate(mesh, values, location, where)
+
+        return Formula(at, smooth=location == "node")
+
+
+def _read(source: FieldFile) -> tuple[MeshData, Floats, Literal["node", "cell"]]:
+    if not source.file.is_dir():
+        return read_field(source.file, source.name)
+    result = load(source.file)
+    field = choose_field(result, source.name)
+    return result.mesh, field.values, field.location
