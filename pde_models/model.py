@@ -28,6 +28,8 @@ from pde_models.unknowns import Unknown
 COLD_TOLERANCE, TOLERANCE = 1e-10, 1e-5
 # Degrees of freedom, over all experiments, up to which B is kept as matrices.
 MATRICES_UP_TO = 3_000_000
+# Each part of a split adjoint costs a Riesz map, and a direction to keep.
+MOST_PARTS = 8
 
 
 class PdeModel:
@@ -178,20 +180,36 @@ class PdeLinearization:
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
         return self._model.parameters.riesz(self.transpose(self._model.observations.dual(w)))
 
+    def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
+        """Split w by experiments, and return each part with its adjoint, for no more PDE solves."""
+        observations, parameters = self._model.observations, self._model.parameters
+        count = min(len(self._model.equation.experiments), MOST_PARTS)
+        if observations.experiments is None or count == 1:
+            return [(w, self.adjoint(w))]
+        part_of = observations.experiments % count
+        parts = [observations.vector(w.array_r * (part_of == part)) for part in range(count)]
+        covectors = self._transposes(observations.dual(w), count)
+        return list(zip(parts, map(parameters.riesz, covectors), strict=True))
+
     def transpose(self, covector: PETSc.Vec) -> PETSc.Vec:
         """Return F'(x)ᵀ times the covector, with no inner product on either side."""
+        return self._transposes(covector, 1)[0]
+
+    def _transposes(self, covector: PETSc.Vec, parts: int) -> list[PETSc.Vec]:
+        """Sum the experiments' shares of the transpose into so many parts, dealing them in turn."""
         model, equation = self._current(), self._model.equation
         unknowns = model.parameters.unknowns
         loads = model.observations.pull_back(covector)
-        totals = [np.zeros(unknown.dofs.size) for unknown in unknowns]
+        totals = [[np.zeros(unknown.dofs.size) for unknown in unknowns] for _ in range(parts)]
         for step in reversed(equation.steps):
             for system in model.systems:
                 solved = -self._solve(system, step, loads[step, system.members], transpose=True)
                 for multiplier, experiment in zip(solved, system.members, strict=True):
-                    self._pull(multiplier, loads, step, experiment, totals)
-        for unknown, total in zip(unknowns, totals, strict=True):
-            unknown.dofs.collect(total)
-        return model.parameters.join(map(Unknown.pull, unknowns, totals))
+                    self._pull(multiplier, loads, step, experiment, totals[experiment % parts])
+        for part in totals:
+            for unknown, total in zip(unknowns, part, strict=True):
+                unknown.dofs.collect(total)
+        return [model.parameters.join(map(Unknown.pull, unknowns, part)) for part in totals]
 
     def _solve(self, system: System, step: int, loads: Floats, transpose: bool) -> Floats:
         model, dofs = self._model, self._model.equation.dofs

@@ -39,6 +39,8 @@ class Observation(ABC):
         self.layout = Layout(comm, keys)
         self.total = comm.allreduce(len(keys))
         self.weights = np.ones(len(keys))
+        # Each reading's experiment, unless a reading or the inner product mixes several.
+        self.experiments: Indices | None = None
 
     @abstractmethod
     def measure(self, states: Floats) -> PETSc.Vec:
@@ -102,6 +104,7 @@ class PointObservation(_Sampling):
                     ((share[:, None] * shapes).ravel(), places), matrix.shape
                 )
         super().__init__(equation, rows, matrix)
+        self.experiments = sensors.experiment[rows]
 
 
 class FieldObservation(_Sampling):
@@ -130,6 +133,7 @@ class FieldObservation(_Sampling):
         stride = domain.comm.allreduce(dofs.keys.max(initial=0), MPI.MAX) + 1
         keys = stride * np.arange(self._blocks)[:, None] + dofs.keys[self._dofs]
         super().__init__(equation, keys.ravel(), matrix)
+        self.experiments = np.repeat(np.arange(self._blocks) % experiments, len(self._dofs))
 
         u, v = forms.scalars(ufl.TrialFunction(dofs.space)), forms.scalars(equation.v)
         measure = domain.ds(boundary) if boundary else domain.dx
