@@ -61,6 +61,7 @@ def draw_readings(sheet: Sheet, readings: Readings) -> None:
     if len(scatter.get_legend_handles_labels()[1]) > 1:
         scatter.legend(loc="upper left")
 
+    sheet.leave(0.25)
     each = sheet.panel("Misfit")
     _draw_by_kind(each, readings, rows, np.arange(1.0, len(misfit) + 1), misfit)
     reach = max(map(abs, each.get_ylim()))

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from mpl_toolkits.mplot3d import Axes3D
 
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.results.drawing.sheet import FAINT, PANEL, Sheet, number, set_ticks
+from resesop.results.drawing.sheet import FAINT, PANEL, Sheet, number, set_ticks, upright
 from resesop.results.sampling import bounding_box
 
 
@@ -35,7 +35,8 @@ class Frame:
         width, height = self.size(across, up, pad[1])
         axes = sheet.panel(title, max(width, 0.7 * PANEL), max(height, 0.5 * PANEL))
         axes.set(xlim=self.limits[across] + pad, xlabel=self._label(across), aspect="equal")
-        axes.set(ylim=self.limits[up] + pad, ylabel=self._label(up), anchor="NW")
+        axes.set(ylim=self.limits[up] + pad, anchor="NW")
+        axes.set_ylabel(self._label(up), rotation=upright(self._label(up)), va="center", labelpad=9)
         set_ticks(axes.xaxis, count=max(1, min(5, int(1.7 * width))))
         set_ticks(axes.yaxis, count=max(1, min(5, int(2.5 * height))))
         return axes

@@ -44,9 +44,9 @@ def deviation_scale(label: str, values: Floats, logarithmic: bool) -> Scale:
 
 
 def sensitivity_scale(values: Floats) -> Scale:
-    """Whole decades up to 1. Values near zero, as on a Dirichlet boundary, do not stretch it."""
+    """Two to six decades up to 1. The zeros on a Dirichlet boundary do not stretch it."""
     decade = np.floor(np.log10(np.percentile(_usable(values, True), 3)))
-    low = float(10 ** np.clip(decade, -6, -1))
+    low = float(10 ** np.clip(decade, -6, -2))
     extend = "min" if (values < low).any() else "neither"
     return Scale("relative sensitivity", low, 1, True, "magma", extend)
 

@@ -106,7 +106,7 @@ class Sheet:
         _, top, _, height = next(reversed(self._boxes.values()))
         axes = self._place(self._x + 0.16, top, 0.13, height)
         bar = self._figure.colorbar(colours, cax=axes, extend=extend)
-        bar.set_label(label)
+        bar.set_label(label, rotation=upright(label))
         axes.spines["outline"].set_visible(False)
         set_ticks(axes.yaxis)
         self.leave(0.95)
@@ -162,6 +162,11 @@ def short(text: str, length: int = 28) -> str:
     return line if len(line) <= length else f"{line[: length - 1]}…"
 
 
+def upright(label: str) -> int:
+    """Return the rotation for the label of a vertical axis: a single letter is not turned."""
+    return 0 if len(label) == 1 else 90
+
+
 def _scientific(value: float, digits: int) -> str:
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     factor = f"{float(mantissa):.12g}×".replace("-", "−")
@@ -175,11 +180,10 @@ class _LogTicks(Locator):
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        if high < 12 * low:
-            ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
-        else:
-            steps = (1, 2, 5) if high < 100 * low else (1,)
-            ticks = LogLocator(subs=steps, numticks=8).tick_values(low, high)
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        ticks = LogLocator(subs=steps, numticks=8).tick_values(low, high)
+        if len(steps) > 1 and sum(low <= tick <= high for tick in ticks) < 3:
+            ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [tick for tick in ticks if tick > 0]
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
