@@ -106,7 +106,7 @@ class Sheet:
         _, top, _, height = next(reversed(self._boxes.values()))
         axes = self._place(self._x + 0.16, top, 0.13, height)
         bar = self._figure.colorbar(colours, cax=axes, extend=extend)
-        bar.set_label(label, rotation=upright(label))
+        bar.set_label(label, rotation=upright(label), va="center", labelpad=10)
         axes.spines["outline"].set_visible(False)
         set_ticks(axes.yaxis)
         self.leave(0.95)
@@ -180,10 +180,12 @@ class _LogTicks(Locator):
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        steps = (1, 2, 5) if high < 100 * low else (1,)
-        ticks = LogLocator(subs=steps, numticks=8).tick_values(low, high)
-        if len(steps) > 1 and sum(low <= tick <= high for tick in ticks) < 3:
-            ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        if high >= 100 * low:
+            return list(LogLocator(numticks=8).tick_values(low, high))
+        first = math.floor(math.log10(low))
+        ticks = [step * 10.0**power for power in range(first, first + 3) for step in (1, 2, 5)]
+        if sum(low <= tick <= high for tick in ticks) < 3:
+            ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
         return [tick for tick in ticks if tick > 0]
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
