@@ -143,12 +143,13 @@ class FieldObservation(_Sampling):
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
         dofs = self._equation.dofs
         field, product = np.zeros(dofs.owned), np.empty(dofs.owned)
-        blocks = v.array_r.reshape(self._blocks, len(self._dofs)).copy()
+        roots = np.sqrt(self.weights)
+        blocks = (roots * v.array_r).reshape(self._blocks, len(self._dofs))
         for block in blocks:
             field[self._dofs] = block
             self._mass.mult(dofs.vector(field), dofs.vector(product))
             block[:] = product[self._dofs]
-        return self.vector(blocks.ravel())
+        return self.vector(roots * blocks.ravel())
 
     def sensors(self) -> Sensors:
         """Return on rank 0 what each reading is of, in the order of `layout.gather`."""

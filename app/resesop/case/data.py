@@ -9,9 +9,12 @@ from resesop.case.values import InputPath, Positive, Section
 
 class Data(Section):
     file: InputPath
+    reference: InputPath | None = None
     sigma: Positive | None = None
+    relative_sigma: Positive | None = None
     delta: Annotated[float, Field(ge=0)] | None = None
 
 
 class Calibration(Section):
     background: bool = False
+    drop_outliers: bool = False

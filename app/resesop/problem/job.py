@@ -12,6 +12,7 @@ from pde_models.model import PdeModel
 from pde_models.penalty import Penalty
 from resesop.case.schema import Case
 from resesop.errors import InputError
+from resesop.problem.calibration import calibrated
 from resesop.problem.measured import measured
 from resesop.problem.measurements import Measurements
 from resesop.problem.meshes import make_mesh
@@ -30,7 +31,7 @@ class Job:
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
         self.case = case
         self.comm = comm
-        self.measurements = _measurements(case, comm)
+        self.measurements = calibrated(case, _measurements(case, comm))
         self.model = self.measurements.model
         self.domain = self.model.equation.domain
         parameters = self.model.parameters

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from pde_models.equation import Equation
 from pde_models.geometry.locate import locate
+from pde_models.geometry.mesh_data import Indices
 from pde_models.model import PdeModel
 from pde_models.observations import PointObservation, Sensors
 from resesop.errors import InputError
@@ -29,6 +30,10 @@ class Measurements:
     readings: Callable[[PETSc.Vec], Columns]
     held_out: Space | None = None
     calibration: dict[str, Any] = field(default_factory=dict)
+    # Readings of the starting coefficient, laid out like `data`, by which those will be corrected.
+    reference: PETSc.Vec | None = None
+    # For all readings in the order of their keys: those with one number are held out together.
+    groups: Indices | None = None
 
 
 def observe_points(
