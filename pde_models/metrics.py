@@ -33,7 +33,7 @@ class Prior:
 
 
 class Metric:
-    """M = weight · S A S, where the diagonal S is 1 unless sensitivity weighting sets it.
+    """M = SAS, where the diagonal S holds the square roots of all weights.
 
     L2 is A = D, the lumped mass; H1 is the mass plus length² times the stiffness; H2 is that
     matrix squared, A D⁻¹ A. Lp and TV are not quadratic: they measure steps in L2.
@@ -54,6 +54,10 @@ class Metric:
         if prior.norm in ("H1", "H2"):
             form = self.smoother_form(self.length**2)
             self.smoother = unknown.matrix(unknown.domain.compile(form))
+
+    def weigh(self, weights: Floats) -> None:
+        """Multiply the squared norm by these weights, so that a change is dear where they are high."""
+        self.scaling = self.scaling * np.sqrt(weights)
 
     def smoother_form(self, diffusivity: "float | ufl.core.expr.Expr") -> ufl.Form:
         space = self.unknown.dofs.space

@@ -63,10 +63,10 @@ class _Term:
         self.unknown = unknown = metric.unknown
         self.comm = unknown.domain.comm
         prior = metric.prior
-        self.lower = (
-            -np.inf if prior.lower is None else unknown.transformed(np.float64(prior.lower))
+        self.lower, self.upper = (
+            free if bound is None else unknown.parameters_of(np.full(unknown.dofs.owned, bound))
+            for bound, free in ((prior.lower, -np.inf), (prior.upper, np.inf))
         )
-        self.upper = np.inf if prior.upper is None else unknown.transformed(np.float64(prior.upper))
         self._base = metric.smoother
         if prior.norm == "H2":
             scaled = metric.smoother.copy()
