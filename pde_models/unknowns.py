@@ -19,6 +19,7 @@ from pde_models.domain import Domain
 from pde_models.errors import ModelError, SolveError
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.profiles import Profile, sample
+from pde_models.transforms import TRANSFORMS
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Placement:
 
 
 class Unknown:
-    """The coefficient is m or exp(m) at each degree of freedom, with m = fixed + Px.
+    """The coefficient is a transform of m at each degree of freedom, with m = fixed + Px.
 
     P selects where it is sought, or repeats one number over each region. Methods are collective.
     """
@@ -48,14 +49,15 @@ class Unknown:
         initial: Profile,
         placement: Placement,
         *,
-        logarithmic: bool = False,
+        transform: str = "none",
         positive: bool = False,
+        factor: float = 1.0,  # on the initial value
     ) -> None:
         self.domain = domain
         self.name = name
         self.placement = placement
-        self.logarithmic = logarithmic
-        self.positive = positive or logarithmic
+        self.logarithmic = transform != "none"
+        self.positive = positive or self.logarithmic
         self.dofs = Dofs(domain, domain.scalar_space(int(placement.space == "node")))
         self.function = fem.Function(self.dofs.space, name=name)
         self.measure = domain.ds(placement.boundary) if placement.boundary else domain.dx
@@ -83,7 +85,14 @@ class Unknown:
         self.volumes = self.restrict(self._volumes)  # the lumped mass of each parameter
         self.volume = domain.comm.allreduce(self.volumes.sum())
         self._mass_form = trial * test * self.measure
-        self.initial = self.sample(initial, "initial value")
+        self._make_transform = TRANSFORMS[transform]
+        self._slope: Floats | float = 1.0
+        self.start_from(factor * self.sample(initial, "initial value"))
+
+    def start_from(self, values: Floats) -> None:
+        """Take these owned values as the initial coefficient."""
+        self.initial = values
+        self.transform = self._make_transform(values)
         self.start = self.parameters_of(self.initial)
         self._fixed = self.transformed(self.initial).copy()
         self._fixed[self.support] = 0
@@ -100,7 +109,7 @@ class Unknown:
         return values
 
     def transformed(self, values: Floats) -> Floats:
-        return np.log(values) if self.logarithmic else values
+        return self.transform.inverse(values)
 
     def parameters_of(self, values: Floats) -> Floats:
         """Return the x whose coefficient is nearest to these values."""
@@ -110,9 +119,7 @@ class Unknown:
         return self.restrict(weighted) / self.volumes
 
     def values_of(self, x: Floats) -> Floats:
-        m = self._fixed + self.prolong(x)
-        with np.errstate(over="ignore"):
-            return np.exp(m) if self.logarithmic else m
+        return self.transform.values(self._fixed + self.prolong(x))
 
     def assign(self, x: Floats) -> None:
         self.fill(self.values_of(x))
@@ -120,6 +127,7 @@ class Unknown:
         valid = np.isfinite(values) & (values > 0 if self.positive else True)
         if not self.domain.comm.allreduce(bool(valid.all()), MPI.LAND):
             raise SolveError(f"'{self.name}' is not {'positive and ' * self.positive}finite")
+        self._slope = self.transform.slope(self._fixed + self.prolong(x))
 
     def fill(self, values: Floats) -> None:
         self.function.x.array[: self.dofs.owned] = values
@@ -178,16 +186,13 @@ class Unknown:
             at_nodes[whole.cells] = at_nodes[whole.cells[:, : element.dim]] @ shapes.T
         return at_nodes
 
-    @property
-    def _slope(self) -> Floats | float:
-        return self.function.x.array[: self.dofs.owned] if self.logarithmic else 1.0
-
     def _columns(self) -> tuple[Indices, Indices, Indices]:
         """Return the rows of P that have an entry, their columns, and the parameters' keys."""
         domain, placement, dofs = self.domain, self.placement, self.dofs
         names = placement.regions
         if placement.space == "region" and not names:
-            names = domain.ask(lambda mesh: list(mesh.regions))
+            # The smallest come last, so that a region which spans others does not hide them.
+            names = domain.ask(lambda m: sorted(m.regions, key=lambda name: -len(m.regions[name])))
             if not names:
                 raise ModelError('The mesh has no regions. Define some, or use space = "constant".')
         region_of = np.full(len(domain.cell_numbers), -1 if names else 0)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from resesop.case.tank import TankCalibration
 from resesop.case.values import InputPath, Positive, Section
 
 
@@ -15,6 +16,6 @@ class Data(Section):
     delta: Annotated[float, Field(ge=0)] | None = None
 
 
-class Calibration(Section):
+class Calibration(TankCalibration):
     background: bool = False
     drop_outliers: bool = False

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainSerializer, field_validator, model_validator
 
 from resesop.case.data import Calibration, Data
+from resesop.case.tank import Electrodes, check_tank
 from resesop.case.values import InputPath, Name, Positive, Section, Value, Values
 from resesop.solver.settings import Settings
 
@@ -68,7 +69,7 @@ class Model(Section):
 class Unknown(Section):
     name: str | None = None
     initial: Value
-    transform: Literal["none", "log"] = "none"
+    transform: Literal["none", "log", "inclusions"] = "none"
     space: Literal["node", "cell", "region", "constant"] = "node"
     regions: list[Name] = []
     boundary: Name | None = None
@@ -78,6 +79,7 @@ class Unknown(Section):
     lower: float | None = None
     upper: float | None = None
     scale: Positive | None = None
+    weight: Value = 1.0
     sensitivity: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     @model_validator(mode="after")
@@ -87,8 +89,10 @@ class Unknown(Section):
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError("lower must be below upper")
         bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
-        if self.transform == "log" and min(bounds, default=1) <= 0:
+        if self.transform != "none" and min(bounds, default=1) <= 0:
             raise ValueError("with a log transform, bounds must be positive. It needs no lower = 0")
+        if self.transform == "inclusions" and self.space not in ("node", "cell"):
+            raise ValueError('inclusions need space = "node" or "cell". Or use transform = "log"')
         if self.boundary and self.space == "region":
             raise ValueError('on a boundary, use space = "node", "cell" or "constant"')
         return self
@@ -120,6 +124,7 @@ class Synthetic(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     refine: Annotated[int, Field(ge=0)] = 1
     mesh: Mesh | None = None
+    reference: bool = False
     sensors: Annotated[int, Field(ge=1, le=1000)] | list[list[float]] | InputPath | None = None
     boundary: Name | None = None
     components: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
@@ -141,6 +146,7 @@ class Case(Section):
     model: Model
     unknown: Annotated[list[Unknown], Field(min_length=1)]
     experiment: list[Experiment] = []
+    electrodes: Electrodes | None = None
     time: Time | None = None
     data: Data | None = None
     synthetic: Synthetic | None = None
@@ -177,6 +183,7 @@ class Case(Section):
         if self.synthetic and self.synthetic.times and not self.time:
             raise ValueError("synthetic.times needs a [time] section")
         self._check_names()
+        check_tank(self)
         return self
 
     def _check_names(self) -> None:

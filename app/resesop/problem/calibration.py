@@ -35,7 +35,7 @@ def calibrated(case: Case, given: Measurements) -> Measurements:
     """Apply [calibration], the reference and solver.stop, and mark the readings. Collective."""
     model, data, facts = given.model, given.data, given.calibration
     comm = model.parameters.comm
-    if case.calibration.background:
+    if case.calibration.background and not case.electrodes:  # a tank fits it with its contacts
         levels = fit_background(model, data if given.reference is None else given.reference)
         facts = facts | {f"background {name}": level for name, level in levels.items()}
     if given.reference is not None:
@@ -49,7 +49,7 @@ def calibrated(case: Case, given: Measurements) -> Measurements:
         columns = given.readings(residual)
         if comm.rank == 0 and held is not None:
             columns["held_out"] = held
-        if comm.rank == 0 and case.data:
+        if comm.rank == 0 and case.data and "outlier" not in columns:
             columns["outlier"] = point_out(columns)
         return columns
 

@@ -18,6 +18,7 @@ from resesop.problem.measurements import Measurements
 from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_equation, make_parameters
 from resesop.problem.synthetic import synthetic, true_parameters, true_values
+from resesop.problem.tank import tank_measurements
 from resesop.solver.iteration import Iteration
 from resesop.solver.problem import InverseProblem
 from resesop.solver.stopping import Row
@@ -77,6 +78,8 @@ class Job:
 
 
 def _measurements(case: Case, comm: MPI.Comm) -> Measurements:
+    if case.electrodes:
+        return tank_measurements(case, comm)
     domain = Domain(comm, on_root(comm, lambda: make_mesh(case.mesh)))
     parameters = make_parameters(case, domain)
     equation = make_equation(case, parameters)

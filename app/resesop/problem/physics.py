@@ -4,12 +4,16 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
+import ufl
 
 from pde_models import builtin
+from pde_models.conditions import Components, Experiment
 from pde_models.domain import Domain
-from pde_models.equation import Components, Equation, Experiment, Physics
+from pde_models.equation import Equation, Physics
+from pde_models.geometry.mesh_data import Floats
 from pde_models.metrics import Metric, Prior
 from pde_models.parameters import Parameters
+from pde_models.profiles import Profile, sample
 from pde_models.unknowns import Placement, Unknown
 from resesop.case import schema
 from resesop.case.schema import Case
@@ -19,7 +23,8 @@ from resesop.problem.model_file import load_model
 from resesop.problem.profiles import Profiles
 
 
-def make_parameters(case: Case, domain: Domain) -> Parameters:
+def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Parameters:
+    """`factor` multiplies the initial values."""
     profiles, metrics = Profiles(domain), []
     for name, section in zip(case.unknown_names, case.unknown, strict=True):
         unknown = Unknown(
@@ -27,7 +32,8 @@ def make_parameters(case: Case, domain: Domain) -> Parameters:
             name,
             profiles.of(section.initial),
             Placement(section.space, tuple(section.regions), section.boundary),
-            logarithmic=section.transform == "log",
+            transform=section.transform,
+            factor=factor,
             positive=case.model.type != "custom" and name == "a",
         )
         weight = _weight(unknown, section) if len(case.unknown) > 1 else 1.0
@@ -36,6 +42,7 @@ def make_parameters(case: Case, domain: Domain) -> Parameters:
         )
         _require_within_bounds(unknown, prior)
         metrics.append(Metric(unknown, prior))
+        metrics[-1].weigh(_local_weights(unknown, profiles.of(section.weight)))
     return Parameters(metrics)
 
 
@@ -56,7 +63,14 @@ def _physics(case: Case, domain: Domain) -> Physics:
     if model.type != "custom":
         return Physics(builtin.residual, element)
     residual, make_element = load_model(model, domain.comm)
-    return Physics(residual, make_element(domain.mesh) if make_element else element)
+    if make_element:
+        element = make_element(domain.mesh)
+        if not isinstance(element, ufl.AbstractFiniteElement):
+            raise InputError(
+                f"element(mesh) returned {type(element).__name__}, not an element. "
+                "Return one from basix.ufl.element or basix.ufl.mixed_element."
+            )
+    return Physics(residual, element)
 
 
 def _experiment(
@@ -92,6 +106,16 @@ def _weight(unknown: Unknown, section: schema.Unknown) -> float:
             "unknowns. Give its scale: the change that you expect."
         )
     return float(1 / (scale**2 * unknown.volume))
+
+
+def _local_weights(unknown: Unknown, profile: Profile) -> Floats:
+    values = sample(profile, unknown.dofs, np.arange(unknown.dofs.owned))
+    least = unknown.domain.comm.allreduce(values[unknown.support].min(initial=np.inf), MPI.MIN)
+    if least <= 0:
+        raise InputError(
+            f"The weight of '{unknown.name}' falls to {least:g}, but must be positive. Raise it."
+        )
+    return unknown.restrict(values) / unknown.restrict(np.ones_like(values))
 
 
 def _require_within_bounds(unknown: Unknown, prior: Prior) -> None:

@@ -1,0 +1,186 @@
+"""Estimate the errors of a tank's readings from the readings themselves.
+
+Whatever is in the tank, readings are linear in the currents, obey reciprocity, and repeat: they are
+those of some symmetric T. The rest is error, taken as a sum of Gaussian sources of known shape.
+Their variances maximize the marginal likelihood, by MacKay's fixed-point updates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pde_models.geometry.mesh_data import Floats
+from resesop.problem.tank.frame import Frame, Mask
+from resesop.problem.tank.instrument import Instrument, Pairs
+
+UPDATES = 8
+# Readings beyond those that a symmetric T can fit, below which nothing is estimated.
+LEAST_SPARE = 20
+# The estimate works on dense matrices, with a row per reading and a column per pair of electrodes.
+MOST_ELECTRODES, MOST_READINGS = 64, 10_000
+# An outlier lies this many standard deviations from what all other readings predict.
+OUTLIER = 8.0
+# No reading is trusted beyond this share of the readings' rms.
+PRECISION = 2e-5
+
+
+class Blocks:
+    """Readings laid out with a row for each injection, padded with zeros."""
+
+    def __init__(self, frame: Frame) -> None:
+        _, self._row, counts = np.unique(frame.injection, return_inverse=True, return_counts=True)
+        order = np.argsort(self._row, kind="stable")
+        self._slot = np.empty_like(order)
+        self._slot[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
+        self.shape = len(counts), counts.max()
+
+    def lay(self, values: Floats) -> Floats:
+        laid = np.zeros(self.shape + values.shape[1:])
+        laid[self._row, self._slot] = values
+        return laid
+
+    def unlay(self, laid: Floats) -> Floats:
+        return laid[self._row, self._slot]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The errors' covariance is a block for each injection, plus `shared @ shared.T`."""
+
+    blocks: Blocks
+    whiteners: Floats  # the inverse Cholesky factor of each block
+    shared: Floats
+    sigma: Floats  # of each reading
+    outliers: Mask
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Apply the blocks' whiteners, and give outliers no weight."""
+        kept = columns * ~self.outliers[:, None]
+        return self.blocks.unlay(self.whiteners @ self.blocks.lay(kept))
+
+
+def obstacle(frame: Frame) -> str | None:
+    """Say why the errors of these readings cannot be estimated, if they cannot."""
+    count = frame.currents.shape[1]
+    if count > MOST_ELECTRODES or np.prod(Blocks(frame).shape) > MOST_READINGS:
+        return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
+    design = Pairs(count).products(frame.currents[frame.injection], frame.patterns[frame.pattern])
+    spare = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
+    if spare < LEAST_SPARE:
+        return f"only {spare} readings repeat what the others say, and {LEAST_SPARE} are needed"
+    return None
+
+
+def estimate_noise(frame: Frame, instrument: Instrument, change: Floats) -> Noise:
+    """`change` is what the objects, and the errors, have added to the readings."""
+    likelihood = _Likelihood(frame, instrument, change)
+    updates = 0
+    for _ in range(4 * UPDATES):
+        surprise = likelihood.update()
+        # One gross outlier makes its neighbours look odd as well, so only the worst go at a time.
+        limit = OUTLIER * 1.4826 * np.median(surprise)
+        stray = surprise > max(limit, OUTLIER / 2, 0.6 * surprise.max())
+        updates += 1
+        if stray.any():
+            likelihood.outliers |= stray
+            updates = min(updates, UPDATES // 2)
+        if updates == UPDATES:
+            break
+    return likelihood.noise()
+
+
+class _Likelihood:
+    def __init__(self, frame: Frame, instrument: Instrument, change: Floats) -> None:
+        self.blocks = blocks = Blocks(frame)
+        self.outliers = np.zeros(len(change), dtype=bool)
+        self.change = change
+        size = np.sqrt(np.mean(frame.calm**2))
+        self.floor = (PRECISION * size) ** 2
+        patterns = frame.patterns[frame.pattern]
+        count = patterns.shape[1]
+
+        # Each reading's own error: one of fixed size, and one in proportion to the reading.
+        self.own = np.column_stack([np.ones(len(change)), _unit(frame.calm) ** 2])
+
+        # Errors that the readings of one injection have in common.
+        shift = np.linalg.pinv(blocks.lay(instrument.currents)[:, 0], 0.05)
+        by_pattern = np.linalg.pinv(blocks.lay(patterns), 1e-6) @ blocks.lay(change)[..., None]
+        sources = [
+            _unit(frame.calm)[:, None],  # the current's size differs from the reference's
+            _unit(change)[:, None],  # or is the same, but not as stated
+            _unit(patterns @ instrument.resistance),  # stray currents, in the water
+            _unit(patterns @ (shift @ by_pattern[..., 0]).T),  # and as the objects turn them
+            patterns / np.abs(patterns).max(),  # the potential of one electrode
+        ]
+        self.common = blocks.lay(np.hstack(sources))
+        kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources[:4]])
+        # Each electrode has its own variance, and another while it carries current.
+        driven = blocks.lay(frame.currents[frame.injection])[:, 0] != 0
+        self.kind = np.hstack(
+            [np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
+        )
+
+        # Errors that all injections have in common: the electrodes' leaks and gains have drifted.
+        drifts = instrument.by_leaks(frame), instrument.potentials * patterns
+        self.drifts = np.hstack([_unit(each) for each in drifts])
+        design = Pairs(count).products(instrument.currents, instrument.probes)
+        self.design = design * (np.abs(change).max() / np.abs(design).max())
+
+        start = (3e-4 * size) ** 2
+        self.own_variance = np.full(2, start)
+        self.common_variance = np.full(4 + 2 * count, start)
+        self.drift_variance = np.full(2, start)
+
+    def noise(self) -> Noise:
+        blocks, kept = self.blocks, ~self.outliers
+        own = self.own @ self.own_variance + self.floor
+        common = self.common * np.sqrt(self.common_variance[self.kind])[:, None]
+        sigma = np.sqrt(own + blocks.unlay((common**2).sum(axis=2)))
+        common *= blocks.lay(kept)[..., None]
+        covariances = common @ common.mT
+        slots = np.arange(blocks.shape[1])
+        covariances[:, slots, slots] += np.maximum(blocks.lay(own), self.floor)
+        shared = self.drifts * np.repeat(self.drift_variance**0.5, self.drifts.shape[1] // 2)
+        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+        return Noise(blocks, whiteners, shared, sigma, self.outliers)
+
+    def update(self) -> Floats:
+        """Improve the variances, and return how far each reading is from the others' prediction."""
+        blocks, noise, kept = self.blocks, self.noise(), ~self.outliers
+        # With P the inverse of the whole covariance, T's part included, a source g has its variance
+        # multiplied by (gᵀP change)² / gᵀPg. Woodbury's identity gives P's diagonal blocks.
+        wide = noise.whiten(np.hstack([noise.shared, self.design]))
+        factor = linalg.cholesky(wide.T @ wide + np.eye(wide.shape[1]), lower=True)
+        inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+        basis = wide @ inverse.T
+        white = noise.whiten(self.change[:, None])[:, 0]
+        effects = inverse.T @ (basis.T @ white)
+        back, laid = noise.whiteners.mT * blocks.lay(kept)[..., None], blocks.lay(basis)
+        pulled = back @ blocks.lay(white - wide @ effects)[..., None]
+        precision = back @ (np.eye(blocks.shape[1]) - laid @ laid.mT) @ back.mT
+
+        seen = blocks.unlay(pulled[..., 0]) ** 2
+        expected = blocks.unlay(precision.diagonal(axis1=1, axis2=2))
+        self.own_variance *= _ratio(seen @ self.own, expected @ self.own)
+        sums = (
+            (self.common * pulled).sum(axis=1) ** 2,
+            (self.common * (precision @ self.common)).sum(1),
+        )
+        self.common_variance *= _ratio(
+            *(np.bincount(self.kind.ravel(), s.ravel(), len(self.common_variance)) for s in sums)
+        )
+        count = self.drifts.shape[1]
+        sums = effects[:count] ** 2, 1 - (inverse[:, :count] ** 2).sum(axis=0)
+        self.drift_variance *= _ratio(*(s.reshape(2, -1).sum(axis=1) for s in sums))
+        return np.sqrt(_ratio(seen, expected, np.inf)) * kept
+
+
+def _unit(source: Floats) -> Floats:
+    """Scale a source so that it adds a variance of 1 to the average reading."""
+    return source / (linalg.norm(source) / np.sqrt(len(source)) or 1.0)
+
+
+def _ratio(seen: Floats, expected: Floats, most: float = 30.0) -> Floats:
+    ratio = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+    return np.clip(ratio, 1 / most, most)

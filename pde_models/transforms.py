@@ -1,0 +1,60 @@
+"""Increasing maps from the solver's numbers m to a coefficient, at each degree of freedom."""
+
+import numpy as np
+
+from pde_models.geometry.mesh_data import Floats
+
+
+class Transform:
+    """The coefficient is m itself."""
+
+    def __init__(self, initial: Floats) -> None:
+        self.initial = initial
+
+    def values(self, m: Floats) -> Floats:
+        return m
+
+    def slope(self, m: Floats) -> Floats | float:
+        return 1.0
+
+    def inverse(self, values: Floats) -> Floats:
+        return values
+
+
+class Logarithm(Transform):
+    """The coefficient is exp(m)."""
+
+    def values(self, m: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(m)
+
+    def slope(self, m: Floats) -> Floats:
+        return self.values(m)
+
+    def inverse(self, values: Floats) -> Floats:
+        return np.log(values)
+
+
+class Inclusions(Transform):
+    """The coefficient is initial · exp(m/10 + m³).
+
+    A step changes it least where it is still the initial one. So a smooth m gives a quiet
+    background with compact objects, whose edges steepen as they grow.
+    """
+
+    LINEAR = 0.1
+
+    def values(self, m: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.initial * np.exp(self.LINEAR * m + m**3)
+
+    def slope(self, m: Floats) -> Floats:
+        return self.values(m) * (self.LINEAR + 3 * m**2)
+
+    def inverse(self, values: Floats) -> Floats:
+        # The cubic's one real root, in the form that does not cancel.
+        width = np.sqrt(self.LINEAR / 3)
+        return 2 * width * np.sinh(np.arcsinh(np.log(values / self.initial) / (2 * width**3)) / 3)
+
+
+TRANSFORMS = {"none": Transform, "log": Logarithm, "inclusions": Inclusions}
