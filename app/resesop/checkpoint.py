@@ -5,10 +5,9 @@ manifest then switches to that generation in one step, so a checkpoint is always
 """
 
 import json
-import shutil
-import zipfile
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -24,6 +23,7 @@ from resesop.solver.snapshot import Snapshot
 
 FORMAT_VERSION = 1
 _SPACES = ("parameters", "observations")
+_SHARD = re.compile(r"(\..+\.)?[0-9a-f]{8}-\d+\.npz")  # whole, or still being written
 
 
 class Checkpoint:
@@ -37,14 +37,17 @@ class Checkpoint:
         return self._manifest.exists()
 
     def remove(self) -> None:
-        self._manifest.unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
+        """Delete the checkpoint, but nothing else that a folder of this name may hold."""
+        with suppress(OSError):
+            self._manifest.unlink(missing_ok=True)
+            self._drop_other_generations()
+            self.folder.rmdir()
 
     def manifest(self) -> dict[str, Any]:
         with self._explain_damage():
             manifest: dict[str, Any] = json.loads(self._manifest.read_text(encoding="utf-8"))
             newer = manifest["format_version"] > FORMAT_VERSION
-            if not newer and not {"fingerprint", "numbers", "shards"} <= manifest.keys():
+            if not newer and not {"fingerprint", "numbers", "shards", *_SPACES} <= manifest.keys():
                 raise ValueError("its manifest is incomplete")
         if newer:
             raise InputError(f"{self.folder} is from a newer resesop. Upgrade to go on with it.")
@@ -88,12 +91,17 @@ class Checkpoint:
     ) -> None:
         found = 0
         for name in shards:
-            with np.load(self.folder / Path(name).name, allow_pickle=False) as shard:
+            with (
+                (self.folder / Path(name).name).open("rb") as file,
+                np.load(file, allow_pickle=False) as shard,
+            ):
                 _, here, there = np.intersect1d(
-                    layout.keys, shard[space], True, return_indices=True
+                    layout.keys, shard[space], assume_unique=True, return_indices=True
                 )
+                if len(here) == 0:
+                    continue
                 found += len(here)
-                for label, vectors in lists.items() if len(here) else ():
+                for label, vectors in lists.items():
                     for n, vector in enumerate(vectors):
                         vector.array[here] = shard[f"{space}.{label}.{n}"][there]
         if found != len(layout.keys):
@@ -101,19 +109,20 @@ class Checkpoint:
 
     def _switch_to(self, manifest: dict[str, Any]) -> None:
         with explain_write_errors(self.folder), atomic_path(self._manifest) as path:
-            path.write_text(json.dumps(manifest), encoding="utf-8")
+            path.write_text(json.dumps(manifest, default=lambda n: n.tolist()), encoding="utf-8")
 
     def _drop_other_generations(self) -> None:
-        current = {self._manifest.name, *self.manifest()["shards"]} if self.exists() else set()
+        current = self.manifest()["shards"] if self.exists() else []
         for path in self.folder.glob("*"):
-            if path.name not in current:
-                path.unlink(missing_ok=True)
+            if _SHARD.fullmatch(path.name) and path.name not in current:
+                with suppress(OSError):
+                    path.unlink()
 
     @contextmanager
     def _explain_damage(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except Exception as error:  # zipfile and NumPy answer damage with a dozen kinds
             raise InputError(
                 f"The checkpoint {self.folder} is damaged: {error}. Restore it from a backup, or "
                 "start anew with --overwrite."

@@ -2,10 +2,12 @@
 
 import errno
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from pathlib import Path
+from typing import Any, Self
 
 from resesop.case.fingerprint import changed_sections
 from resesop.checkpoint import Checkpoint
@@ -13,6 +15,20 @@ from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
 from resesop.solver.verdicts import Stop
+
+
+class Existing(Enum):
+    """What the user wants done with an earlier run."""
+
+    REFUSE = auto()
+    RESUME = auto()
+    OVERWRITE = auto()
+
+    @classmethod
+    def chosen(cls, resume: bool, overwrite: bool) -> Self:
+        if resume and overwrite:
+            raise InputError("--resume keeps what is there and --overwrite does not. Choose one.")
+        return cls["RESUME" if resume else "OVERWRITE" if overwrite else "REFUSE"]
 
 
 class Plan(Enum):
@@ -26,7 +42,10 @@ def sole_writer(folder: Path) -> Iterator[None]:
     """Make the folder, and hold a lock on it that dies with the process."""
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".lock").open("w")
+        # An old lock file may be writable where the folder is not; that must not show only later.
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        lock = (folder / ".lock").open("a")
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -39,42 +58,48 @@ def sole_writer(folder: Path) -> Iterator[None]:
         yield
 
 
-def plan(
-    folder: Path, fingerprint: dict[str, str], max_iterations: int, *, resume: bool, overwrite: bool
-) -> Plan:
-    checkpoint = Checkpoint(folder)
-    if resume and overwrite:
-        raise InputError("--resume keeps what is there and --overwrite does not. Choose one.")
-    if overwrite:
-        checkpoint.remove()
-        return Plan.START
-    if not (is_finished(folder) or checkpoint.exists()):
-        # A run that was killed while it saved has left its result.h5.
-        if not (folder / "result.h5").exists() and (
-            taken := [n for n in RESULT_FILES if (folder / n).exists()]
-        ):
-            raise InputError(
-                f"{folder} holds a {taken[0]} that the result would replace. Choose another --out, "
-                "or pass --overwrite."
-            )
-        return Plan.START
-    if not resume:
+def refuse_earlier_run(folder: Path) -> None:
+    if is_finished(folder) or Checkpoint(folder).exists():
         raise InputError(
             f"{folder} holds {'a result' if is_finished(folder) else 'an unfinished run'}. Pass "
             "--resume to go on with it, --overwrite to replace it, or choose another --out."
         )
+
+
+def plan(folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int) -> Plan:
+    """Decide what a run with this fingerprint and iteration limit does. Nothing is changed."""
+    if existing is Existing.OVERWRITE:
+        return Plan.START
+    if existing is Existing.REFUSE:
+        refuse_earlier_run(folder)
+    checkpoint = Checkpoint(folder)
     summary = load_summary(folder) if is_finished(folder) else {}
+    if not (summary or checkpoint.exists()):
+        _refuse_other_files(folder)
+        return Plan.START
+    # A checkpoint is the later of the two: --overwrite keeps the old result until the end.
     stored = checkpoint.manifest() if checkpoint.exists() else summary
     if changed := changed_sections(stored.get("fingerprint", {}), fingerprint):
         raise InputError(
             f"{folder} belongs to another problem: [{'], ['.join(changed)}] changed, or a file "
             "named there. Undo the change, pass --overwrite instead, or choose another --out."
         )
-    if checkpoint.exists():
-        same = summary.get("fingerprint") == fingerprint
-        at_limit = (
-            summary.get("stop_reason") == Stop.MAX_ITERATIONS
-            and summary["iterations"] >= max_iterations
+    if not checkpoint.exists():
+        unfinished = summary["stop_reason"] in (Stop.INTERRUPTED, Stop.MAX_ITERATIONS)
+        return Plan.START if unfinished and not _at_limit(summary, limit) else Plan.SKIP
+    done = summary.get("fingerprint") == fingerprint and _at_limit(summary, limit)
+    return Plan.SKIP if done else Plan.RESUME
+
+
+def _at_limit(summary: dict[str, Any], limit: int) -> bool:
+    return bool(summary["stop_reason"] == Stop.MAX_ITERATIONS and summary["iterations"] >= limit)
+
+
+def _refuse_other_files(folder: Path) -> None:
+    killed_while_saving = any(folder.glob(".*.summary.json"))
+    taken = [name for name in RESULT_FILES if (folder / name).exists()]
+    if taken and not killed_while_saving:
+        raise InputError(
+            f"{folder} holds a {taken[0]} that the result would replace. Move it, or choose "
+            "another --out."
         )
-        return Plan.SKIP if same and at_limit else Plan.RESUME
-    return Plan.START if summary["stop_reason"] == Stop.INTERRUPTED else Plan.SKIP

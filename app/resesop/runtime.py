@@ -1,10 +1,12 @@
-"""The conditions under which a case runs: threads, signals, messages and clean-up."""
+"""The conditions under which a case runs: threads, signals, messages, failures and clean-up."""
 
 import gc
 import logging
+import math
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -13,47 +15,119 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
+from pde_models.collective import together
 from pde_models.errors import ModelError
 from resesop.errors import InputError
+from resesop.launch import THREAD_SETTINGS
+
+logger = logging.getLogger(__name__)
+
+# Seconds for which a rank that has failed waits for the others to fail too.
+PATIENCE = 10.0
+
+
+class StrandedError(RuntimeError):
+    """This rank has failed, and others wait for it in a call that only an abort can end."""
 
 
 @contextmanager
 def managed(comm: MPI.Comm) -> Iterator[list[str]]:
-    """Run with one BLAS thread a rank unless the user chose, and yield the warnings so far."""
-    warnings: list[str] = []
-    collector = logging.Handler(logging.WARNING)
-    collector.emit = lambda record: warnings.append(record.getMessage())  # type: ignore[method-assign]
-    loggers = [logging.getLogger(name) for name in ("resesop", "pde_models")]
-    for logger in loggers:
-        logger.addHandler(collector)
-    chosen = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys()
+    """Run with one BLAS thread a rank unless the user chose, and yield the warnings so far.
+
+    Collective. An exception leaves the block on every rank, or else as a `StrandedError`.
+    """
     # What an earlier case left would otherwise add up over a batch, and use up communicators.
     gc.collect()
     PETSc.garbage_cleanup(comm)
-    try:
-        with threadpool_limits(None if chosen else 1):
+    threads = None if os.environ.keys() & THREAD_SETTINGS else 1
+    with _failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
+        try:
             yield warnings
-    except ModelError as error:
-        raise InputError(str(error)) from error
-    finally:
-        for logger in loggers:
-            logger.removeHandler(collector)
+        except ModelError as error:
+            raise InputError(str(error)) from error
 
 
 @contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Note SIGINT and SIGTERM in the list instead of dying. A second SIGINT ends the run at once."""
-    received: list[int] = []
-
-    def note(number: int, _frame: object) -> None:
-        if number == signal.SIGINT and number in received:
-            raise KeyboardInterrupt
-        received.append(number)
-
-    main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if main}
+def aborting_if_stranded(comm: MPI.Comm) -> Iterator[None]:
     try:
-        yield received
+        yield
+    except StrandedError:
+        logger.exception("The job is aborted.")
+        comm.Abort(1)
+
+
+class Signals:
+    """A handler that notes a request to stop. A second Ctrl-C ends the process at once."""
+
+    def __init__(self) -> None:
+        self.received: int | None = None
+        self._since = math.inf
+
+    def __call__(self, number: int, _frame: object) -> None:
+        # `timeout` and some launchers deliver one signal twice.
+        if number == signal.SIGINT and time.monotonic() > self._since + 0.5:
+            raise KeyboardInterrupt
+        if self.received is None:
+            self.received, self._since = number, time.monotonic()
+
+
+@contextmanager
+def deferred_signals(*, deliver: bool = True) -> Iterator[Signals]:
+    """Hold back SIGINT and SIGTERM until the outermost such block ends, which may drop them."""
+    if isinstance(outer := signal.getsignal(signal.SIGTERM), Signals):
+        yield outer
+        return
+    signals = Signals()
+    main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, signals) for n in (signal.SIGINT, signal.SIGTERM) if main}
+    try:
+        yield signals
     finally:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    if deliver and signals.received:
+        signal.raise_signal(signals.received)
+
+
+@contextmanager
+def _failing_together(comm: MPI.Comm) -> Iterator[None]:
+    """Like `together`, for a block that communicates. The ranks meet on a line of their own."""
+    aside = comm.Dup()
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    meeting = aside.Ibarrier()
+    deadline = time.monotonic() + (PATIENCE if failure else math.inf)
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            raise StrandedError(f"Rank {comm.rank} failed alone: {failure!r}") from failure
+        time.sleep(1e-3)
+    try:
+        with together(aside):
+            if failure:
+                raise failure
+    finally:
+        aside.Free()
+
+
+class _Warnings(logging.Handler):
+    """Collects the warnings of both packages, for the summary."""
+
+    _LOGGERS = logging.getLogger("resesop"), logging.getLogger("pde_models")
+
+    def __enter__(self) -> list[str]:
+        self.setLevel(logging.WARNING)
+        self._messages: list[str] = []
+        for source in self._LOGGERS:
+            source.addHandler(self)
+        return self._messages
+
+    def __exit__(self, *_: object) -> None:
+        for source in self._LOGGERS:
+            source.removeHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._messages:
+            self._messages.append(record.getMessage())

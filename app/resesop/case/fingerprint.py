@@ -34,9 +34,20 @@ def changed_sections(before: dict[str, str], now: dict[str, str]) -> list[str]:
 
 def _content(value: Any) -> str:
     if isinstance(value, Path):
-        with (value / "result.h5" if value.is_dir() else value).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        if value.is_dir():
+            return _digest(value / "result.h5")
+        return _digest(value) + (
+            _digest(value.with_suffix(".h5")) if value.suffix == ".xdmf" else ""
+        )
     try:
         return inspect.getsource(value)
     except (OSError, TypeError):
         return getattr(value, "__name__", "function")
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""  # Its reader has the better message.
