@@ -31,6 +31,7 @@ class Dofs:
         self.owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
         self._components = _components(space)
         self.component_count = len(self._components)
+        self.degree: int = space.ufl_element().embedded_superdegree
 
     def component(self, number: int) -> Component:
         if not 0 <= number < self.component_count:

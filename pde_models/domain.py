@@ -18,6 +18,11 @@ from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.partition import partition
 from pde_models.jit import compile_form
 
+# Named groups are tagged from here on, so that a lower tag can stand for the group of that number.
+FIRST_TAG = 1_000_000_000
+
+type Groups = str | int | tuple[Groups, ...]
+
 
 class Domain:
     """Rank 0 keeps the whole mesh and answers questions about it. Every method is collective."""
@@ -76,6 +81,11 @@ class Domain:
             self._spaces[degree] = fem.functionspace(self.mesh, (family, degree))
         return self._spaces[degree]
 
+    def with_groups(self, form: ufl.Form) -> ufl.Form:
+        """Return the form over this mesh's groups, even if written with UFL's dx and ds."""
+        measures = {"cell": self.dx, "exterior_facet": self.ds}
+        return ufl.Form([measures[each.integral_type()].adopt(each) for each in form.integrals()])
+
     def compile(self, form: ufl.Form) -> fem.Form:
         return compile_form(form, self.comm)
 
@@ -88,12 +98,21 @@ class NamedMeasure(ufl.Measure):
         self._find = find
         self._tags: dict[str, int] = {}
 
-    def __call__(self, group: str | int | None = None, **options: Any) -> ufl.Measure:
-        if group is None:
-            return super().__call__(**options)
+    def __call__(self, group: Groups = "everywhere", **options: Any) -> ufl.Measure:
+        return super().__call__(self._tag(group), **options)
+
+    def adopt(self, integral: ufl.Integral) -> ufl.Integral:
+        tag = self._tag(integral.subdomain_id())
+        return integral.reconstruct(subdomain_id=tag, subdomain_data=self.subdomain_data())
+
+    def _tag(self, group: Groups) -> Groups:
+        if isinstance(group, tuple):
+            return tuple(map(self._tag, group))
+        if group == "everywhere" or group in self._tags.values():
+            return group
         name = str(group)
         if name not in self._tags:
             entities = self._find(name).astype(np.int32).ravel()
-            self._tags[name] = len(self._tags)
+            self._tags[name] = FIRST_TAG + len(self._tags)
             self.subdomain_data().append((self._tags[name], entities))
-        return super().__call__(self._tags[name], **options)
+        return self._tags[name]

@@ -118,7 +118,7 @@ class PdeModel:
 
     def close(self) -> None:
         for newton in self._newtons:
-            newton.destroy()
+            newton.close()
 
     def _solve_linear(self, states: Floats, step: int, cold: bool) -> None:
         tolerance = min(self.tolerance, COLD_TOLERANCE) if cold else self.tolerance

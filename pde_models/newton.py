@@ -18,7 +18,8 @@ class Newton:
         snes.setFunction(self._residual, system.matrix.createVecLeft())
         # The line search multiplies by this matrix, which `_jacobian` keeps up to date.
         snes.setJacobian(self._jacobian, system.matrix)
-        snes.setTolerances(rtol=1e-13, atol=0.0, stol=1e-9, max_it=50)
+        # No absolute tolerance, which would depend on the units, but a residual of 0 must pass.
+        snes.setTolerances(rtol=1e-13, atol=1e-300, stol=1e-9, max_it=50)
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(self)
@@ -34,7 +35,7 @@ class Newton:
         state[: dofs.owned] = guess
         dofs.spread(state)
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         """Break the cycle through PETSc, which Python's collector cannot see."""
         self._snes.destroy()
 

@@ -3,11 +3,14 @@
 from functools import cached_property
 
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from pde_models import forms
 from pde_models.equation import Equation
+from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats
 
 
@@ -31,11 +34,12 @@ class Partial:
     def matrix(self) -> csr_array:
         """Assemble this rank's cells into a matrix, for when many products will follow."""
         matrix = self._pattern
-        matrix.data[:] = 0
-        fem.assemble_matrix(matrix, self.matrix_form)
-        return csr_array(matrix.to_scipy(ghosted=True), copy=True)[
-            :, : len(self._direction.x.array)
-        ]
+        matrix.zeroEntries()
+        assemble_matrix(matrix, self.matrix_form)
+        matrix.assemble()
+        starts, columns, values = matrix.getISLocalMat().getValuesCSR()
+        shape = len(self._multiplier.x.array), len(self._direction.x.array)
+        return csr_array((values, columns, starts[: shape[0] + 1]), shape)
 
     @cached_property
     def forward_form(self) -> fem.Form:
@@ -51,8 +55,9 @@ class Partial:
         return self._compile(forms.derivative(self._equation.form, self._function))
 
     @cached_property
-    def _pattern(self) -> la.MatrixCSR:
-        return fem.create_matrix(self.matrix_form)
+    def _pattern(self) -> PETSc.Mat:
+        # DOLFINx's own matrices cannot couple a vector state with a scalar coefficient.
+        return tracked(create_matrix(self.matrix_form, kind="is"))
 
     def _compile(self, form: ufl.Form) -> fem.Form:
         return self._equation.domain.compile(form)

@@ -8,6 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix.ufl
+
 from pde_models.collective import from_root, together
 from resesop.case.schema import Model
 from resesop.errors import InputError
@@ -17,29 +19,32 @@ type Function = Callable[..., Any]
 
 
 def load_model(model: Model, comm: MPI.Comm) -> tuple[Function, Function | None]:
-    """Return the functions `residual` and `element`. Collective."""
+    """Return the functions `residual` and `element`. Collective, as are calls of them."""
     if model.file is None:
         assert model.residual is not None
         return model.residual, model.element
     path, name = model.file, str(model.file)
     source = from_root(comm, lambda: read_text(path))
-    names: dict[str, Any] = {"__name__": "resesop_model", "__file__": name}
-    with together(comm), _errors_shown_in(name, source):
-        exec(compile(source, name, "exec"), names)
-    if not callable(names.get("residual")):
-        raise InputError(f"{path} has no function `residual`. Define residual(u, v, dx, ...).")
 
-    def shown(function: Function) -> Function:
+    def guarded(function: Function) -> Function:
         @functools.wraps(function)
         def call(*arguments: Any, **named: Any) -> Any:
-            with _errors_shown_in(name, source):
+            with together(comm), _errors_shown_in(name, source):
                 return function(*arguments, **named)
 
         return call
 
-    return shown(names["residual"]), shown(names["element"]) if callable(
-        names.get("element")
-    ) else None
+    names: dict[str, Any] = {"__name__": "resesop_model", "__file__": name}
+    guarded(lambda: exec(compile(source, name, "exec"), names))()
+    if not callable(names.get("residual")):
+        raise InputError(f"{path} has no function `residual`. Define residual(u, v, dx, ...).")
+    element = guarded(names["element"]) if _defines_element(names) else model.element
+    return guarded(names["residual"]), element
+
+
+def _defines_element(names: dict[str, Any]) -> bool:
+    """A file may also import Basix's function of that name, and not mean it as its own."""
+    return callable(names.get("element")) and names["element"] is not basix.ufl.element
 
 
 @contextmanager
@@ -51,6 +56,8 @@ def _errors_shown_in(name: str, source: str) -> Iterator[None]:
         cause = str(error)
         if isinstance(error, SyntaxError) and error.filename == name:
             lines, cause = [error.lineno], error.msg
+        if cause.startswith("Invalid subdomain_id"):
+            cause += " Only the dx and ds among the residual's arguments know groups by name."
         place = name
         if lines and lines[-1]:
             text = "".join(source.splitlines()[lines[-1] - 1 : lines[-1]]).strip()

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from pde_models.collective import from_root
+from pde_models.conditions import Components
 from pde_models.domain import Domain
-from pde_models.equation import Components
 from pde_models.geometry.locate import evaluate, locate
 from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.profiles import Formula, Profile

@@ -129,11 +129,14 @@ def _sensor_points(section: Synthetic, mesh: MeshData) -> Floats:
 
 
 def _simulate_finer(case: Case, domain: Domain, sensors: Sensors) -> Floats:
-    """Return on rank 0 the readings of the truth on the finer mesh."""
+    """Return on rank 0 the readings of the truth on the finer mesh, with finer steps in time."""
     section = case.synthetic
     assert section is not None
     finer = Domain(domain.comm, on_root(domain.comm, lambda: finer_mesh(section, domain.whole)))
     parameters = make_parameters(case, finer)
+    if case.time:
+        time = case.time.model_copy(update={"steps": case.time.steps * 2**section.refine})
+        case = case.model_copy(update={"time": time})
     equation = make_equation(case, parameters)
     observation = observe_points(equation, sensors, lambda _: "synthetic.mesh")
     model = PdeModel(equation, parameters, observation, case.model.petsc)
