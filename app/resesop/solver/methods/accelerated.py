@@ -12,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from resesop.solver.directions import Directions, Step
-from resesop.solver.methods.base import RETREATS, Method, Record
+from resesop.solver.methods.base import CAUTION, RETREATS, Method, Record
 from resesop.solver.problem import InverseProblem, Iterate
 from resesop.solver.projections import onto_all_combinations
 from resesop.solver.settings import Settings
@@ -23,8 +23,9 @@ from resesop.solver.verdicts import HaltError, Stop
 MEMORY = 30
 # Minimal-error steps may raise the residual, but not by more than this factor.
 SETBACK = 3.0
-# Where δ is unknown, a step aims at no less than this share of the residual.
-CAUTION = 0.5
+# Where so many inner steps miss their goal, it may lie below the noise. The step then aims at
+# the first of these shares of the residual that it can reach.
+AMPLE, LESSER_AIMS = 10, (0.5, 0.7, 0.85, 0.95)
 
 
 class Accelerated(Method):
@@ -37,14 +38,16 @@ class Accelerated(Method):
         self.reach = math.inf  # the longest step allowed, after one has failed
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
-        step = self._extend(now, now.residual, None)
+        step = self._extend(now, now.residual, None, 0)
         fresh = 1
         while fresh <= (self.settings.inner_steps or 0) and step.length < self.reach:
-            remainder = now.residual + now.linearization.derivative(step.target.x - now.point.x)
+            remainder = self._remainder(now, step)
             if norm(self.observations, remainder) <= self.linear_goal(now):
                 break
-            step = self._extend(now, remainder, step)
+            step = self._extend(now, remainder, step, fresh)
             fresh += 1
+        if fresh > (self.settings.inner_steps or 0) >= AMPLE:
+            step = self._within_reach(now, step)
         following, step = self._take(now, step)
         bounds = self.directions.cone_bounds(step, following.residual - now.residual)
         record = Record(
@@ -65,17 +68,30 @@ class Accelerated(Method):
         self.directions.restore(snapshot)
         self.reach = snapshot.numbers["reach"]
 
-    def _extend(self, now: Iterate, w: PETSc.Vec, last: Step | None) -> Step:
-        """Add the pair of w, and project anew."""
-        self.directions.keep(
-            range(len(self.directions))[-self.memory + 1 :] if self.memory > 1 else []
-        )
+    def _extend(self, now: Iterate, w: PETSc.Vec, last: Step | None, fresh: int) -> Step:
+        """Add the pair of w to the newest, `fresh` of which belong to xₙ, and project anew."""
+        count = len(self.directions)
+        self.directions.keep(range(max(0, count - max(self.memory - 1, fresh)), count))
         self.directions.append(w, now.linearization.adjoint(w))
+        return self._project(now, 0.0, last)
+
+    def _remainder(self, now: Iterate, step: Step) -> PETSc.Vec:
+        return now.residual + now.linearization.derivative(step.target.x - now.point.x)
+
+    def _within_reach(self, now: Iterate, step: Step) -> Step:
+        for aim in LESSER_AIMS:
+            step = self._project(now, aim, step)
+            reached = norm(self.observations, self._remainder(now, step)) / now.residual_norm
+            if reached <= aim + (1 - aim) / 3:
+                break
+        return step
+
+    def _project(self, now: Iterate, aim: float, last: Step | None) -> Step:
+        """Project with an η of at least `aim` times the residual."""
         weights = self.directions.weights
         excess = weights.products(now.residual)
         eta = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
-        if self.problem.delta is None:
-            eta = max(eta, CAUTION * now.residual_norm)
+        eta = max(eta, max(aim, CAUTION * (self.problem.delta is None)) * now.residual_norm)
         return self.directions.step(
             now.point,
             lambda gram, drift: onto_all_combinations(gram, weights.gram, excess + drift, eta),

@@ -14,6 +14,9 @@ from resesop.solver.verdicts import HaltError, Stop
 
 # A step is shortened at most this often.
 RETREATS = 20
+# Where δ is unknown, a step aims at no less than this share of the residual, so that the stopping
+# rule has iterates to choose from.
+CAUTION = 0.7
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Method(ABC):
 
     def linear_goal(self, now: Iterate) -> float:
         """The linearized residual at which F is worth evaluating again."""
+        if self.problem.delta is None:
+            return max(self.settings.forcing, 1.1 * CAUTION) * now.residual_norm
         # A little under τδ, so that the nonlinear remainder does not cost another step.
         near_noise = (0.1 + 0.9 * self.settings.discrepancy_factor) * self.delta
         return max(self.settings.forcing * now.residual_norm, near_noise)
