@@ -1,8 +1,7 @@
 """Compile forms into a cache that survives killed and concurrent runs."""
 
 import fcntl
-import os
-import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -11,60 +10,82 @@ from pathlib import Path
 from mpi4py import MPI
 
 import ufl
-from dolfinx import default_scalar_type, fem
-from dolfinx.jit import ffcx_jit
+from cffi import VerificationError
+from dolfinx import default_scalar_type, fem, jit
+from ufl.algorithms.check_arities import ArityMismatch
 
-from pde_models.collective import on_root, together
+from pde_models.collective import from_root, together
 from pde_models.errors import ModelError
+from pde_models.scratch import scratch_folder
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """Collective. The other ranks find what rank 0 compiled, or compile where no disk is shared."""
-    options = {"cache_dir": cache_folder(), "cffi_extra_compile_args": ["-O2", "-g0"]}
-
-    def fill_cache() -> None:
-        with _sole_use(cache_folder()):
-            try:
-                ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, options)
-            except Exception as error:
-                raise ModelError(
-                    f"A form could not be compiled: {str(error).strip()[:500]}. "
-                    "`resesop doctor` checks the C compiler."
-                ) from error
-
-    on_root(comm, fill_cache)
+    module = from_root(comm, lambda: _fill_cache(form))
     with together(comm):
-        if comm.rank > 0:
-            fill_cache()
-    return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        if not (cache_folder() / f"{module}.c.cached").exists():
+            _fill_cache(form)
+    return fem.form(form, jit_options={"cache_dir": cache_folder()}, jit_comm=MPI.COMM_SELF)
 
 
 @cache
 def cache_folder() -> Path:
-    """Return the first private folder that can be written: a home may be read-only or absent."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    spare = Path(tempfile.gettempdir(), f"resesop-{os.getuid()}")
-    for folder in (Path(home, "resesop"), spare):
-        with suppress(OSError):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Compiled code is loaded from here, so it must not be someone else's.
-            if folder.stat().st_uid == os.getuid():
-                (folder / "lock").touch()
-                return folder
-    return Path(tempfile.mkdtemp(prefix="resesop-"))
+    """Return a folder in DOLFINx's cache, wherever the user has put that, or else a spare one.
+
+    It is apart from other programs' forms because they do not take its lock.
+    """
+    with suppress(OSError):
+        return _prepared(jit.get_options()["cache_dir"].absolute() / "resesop")
+    return _prepared(scratch_folder() / "forms")
+
+
+def _prepared(folder: Path) -> Path:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    (folder / "lock").open("a").close()
+    return folder
+
+
+def _fill_cache(form: ufl.Form) -> str:
+    """Compile the form unless that is done, and return the name of its module."""
+    folder = cache_folder()
+    try:
+        with _sole_use(folder):
+            _, module, _ = jit.ffcx_jit(
+                MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder}
+            )
+    except VerificationError as error:
+        raise ModelError(
+            f"The C compiler failed on a form ({error}). `resesop doctor` says what to install."
+        ) from error
+    except (OSError, ImportError) as error:
+        raise ModelError(
+            f"The cache of compiled forms cannot be used ({error}). Delete {folder}, "
+            "or set XDG_CACHE_HOME to a folder with free space where programs may run."
+        ) from error
+    except (Exception, ArityMismatch) as error:  # UFL's is no Exception
+        raise ModelError(f"A form could not be compiled: {str(error).strip()[:500]}") from error
+    return str(module.__name__)
 
 
 @contextmanager
 def _sole_use(folder: Path) -> Iterator[None]:
     """Hold a lock that dies with its process, unlike FFCx's, and clear what a dead one left."""
-    with (folder / "lock").open("w") as lock:
+    with (_prepared(folder) / "lock").open("a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
         except OSError:  # a file system without locks: FFCx's own must do
             pass
         else:
-            names = {path.name for path in folder.iterdir()}
-            for name in names:
-                if name.endswith(".c") and f"{name}.cached" not in names:
-                    (folder / name).unlink()
+            _remove_incomplete_modules(folder)
         yield
+
+
+def _remove_incomplete_modules(folder: Path) -> None:
+    """FFCx fails for ever on a form whose compile was killed, or whose files were partly purged."""
+    modules = defaultdict(list)
+    for path in folder.iterdir():
+        modules[path.name.partition(".")[0]].append(path)
+    for name, paths in modules.items():
+        if name.startswith("libffcx") and not {".c", ".cached", ".so"} <= {p.suffix for p in paths}:
+            for path in paths:
+                path.unlink(missing_ok=True)

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from pde_models.scratch import scratch_folder
 from resesop.errors import InputError
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -53,6 +54,7 @@ def start_ranks(ranks: int | None) -> None:
             raise InputError("-n starts mpirun, but this already runs under one. Leave out -n.")
         if ranks > 1:
             _become_mpirun(ranks)
+    make_do_without_home()
 
     from mpi4py import MPI
 
@@ -62,6 +64,15 @@ def start_ranks(ranks: int | None) -> None:
             f"to another MPI than mpi4py's ({MPI.get_vendor()[0]}). Leave out the launcher and "
             f"add `-n {place.size}`, which starts the right one."
         )
+
+
+def make_do_without_home() -> None:
+    """DOLFINx cannot be imported without a home, and Matplotlib complains of a read-only one."""
+    home = os.path.expanduser("~")  # noqa: PTH111 (Path.home raises for an unknown user)
+    if not os.access(f"{home}/.", os.X_OK):
+        os.environ["HOME"] = str(scratch_folder())
+    elif not os.access(home, os.W_OK):
+        os.environ.setdefault("MPLCONFIGDIR", str(scratch_folder() / "matplotlib"))
 
 
 def announced_place() -> Place | None:
@@ -115,7 +126,7 @@ def _launcher_folders() -> Iterator[Path]:
 def _become_mpirun(ranks: int) -> NoReturn:
     """Replace this process, so that signals and the exit status need no passing on."""
     mpirun = matching_mpirun()
-    if sys.stdout.isatty():  # the ranks write to a pipe, and could not tell
+    if sys.stdout.isatty() and sys.stderr.isatty():  # the ranks write to a pipe, and could not tell
         os.environ.setdefault("TTY_COMPATIBLE", "1")
         os.environ.setdefault("COLUMNS", str(shutil.get_terminal_size().columns))
     # mpirun would swallow the input of a shell loop around it, or stop a background job.
