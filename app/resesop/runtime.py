@@ -1,6 +1,5 @@
 """The conditions under which a case runs: threads, signals, messages, failures and clean-up."""
 
-import gc
 import logging
 import math
 import os
@@ -12,9 +11,9 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
+from pde_models import garbage
 from pde_models.collective import together
 from pde_models.errors import ModelError
 from resesop.errors import InputError
@@ -37,8 +36,7 @@ def managed(comm: MPI.Comm) -> Iterator[list[str]]:
     Collective. An exception leaves the block on every rank, or else as a `StrandedError`.
     """
     # What an earlier case left would otherwise add up over a batch, and use up communicators.
-    gc.collect()
-    PETSc.garbage_cleanup(comm)
+    garbage.collect(comm)
     threads = None if os.environ.keys() & THREAD_SETTINGS else 1
     with _failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
         try:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from pde_models import garbage
 from pde_models.collective import from_root, on_root, together
 from resesop.batch.tasks import CRASHED, REFUSED, UNMET, Outcome, Task
 from resesop.errors import InputError
@@ -69,6 +70,7 @@ class Batch:
                     comm.Abort(CRASHED)
             while any(each.stranded for each in reports):
                 time.sleep(1)
+            garbage.collect(group)
             group.Free()
             return from_root(comm, lambda: conclude(outcomes))
 
