@@ -9,12 +9,19 @@ if TYPE_CHECKING:
     from resesop.reconstruction import run
     from resesop.results.result import Result
     from resesop.results.store import load
+    from resesop.studies.sweep import Study, study
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "load", "run"]
+__all__ = ["InputError", "Result", "Study", "load", "run", "study"]
 
 # Imported on first use, so that `--help` and reading a result need no DOLFINx.
-_HOMES = {"Result": "results.result", "load": "results.store", "run": "reconstruction"}
+_HOMES = {
+    "Result": "results.result",
+    "load": "results.store",
+    "run": "reconstruction",
+    "Study": "studies.sweep",
+    "study": "studies.sweep",
+}
 
 
 def __getattr__(name: str) -> Any:

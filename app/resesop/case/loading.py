@@ -15,14 +15,19 @@ from resesop.inputs.text import read_toml
 type Source = str | Path | Mapping[str, Any]
 
 
-def load_case(source: Source, changes: Mapping[str, Any] | None = None) -> Case:
-    """Read a case. `changes` maps dotted keys to values, and None takes a key out."""
+def load_case(
+    source: Source, changes: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> Case:
+    """Read a case. `changes` maps dotted keys to values, and None takes a key out.
+
+    Paths are relative to the case's file, or in a dictionary to `folder`.
+    """
     if isinstance(source, Mapping):
-        table, folder, origin = _plain(source), Path(), "The case"
+        table, origin = plain(source), "The case"
     else:
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
-        _assign(table, key.split("."), _plain(value), key)
+        _assign(table, key.split("."), plain(value), key)
     return validate(Case, table, folder, origin)
 
 
@@ -40,13 +45,13 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Copy a value, turning what scripts commonly pass into the types of TOML."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
 def _assign(table: Any, path: list[str], value: Any, key: str) -> None:

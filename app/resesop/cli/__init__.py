@@ -22,7 +22,8 @@ app = App(
 )
 for command in (
     running.demo,
-    running.run, running.study,
+    running.run,
+    running.study,
     checking.check,
     results.sample,
     results.export,

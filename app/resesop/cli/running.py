@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from resesop.cli.summaries import print_summary, print_table
+from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import showing_messages
 from resesop.errors import InputError
 from resesop.launch import start_ranks
@@ -94,6 +94,41 @@ def run(
 
         with showing_messages(False):
             return Batch(tasks, out, existing, ranks_per_case, _say).run(comm, conclude)
+
+
+def study(
+    file: Path, /, *, out: Path, ranks_per_case: int | None = None, options: Options = _DEFAULTS
+) -> int:
+    """Sweep keys of a case, into one table with plots and fitted rates.
+
+    Parameters
+    ----------
+    file
+        A study file.
+    out
+        The folder for the table, the report and the runs.
+    ranks_per_case
+        Ranks that work on one run. By default as few as keep all ranks busy.
+    """
+    with _started(options) as (comm, existing), showing_messages(False):
+        from pde_models.collective import together
+        from resesop.batch.groups import Batch
+        from resesop.batch.tasks import gravest
+        from resesop.case.loading import parse_changes
+        from resesop.studies.design import read_design
+        from resesop.studies.sweep import conclude_study
+
+        with together(comm):
+            design = read_design(file, parse_changes(options.changes or []))
+
+        def conclude(outcomes: "list[Outcome]") -> int:
+            found = conclude_study(design, outcomes, out)
+            print_table(found.rows)
+            print_rates(found.rates)
+            _say(f"The table is {out / 'study.csv'}, and the report {out / 'report.html'}.")
+            return gravest(outcome.status for outcome in outcomes)
+
+        return Batch(design.tasks, out, existing, ranks_per_case, _say).run(comm, conclude)
 
 
 def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _DEFAULTS) -> int:

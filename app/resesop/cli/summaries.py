@@ -59,5 +59,11 @@ def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
         complain(f"{first[message]}{f' and {times - 1} more' if times > 1 else ''}: {message}")
 
 
+def print_rates(rates: Sequence[Mapping[str, Any]]) -> None:
+    for fit in rates:
+        law = f"{fit['y']} ~ {fit['x']}^({fit['rate']:.2f} +- {fit['standard_error']:.2f})"
+        print(f"{law} for {fit['line']}" if fit["line"] else law)
+
+
 def _cell(value: Any) -> str:
     return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)

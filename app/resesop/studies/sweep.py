@@ -1,0 +1,85 @@
+"""Run a study as a batch, and write its table, rates and report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import tomli_w
+
+from pde_models.collective import together
+from resesop.batch.groups import Batch
+from resesop.batch.tasks import Outcome
+from resesop.case.loading import Source
+from resesop.folder import Existing
+from resesop.problem.outcome import versions
+from resesop.results.files import atomic_path, explain_write_errors, write_csv, write_table
+from resesop.results.page import render
+from resesop.studies.curves import curves, rates
+from resesop.studies.design import Design, read_design
+from resesop.studies.picture import draw
+
+_RATE_COLUMNS = ("y", "x", "line", "rate", "standard_error", "runs")
+_NOT_IN_REPORT = ("name", "status", "message", "ranks", "operator_setups", "solve_seconds")
+
+
+@dataclass(frozen=True)
+class Study:
+    """The rows of study.csv and of rates.csv. A run's result is in the folder of its `name`."""
+
+    rows: list[dict[str, Any]]
+    rates: list[dict[str, Any]]
+
+
+def study(
+    source: Source,
+    out: str | Path,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    ranks_per_case: int | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Study:
+    """Run a study, given as a file or a dictionary. Collective; all ranks get the outcome.
+
+    `changes` apply to the case of every run. A run that fails raises nothing: see its `status`.
+    """
+    existing, folder = Existing.chosen(resume, overwrite), Path(out)
+    with together(comm):
+        design = read_design(source, changes or {})
+    batch = Batch(design.tasks, folder, existing, ranks_per_case)
+    return batch.run(comm, lambda outcomes: conclude_study(design, outcomes, folder))
+
+
+def conclude_study(design: Design, outcomes: list[Outcome], folder: Path) -> Study:
+    rows = [setting | each.row() for setting, each in zip(design.settings, outcomes, strict=True)]
+    x = design.x
+    by_column = {
+        y: curves(rows, x, y, design.line_keys)
+        for y in design.y
+        if any(row[x] is not None and row[y] is not None for row in rows)
+    }
+    found = Study(rows, rates(by_column, x))
+    with explain_write_errors(folder):
+        write_csv(folder / "study.csv", rows)
+        write_table(folder / "rates.csv", _RATE_COLUMNS, (fit.values() for fit in found.rates))
+        x_values = [row[x] for row in rows if row[x] is not None]
+        picture = draw(by_column, x, x_values) if by_column else None
+        page = render(
+            "study.html",
+            design=design,
+            study=found,
+            runs=[{key: row[key] for key in row if key not in _NOT_IN_REPORT} for row in rows],
+            picture=picture,
+            case=tomli_w.dumps(design.first_case),
+            versions=versions(),
+        )
+        (folder / "study.png").unlink(missing_ok=True)
+        for name, content in (("study.png", picture), ("report.html", page)):
+            if content:
+                with atomic_path(folder / name) as path:
+                    path.write_bytes(content)
+    return found
