@@ -46,10 +46,16 @@ class Directions:
     def __len__(self) -> int:
         return len(self.normals)
 
-    def append(self, w: PETSc.Vec, u: PETSc.Vec) -> None:
-        self.weights.append(w)
-        self.normals.append(u)
-        require_direction(self.normals.gram[-1, -1])
+    def extend(self, pairs: Sequence[tuple[PETSc.Vec, PETSc.Vec]]) -> int:
+        """Add the pairs whose u is not zero, and return their number. There must be one."""
+        before = len(self)
+        for w, u in pairs:
+            self.weights.append(w)
+            self.normals.append(u)
+        squares = self.normals.gram.diagonal()
+        require_direction(squares[before:].sum())
+        self.keep(np.flatnonzero(squares > 0).tolist())
+        return len(self) - before
 
     def keep(self, indices: Sequence[int]) -> None:
         self.weights.keep(indices)

@@ -4,7 +4,7 @@ Vectors are values: whoever returns one does not change it afterwards.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from petsc4py import PETSc
 
@@ -30,6 +30,14 @@ class Linearization(Protocol):
 
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
         """Return F'(x)*w, in the inner products of the two spaces."""
+
+
+@runtime_checkable
+class Divisible(Protocol):
+    """A linearization whose adjoint is a sum over experiments, which it can also keep apart."""
+
+    def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
+        """Return pairs (wᵢ, F'(x)*wᵢ) with Σ wᵢ = w."""
 
 
 class Model(Protocol):

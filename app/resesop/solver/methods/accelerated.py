@@ -1,6 +1,6 @@
 """Project xₙ onto the stripes of every combination w = Σ tⱼwⱼ of the kept pairs:
 
-    |⟨F'*w, x − xₙ⟩ + ⟨w, Rₙ⟩| ≤ η‖w‖,   η = δ + c_tc(‖Rₙ‖ + δ).
+    |⟨F'*w, x − xₙ⟩ + ⟨w, Rₙ⟩| ≤ η‖w‖,   η ≥ δ + c_tc(‖Rₙ‖ + δ).
 
 The paper's stripes each allow for the worst noise; these share one noise vector. They hold the
 solution if F is linear or all pairs belong to xₙ. Keeping older pairs is a guarded heuristic.
@@ -15,16 +15,18 @@ from resesop.solver.directions import Directions, Step
 from resesop.solver.methods.base import CAUTION, RETREATS, Method, Record
 from resesop.solver.problem import InverseProblem, Iterate
 from resesop.solver.projections import onto_all_combinations
+from resesop.solver.protocols import Divisible
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
-from resesop.solver.spaces import norm
+from resesop.solver.spaces import Floats, norm
 from resesop.solver.verdicts import HaltError, Stop
 
 MEMORY = 30
-# Minimal-error steps may raise the residual, but not by more than this factor.
-SETBACK = 3.0
-# Where so many inner steps miss their goal, it may lie below the noise. The step then aims at
-# the first of these shares of the residual that it can reach.
+# A step with a cone bound above this is nonlinear, and must do a share of what it promised. Others
+# minimize the error and not the residual, so they may raise that, by up to this factor.
+NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
+# Where so many inner steps miss their goal, it may lie below the noise. The step then takes the
+# first of these aims that it can reach.
 AMPLE, LESSER_AIMS = 10, (0.5, 0.7, 0.85, 0.95)
 
 
@@ -34,83 +36,106 @@ class Accelerated(Method):
     def __init__(self, problem: InverseProblem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self.directions = Directions(problem)
-        self.memory = settings.directions or MEMORY
+        # A step aims to leave this share of the residual above the noise: room for nonlinearity.
+        self.least_aim = CAUTION if problem.delta is None else 0.6 * settings.forcing
+        self.aim = self.least_aim
         self.reach = math.inf  # the longest step allowed, after one has failed
+        self._fresh = 0  # how many of the newest pairs belong to xₙ
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
-        step = self._extend(now, now.residual, None, 0)
-        fresh = 1
-        while fresh <= (self.settings.inner_steps or 0) and step.length < self.reach:
-            remainder = self._remainder(now, step)
-            if norm(self.observations, remainder) <= self.linear_goal(now):
-                break
-            step = self._extend(now, remainder, step, fresh)
-            fresh += 1
-        if fresh > (self.settings.inner_steps or 0) >= AMPLE:
-            step = self._within_reach(now, step)
-        following, step = self._take(now, step)
-        bounds = self.directions.cone_bounds(step, following.residual - now.residual)
+        self._fresh = 0
+        self._learn(now, now.residual)
+        step, inner_steps = self._refine(now, self._project(now, self.aim))
+        following, step, bounds = self._take(now, step)
         record = Record(
             step=step.length,
-            cone_bound=float(bounds[-fresh:].max()),
-            ctc=self.settings.least_ctc,
+            cone_bound=float(bounds[-self._fresh :].max()),
             directions=len(self.directions),
-            inner_steps=fresh - 1,
+            inner_steps=inner_steps,
         )
         self.directions.keep(np.flatnonzero(bounds <= self.settings.guard).tolist())
+        self.aim, self.reach = max(self.least_aim, 0.6 * self.aim), 2 * self.reach
         return following, record
 
     def save(self, snapshot: Snapshot) -> None:
         self.directions.save(snapshot)
-        snapshot.numbers["reach"] = self.reach
+        snapshot.numbers |= {"aim": self.aim, "reach": self.reach}
 
     def restore(self, snapshot: Snapshot) -> None:
         self.directions.restore(snapshot)
-        self.reach = snapshot.numbers["reach"]
+        self.aim, self.reach = snapshot.numbers["aim"], snapshot.numbers["reach"]
 
-    def _extend(self, now: Iterate, w: PETSc.Vec, last: Step | None, fresh: int) -> Step:
-        """Add the pair of w to the newest, `fresh` of which belong to xₙ, and project anew."""
-        count = len(self.directions)
-        self.directions.keep(range(max(0, count - max(self.memory - 1, fresh)), count))
-        self.directions.append(w, now.linearization.adjoint(w))
-        return self._project(now, 0.0, last)
+    def _learn(self, now: Iterate, w: PETSc.Vec) -> None:
+        """Add the pair of w, or a pair for each of its parts, and forget the oldest."""
+        at = now.linearization
+        pairs = at.adjoint_by_parts(w) if isinstance(at, Divisible) else [(w, at.adjoint(w))]
+        self._fresh += self.directions.extend(pairs)
+        room = max((self.settings.directions or MEMORY) * len(pairs), self._fresh)
+        self.directions.keep(range(len(self.directions))[-room:])
 
-    def _remainder(self, now: Iterate, step: Step) -> PETSc.Vec:
-        return now.residual + now.linearization.derivative(step.target.x - now.point.x)
-
-    def _within_reach(self, now: Iterate, step: Step) -> Step:
-        for aim in LESSER_AIMS:
-            step = self._project(now, aim, step)
-            reached = norm(self.observations, self._remainder(now, step)) / now.residual_norm
-            if reached <= aim + (1 - aim) / 3:
-                break
-        return step
-
-    def _project(self, now: Iterate, aim: float, last: Step | None) -> Step:
-        """Project with an η of at least `aim` times the residual."""
+    def _project(self, now: Iterate, aim: float, last: Step | None = None) -> Step:
         weights = self.directions.weights
         excess = weights.products(now.residual)
-        eta = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
-        eta = max(eta, max(aim, CAUTION * (self.problem.delta is None)) * now.residual_norm)
+        proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
+        eta = _level(now, aim, proved)
         return self.directions.step(
             now.point,
             lambda gram, drift: onto_all_combinations(gram, weights.gram, excess + drift, eta),
             last.target if last else None,
         )
 
-    def _take(self, now: Iterate, step: Step) -> tuple[Iterate, Step]:
-        """Evaluate F, shortening a step that leaves its domain or makes things much worse."""
-        failure: Exception = HaltError(Stop.STAGNATED)
+    def _refine(self, now: Iterate, step: Step) -> tuple[Step, int]:
+        """Take inner steps: add pairs for what the step leaves of the linearized residual."""
+        most = self.settings.inner_steps or 0
+        goal = max(_level(now, self.aim + 0.15 * (1 - self.aim), self.delta), self.near_noise)
+        for count in range(most):
+            if step.length >= self.reach:
+                return step, count
+            remainder = self._remainder(now, step)
+            if norm(self.observations, remainder) <= goal:
+                return step, count
+            # F's own derivative shows which older pairs have gone stale.
+            sound = (
+                self.directions.cone_bounds(step, remainder - now.residual) <= self.settings.guard
+            )
+            sound[-self._fresh :] = True
+            self.directions.keep(np.flatnonzero(sound).tolist())
+            self._learn(now, remainder)
+            step = self._project(now, self.aim, step)
+        for aim in LESSER_AIMS if most >= AMPLE else ():
+            step = self._project(now, max(aim, self.aim), step)
+            left = norm(self.observations, self._remainder(now, step))
+            if left <= _level(now, aim + (1 - aim) / 3, self.delta):
+                break
+        return step, most
+
+    def _remainder(self, now: Iterate, step: Step) -> PETSc.Vec:
+        return now.residual + now.linearization.derivative(step.target.x - now.point.x)
+
+    def _take(self, now: Iterate, step: Step) -> tuple[Iterate, Step, Floats]:
+        """Evaluate F, backing off from a step that leaves its domain or does harm."""
         for _ in range(RETREATS):
-            if step.length > self.reach:
-                step = step.shortened(now.point, self.reach / step.length)
+            share = min(1.0, self.reach / step.length) if step.length else 1.0
+            step = step.shortened(now.point, share) if share < 1 else step
+            failure: Exception = HaltError(Stop.STAGNATED)
             try:
                 following = self.problem.evaluate(step.target)
             except ArithmeticError as error:
                 failure = error
             else:
-                if following.residual_norm <= SETBACK * now.residual_norm:
-                    self.reach *= 2
-                    return following, step
-            self.reach = step.length / 3
+                bounds = self.directions.cone_bounds(step, following.residual - now.residual)
+                promised = share * (now.residual_norm - _level(now, self.aim, self.delta))
+                allowed = SETBACK * now.residual_norm
+                if bounds[-self._fresh :].max() > NONLINEAR:
+                    allowed = now.residual_norm - PROMISE_KEPT * promised
+                if following.residual_norm <= allowed:
+                    return following, step, bounds
+            self.aim, self.reach = max(self.aim, min(0.8, (1 + self.aim) / 2)), step.length / 2
+            self.directions.keep(range(len(self.directions))[-self._fresh :])
+            step = self._project(now, self.aim)
         raise failure
+
+
+def _level(now: Iterate, share: float, noise: float) -> float:
+    """Return the residual that is left with this share of what lies above, and beside, the noise."""
+    return math.sqrt(noise**2 + share**2 * max(now.residual_norm**2 - noise**2, 0.0))

@@ -42,6 +42,8 @@ class Method(ABC):
         self.parameters = problem.model.parameters
         self.observations = problem.model.observations
         self.delta = problem.delta or 0.0
+        # A little under τδ, so that the nonlinear remainder does not cost another step.
+        self.near_noise = (0.1 + 0.9 * settings.discrepancy_factor) * self.delta
 
     @abstractmethod
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
@@ -57,9 +59,7 @@ class Method(ABC):
         """The linearized residual at which F is worth evaluating again."""
         if self.problem.delta is None:
             return max(self.settings.forcing, 1.1 * CAUTION) * now.residual_norm
-        # A little under τδ, so that the nonlinear remainder does not cost another step.
-        near_noise = (0.1 + 0.9 * self.settings.discrepancy_factor) * self.delta
-        return max(self.settings.forcing * now.residual_norm, near_noise)
+        return max(self.settings.forcing * now.residual_norm, self.near_noise)
 
     def line_search(self, now: Iterate, move: PETSc.Vec, slope: float) -> tuple[Iterate, float]:
         """Return the first share of `move` to lower ½‖R‖² enough, given its slope along `move`."""

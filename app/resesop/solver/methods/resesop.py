@@ -127,7 +127,7 @@ class Resesop(Method):
         ]
         if len(alike) == kept:
             self._drop(alike[0])
-        self.directions.append(w, u)
+        self.directions.extend([(w, u)])
         self.stripes.append(stripe)
 
     def _add_difference(self, step: Step, following: Iterate) -> None:
