@@ -2,12 +2,13 @@
 
 import copy
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pde_models.collective import from_root
@@ -18,28 +19,27 @@ from pde_models.observations import Observation
 from resesop.case.schema import Case
 from resesop.errors import InputError
 from resesop.problem.measurements import Columns, Measurements
-from resesop.problem.outliers import point_out
+from resesop.problem.outliers import Mask, find_faults, warn_of
+from resesop.solver.iteration import solve
 from resesop.solver.spaces import inner, norm
 
 logger = logging.getLogger(__name__)
-
-type Mask = NDArray[np.bool_]
 
 HELD_OUT_SHARE, HELD_OUT_SEED = 0.15, 0
 # Fewer groups of readings than this leave too few to hold out.
 ENOUGH_TO_HOLD_OUT = 60
 BACKGROUND_STEPS = 40
+# To find outliers: the most trial reconstructions, and the most iterations of each.
+TRIALS, TRIAL_ITERATIONS = 3, 100
 
 
 def calibrated(case: Case, given: Measurements) -> Measurements:
     """Apply [calibration], the reference and solver.stop, and mark the readings. Collective."""
-    model, data, facts = given.model, given.data, given.calibration
-    comm = model.parameters.comm
-    if case.calibration.background and not case.electrodes:  # a tank fits it with its contacts
-        levels = fit_background(model, data if given.reference is None else given.reference)
-        facts = facts | {f"background {name}": level for name, level in levels.items()}
-    if given.reference is not None:
-        data = data - given.reference + _predict_start(model)
+    model, comm = given.model, given.model.parameters.comm
+    data, levels = _corrected(case, given)
+    facts = given.calibration | {f"background_{name}": level for name, level in levels.items()}
+    for name, level in levels.items():
+        logger.info("The background of %s is %.6g.", name, level)
     held_out, held = given.held_out, None
     if held_out is None and (groups := _groups_to_hold_out(case, given)) is not None:
         held = from_root(comm, lambda: choose_held_out(groups))
@@ -50,12 +50,39 @@ def calibrated(case: Case, given: Measurements) -> Measurements:
         if comm.rank == 0 and held is not None:
             columns["held_out"] = held
         if comm.rank == 0 and case.data and "outlier" not in columns:
-            columns["outlier"] = point_out(columns)
+            dead, stray = find_faults(columns)
+            warn_of(columns, dead, stray, "Check them, or set calibration.drop_outliers = true.")
+            columns["outlier"] = dead | stray
         return columns
 
     return replace(
         given, data=data, reference=None, held_out=held_out, readings=readings, calibration=facts
     )
+
+
+def screened(case: Case, keeping: Callable[[Mask], Measurements], kept: Mask) -> Mask:
+    """Return the readings that are neither outliers nor of dead channels. Collective.
+
+    Trial reconstructions from the kept readings judge all, so one left out wrongly can return.
+    """
+    for trial in range(TRIALS + 1):
+        given = keeping(kept)
+        model = given.model
+        data, _ = _corrected(case, given)
+        model.prepare(derivatives=False)
+        # The start alone judges first, as a gross error would bend any reconstruction.
+        limit = TRIAL_ITERATIONS if trial else 0
+        _predict_start(model)
+        solution = solve(model, data, model.parameters.start(), None, max_iterations=limit)
+        model.set_accuracy(exact=True)
+        columns = given.readings(solution.residual)
+        dead, stray = from_root(model.parameters.comm, partial(find_faults, columns))
+        before, kept = kept, ~(dead | stray)
+        if trial and (kept == before).all():
+            break
+    if model.parameters.comm.rank == 0:
+        warn_of(columns, dead, stray, "They are left out.")
+    return kept
 
 
 def choose_held_out(groups: Indices) -> Mask:
@@ -118,9 +145,7 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
         )
     for level, setting in zip(levels, settings, strict=True):
         level.set(setting)
-    means = {level.unknown.name: level.mean() for level in levels}
-    logger.info("Background: %s", ", ".join(f"{name} = {v:.6g}" for name, v in means.items()))
-    return means
+    return {level.unknown.name: level.mean() for level in levels}
 
 
 class _Level:
@@ -157,6 +182,14 @@ class _Level:
             np.array([shares @ unknown.initial, shares.sum()])
         )
         return float(total / volume)
+
+
+def _corrected(case: Case, given: Measurements) -> tuple[PETSc.Vec, dict[str, float]]:
+    """Fit the background if asked, and return the data to fit with its levels."""
+    model, data, reference, levels = given.model, given.data, given.reference, {}
+    if case.calibration.background and not case.electrodes:  # a tank fits it with its contacts
+        levels = fit_background(model, data if reference is None else reference)
+    return data if reference is None else data - reference + _predict_start(model), levels
 
 
 def _predict_start(model: PdeModel) -> PETSc.Vec:

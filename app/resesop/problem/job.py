@@ -49,6 +49,7 @@ class Job:
             self.measurements.delta,
             None if quadratic else Penalty(parameters),
             self.measurements.held_out,
+            self.measurements.noise_floor,
         )
 
     def iteration(self) -> Iteration:

@@ -34,6 +34,7 @@ class Measurements:
     reference: PETSc.Vec | None = None
     # For all readings in the order of their keys: those with one number are held out together.
     groups: Indices | None = None
+    noise_floor: float | None = None  # an estimate that shows `delta` to be far too low
 
 
 def observe_points(

@@ -1,9 +1,37 @@
-"""The noise level: as the user states it, and as the data show it."""
+"""The noise as stated, and as shown by the part of the readings that no signal can have.
+
+Each estimate fits small groups of readings by all that a signal could be there, and pools what is
+left. It sees only noise that is independent from one reading to the next.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.case.data import Data
+
+# Degrees of freedom below which an estimate is too uncertain to stop by.
+LEAST_FREEDOM = 30
+# Roughness: the readings that a series needs, and the most patches fitted over all series.
+DENSE, PATCHES = 100, 1500
+# Two fits, as a polynomial's degree and the readings for each of its terms, must agree so well.
+FITS, AGREEMENT = ((3, 1.6), (4, 2.5)), 1.15
+
+
+@dataclass(frozen=True)
+class Estimate:
+    source: str
+    level: float  # the noise, as a multiple of the `sigma` that was given to the estimator
+    freedom: float
+
+    @property
+    def ample_level(self) -> float:
+        """One standard error more, since too low a δ does more harm than too high a one."""
+        return self.level * (1 + 1 / math.sqrt(2 * self.freedom))
 
 
 def stated_sigma(section: Data, values: Floats) -> Floats | None:
@@ -11,3 +39,78 @@ def stated_sigma(section: Data, values: Floats) -> Floats | None:
     if section.sigma is None and section.relative_sigma is None:
         return None
     return np.hypot(section.sigma or 0.0, (section.relative_sigma or 0.0) * values)
+
+
+def from_repeats(values: Floats, sigma: Floats, repeats: Indices) -> Estimate | None:
+    """`repeats` is equal for readings of the same thing."""
+    _, first, group = np.unique(repeats, return_index=True, return_inverse=True)
+    offsets, weights = values - values[first][group], sigma**-2.0
+    means = np.bincount(group, weights * offsets) / np.bincount(group, weights)
+    squares = np.bincount(group, weights * (offsets - means[group]) ** 2)
+    # Readings that agree to the last digit are more likely copies than repeats.
+    freedom = (np.bincount(group) - 1)[squares > 0].sum()
+    return _pooled("repeats", squares.sum(), freedom)
+
+
+def from_linearity(values: Floats, sigma: Floats, sites: Indices, mix: Floats) -> Estimate | None:
+    """At each site, the signal is `mix` times a few numbers; it has a row for each reading."""
+    squares, freedom = 0.0, 0
+    order, counts = np.argsort(sites, kind="stable"), np.bincount(sites)
+    for count in np.unique(counts[counts > 1]):
+        groups = order[counts[sites[order]] == count].reshape(-1, count)
+        left, free = _left_over(mix[groups], values[groups], sigma[groups])
+        squares, freedom = squares + left, freedom + free
+    exact = squares <= 1e-20 * np.sum((values / sigma) ** 2)
+    return None if exact else _pooled("linearity", squares, freedom)
+
+
+def from_roughness(
+    values: Floats, sigma: Floats, series: Indices, places: Floats, smooth: Floats
+) -> Estimate | None:
+    """Within each series, the signal is nearly a polynomial in `places` over a few neighbours.
+
+    `smooth` is a signal without noise. If that looks rough too, the readings are too sparse.
+    """
+    counts = np.bincount(series)
+    dense = np.flatnonzero(counts >= DENSE)
+    if counts[dense].sum() < len(values) / 2:
+        return None
+    chosen = dense[:: math.ceil(len(dense) / 50)]
+    levels = np.zeros((len(FITS), 2))
+    for number, (degree, surplus) in enumerate(FITS):
+        powers = [p for p in product(range(degree + 1), repeat=places.shape[1]) if sum(p) <= degree]
+        members = [np.flatnonzero(series == each) for each in chosen]
+        size = math.ceil(surplus * len(powers))
+        patches = np.vstack([_patches(places, m, size, PATCHES // len(chosen)) for m in members])
+        offsets = places[patches] - places[patches].mean(axis=1, keepdims=True)
+        offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
+        terms = np.prod(offsets[:, :, None, :] ** np.array(powers), axis=-1)
+        for column, signal in enumerate((values, smooth)):
+            squares, freedom = _left_over(terms, signal[patches], sigma[patches])
+            levels[number, column] = math.sqrt(squares / freedom)
+    level, of_smooth = levels[:, 0].mean(), levels[0, 1]
+    # What is left of a signal depends on the fit; what is left of noise does not.
+    agree = levels[:, 0].max() < AGREEMENT * levels[:, 0].min()
+    if not agree or of_smooth > level / 2 or level > np.std(values / sigma) / 2:
+        return None
+    return Estimate("roughness", float(level), min(counts[chosen].sum() / 2, PATCHES))
+
+
+def _patches(places: Floats, members: Indices, size: int, most: int) -> Indices:
+    """Return the nearest neighbours of some members, a row for each."""
+    centres = np.random.default_rng(0).permutation(members)[:most]
+    return members[KDTree(places[members]).query(places[centres], size)[1]]
+
+
+def _left_over(terms: Floats, values: Floats, sigma: Floats) -> tuple[float, int]:
+    """Fit each row of values by its terms; return the squares left and their freedom."""
+    basis, gains, _ = np.linalg.svd(terms / sigma[..., None], full_matrices=False)
+    spanned = gains > 1e-7 * gains[:, :1]
+    scaled = values / sigma
+    fitted = np.einsum("gij,gj->gi", basis, spanned * np.einsum("gij,gi->gj", basis, scaled))
+    return float(np.sum((scaled - fitted) ** 2)), values.size - int(spanned.sum())
+
+
+def _pooled(source: str, squares: float, freedom: int) -> Estimate | None:
+    enough = freedom >= LEAST_FREEDOM
+    return Estimate(source, math.sqrt(squares / freedom), freedom) if enough else None

@@ -21,25 +21,22 @@ NAMED = 5
 _NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
 
 
-def point_out(readings: Columns) -> Mask:
-    """Warn of outliers and dead channels, and return which readings they are."""
-    dead, stray = find_faults(readings)
+def warn_of(readings: Columns, dead: Mask, stray: Mask, advice: str) -> None:
     if dead.any():
         _, first = np.unique(_channels(readings)[dead], return_index=True)
         names = [_channel_name(readings, n) for n in np.flatnonzero(dead)[first][:NAMED]]
         logger.warning(
-            "%d channel(s) look dead, as they hardly vary where the model does: %s. Check them, "
-            "or set calibration.drop_outliers = true.",
-            *(len(first), "; ".join(names)),
+            "%d channel(s) look dead, as they hardly vary where the model does: %s. %s",
+            *(len(first), "; ".join(names), advice),
         )
     if stray.any():
         worst = np.argsort(-np.abs(_misfits(readings)) * stray)[: min(NAMED, stray.sum())]
+        names = [_reading_name(readings, n) for n in worst]
         logger.warning(
             "%d reading(s) miss their prediction by over %g times the typical misfit, the worst "
-            "first: %s. Check them, or set calibration.drop_outliers = true.",
-            *(stray.sum(), THRESHOLD, "; ".join(_reading_name(readings, n) for n in worst)),
+            "first: %s. %s",
+            *(stray.sum(), THRESHOLD, "; ".join(names), advice),
         )
-    return dead | stray
 
 
 def find_faults(readings: Columns) -> tuple[Mask, Mask]:
@@ -47,7 +44,7 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     misfits = np.abs(_misfits(readings))
     sigma = readings.get("sigma", np.ones(len(misfits)))
     # A fit that comes closer than the stated noise, or than rounding, makes no reading an outlier.
-    least = 1.0 if "sigma" in readings else 1e-7 * np.abs(readings["value"]).max()
+    least = 1.0 if "sigma" in readings else 1e-7 * np.median(np.abs(readings["value"]))
     typical = max(np.median(misfits) / _NORMAL_MEDIAN, least)
     channels = _channels(readings)
     counts = np.bincount(channels)

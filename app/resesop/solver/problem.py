@@ -47,6 +47,8 @@ class InverseProblem:
     penalty: Penalty | None = None
     # Measures the readings to which `model.observations` gives no weight.
     held_out: Space | None = None
+    # The noise level that the data themselves show, where `delta` is far below it.
+    noise_floor: float | None = None
 
     def evaluate(self, point: Point) -> Iterate:
         linearization = self.model.linearize(point.x)
