@@ -47,7 +47,7 @@ class Metric:
             )
         self.unknown = unknown
         self.prior = prior
-        self.length = prior.length or 0.1 * unknown.domain.extent
+        self.length = prior.length or (1.0 if prior.norm == "TV" else 0.1) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
         self.tolerance = TIGHT
         self.smoother: PETSc.Mat | None = None
@@ -97,6 +97,18 @@ class Metric:
         product = np.empty_like(x)
         matrix.mult(self.unknown.vector(x), self.unknown.vector(product))
         return product
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat | None:
+        """M itself, unless it is diagonal."""
+        if self.smoother is None:
+            return None
+        matrix = self.smoother.copy()
+        if self.prior.norm == "H2":
+            matrix.diagonalScale(L=self.unknown.vector(1 / self.unknown.volumes))
+            matrix = self.smoother.matMult(matrix)
+        matrix.diagonalScale(*[self.unknown.vector(self.scaling)] * 2)
+        return matrix
 
     @cached_property
     def _solver(self) -> LinearSolver:

@@ -4,7 +4,7 @@
 
 with norms that are means over the domain. Both are homogeneous of degree 2 like a Hilbert norm, so
 no scale has to be chosen. Either has the gradient M(d)d with a reweighted metric M(d), and a bound
-that holds x back adds a stiff spring to M.
+that x has reached holds it with a stiff spring.
 """
 
 from collections.abc import Sequence
@@ -20,11 +20,16 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.linear_solver import LinearSolver
 from pde_models.metrics import Metric
 from pde_models.parameters import Parameters
+from pde_models.unknowns import Unknown
 
-# |d| and |∇d| are rounded off at this share of their means, which bounds the weights.
-ROUNDING = 0.01
-STIFF = 1e8
+# |d| and |∇d| are rounded off at these shares of their means, which bounds the weights.
+LP_ROUNDING, TV_ROUNDING = 0.01, 0.03
+# A spring outweighs the mass and the whole diagonal by these factors. It must still yield by more
+# than rounding: the side to which it yields tells whether to hold on or let go.
+OVER_MASS, OVER_DIAGONAL = 1e8, 1e2
 TOLERANCE = 1e-10
+# About so many solves share a factorization.
+SOLVES = 30
 
 
 class Penalty:
@@ -34,21 +39,20 @@ class Penalty:
         self._parameters = parameters
         self._terms = [_Term(metric) for metric in parameters.metrics]
 
-    def freeze(self, x: PETSc.Vec, slope: PETSc.Vec) -> None:
-        split = self._parameters.split
-        for term, part, own_slope in zip(self._terms, split(x), split(slope), strict=True):
-            term.freeze(part, own_slope)
+    def fit(self, x: PETSc.Vec) -> bool:
+        # A start on a bound must be free to leave it.
+        may_hold = not x.equal(self._parameters.start())
+        for term, part in zip(self._terms, self._parameters.split(x), strict=True):
+            term.fit(part, may_hold)
+        return all(term.is_plain for term in self._terms)
 
     def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
-        return self._parameters.join(
-            map(_Term.point_with, self._terms, self._parameters.split(slope))
-        )
+        parts = self._parameters.split(slope)
+        return self._parameters.join(map(_Term.point_with, self._terms, parts))
 
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         by_term = zip(*map(self._parameters.split, covectors), strict=True)
-        solved = [
-            term.invert(np.array(rows)) for term, rows in zip(self._terms, by_term, strict=True)
-        ]
+        solved = map(_Term.invert, self._terms, map(np.array, by_term))
         return [self._parameters.join(parts) for parts in zip(*solved, strict=True)]
 
     def clip(self, x: PETSc.Vec) -> PETSc.Vec:
@@ -56,95 +60,109 @@ class Penalty:
 
 
 class _Term:
-    """One unknown's penalty, in terms of e = Sd for the metric's scaling S."""
+    """One unknown's quadratic: a diagonal matrix for L2 and Lp, and otherwise a sparse one."""
 
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
         self.unknown = unknown = metric.unknown
         self.comm = unknown.domain.comm
-        prior = metric.prior
-        self.lower, self.upper = (
-            free if bound is None else unknown.parameters_of(np.full(unknown.dofs.owned, bound))
-            for bound, free in ((prior.lower, -np.inf), (prior.upper, np.inf))
-        )
-        self._base = metric.smoother
-        if prior.norm == "H2":
-            scaled = metric.smoother.copy()
-            scaled.diagonalScale(L=unknown.vector(1 / unknown.volumes))
-            self._base = metric.smoother.matMult(scaled)
-        if prior.norm == "TV":
-            self._field = fem.Function(unknown.dofs.space)
-            self._mean = fem.Constant(unknown.domain.mesh, 0.0)
-            self._length = fem.Constant(unknown.domain.mesh, metric.length)
-            steepness = ufl.sqrt(ufl.inner(*[metric.gradient(self._field)] * 2))
-            relative = ufl.sqrt((steepness / self._mean) ** 2 + ROUNDING**2)
-            self._variation = unknown.domain.compile(
-                steepness * unknown.measure(degree=2)
-                if not unknown.placement.boundary
-                else steepness * unknown.measure
-            )
-            self._form = unknown.domain.compile(metric.smoother_form(self._length**2 / relative))
+        self.is_plain = True  # whether the quadratic is the metric itself
+        self._lower = _limit(unknown, metric.prior.lower, -1)
+        self._upper = _limit(unknown, metric.prior.upper, +1)
+        self._mass = metric.scaling**2 * unknown.volumes
+        self._edges = _Edges(metric) if metric.prior.norm == "TV" else None
         self._solver: LinearSolver | None = None
-        self._held = self._diagonal = self._pull = np.zeros(unknown.size)
+        self._diagonal = self._pull = np.zeros(unknown.size)
 
     def clip(self, x: Floats) -> Floats:
-        return np.clip(x, self.lower, self.upper)
+        return np.clip(x, self._lower, self._upper)
 
-    def freeze(self, x: Floats, slope: Floats) -> None:
-        scaling = self.metric.scaling
-        e = scaling * (x - self.unknown.start)
-        matrix = self._edge_matrix(e) if self.metric.prior.norm == "TV" else self._base
+    def fit(self, x: Floats, may_hold: bool) -> None:
+        d = x - self.unknown.start
+        held = may_hold & ((x <= self._lower) | (x >= self._upper))
+        holds = self.comm.allreduce(bool(held.any()), MPI.LOR)
+        self.is_plain = self.metric.prior.norm not in ("Lp", "TV") and not holds
+        if self.is_plain:
+            self._pull = np.zeros_like(d)
+            return
+        matrix = self._edges.stiffness(d) if self._edges else self.metric.matrix
         if matrix is None:
-            diagonal = self.unknown.volumes * self._sparsity_weights(e)
-            outward = slope / scaling - diagonal * e
+            diagonal = self._mass * self._sparsity_weights(self.metric.scaling * d)
         else:
-            diagonal = matrix.getDiagonal().array
-            outward = slope / scaling - self.metric.multiply(matrix, e)
-        # The springs yield a little, so "at the bound" needs some slack.
-        slack = 1e-6 * self.comm.allreduce(np.abs(x - self.unknown.start).max(initial=0), MPI.MAX)
-        held = ((x <= self.lower + slack) & (outward < 0)) | (
-            (x >= self.upper - slack) & (outward > 0)
-        )
-        springs = STIFF * diagonal * held
-        self._pull = springs * e
-        self._diagonal = diagonal + springs
-        if matrix is None:
-            return
-        changed = matrix is not self._base or self.comm.allreduce(
-            bool((held != self._held).any()), MPI.LOR
-        )
-        self._held = held
+            diagonal = matrix.getDiagonal().array + (self._mass if self._edges else 0)
+        springs = held * (OVER_MASS * self._mass + OVER_DIAGONAL * diagonal)
+        self._diagonal, self._pull = diagonal + springs, springs * d
+        if matrix is not None:
+            self._factorize(matrix)
+
+    def point_with(self, slope: Floats) -> Floats:
+        return self.unknown.start + self.invert((slope + self._pull)[None])[0]
+
+    def invert(self, covectors: Floats) -> Floats:
+        if self.is_plain:
+            return np.array([self.metric.invert(each) for each in covectors])
         if self._solver is None:
-            # Multigrid copes neither with H2 nor with the weights of TV.
-            self._solver = LinearSolver(
-                matrix.copy(), self.metric.dimension, definite=True, right_sides=30
-            )
-        elif not changed:
-            return
+            return covectors / self._diagonal
+        return self._solver.solve(covectors, TOLERANCE)
+
+    def _factorize(self, matrix: PETSc.Mat) -> None:
+        if self._solver is None:
+            dimension = self.metric.dimension
+            self._solver = LinearSolver(matrix.copy(), dimension, definite=True, right_sides=SOLVES)
         matrix.copy(self._solver.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._solver.matrix.setDiagonal(self.unknown.vector(self._diagonal))
         self._solver.refresh()
 
-    def point_with(self, slope: Floats) -> Floats:
-        return self.unknown.start + self.invert((slope + self.metric.scaling * self._pull)[None])[0]
+    def _sparsity_weights(self, d: Floats) -> Floats | float:
+        p, unknown = self.metric.prior.p, self.unknown
+        size = (self.comm.allreduce(unknown.volumes @ np.abs(d) ** p) / unknown.volume) ** (1 / p)
+        return np.hypot(d / size, LP_ROUNDING) ** (p - 2) if size > 0 else 1.0
 
-    def invert(self, covectors: Floats) -> Floats:
-        scaled = covectors / self.metric.scaling
-        solved = self._solver.solve(scaled, TOLERANCE) if self._solver else scaled / self._diagonal
-        return solved / self.metric.scaling
 
-    def _sparsity_weights(self, e: Floats) -> Floats | float:
-        p = self.metric.prior.p if self.metric.prior.norm == "Lp" else 2.0
-        size = (
-            self.comm.allreduce(self.unknown.volumes @ np.abs(e) ** p) / self.unknown.volume
-        ) ** (1 / p)
-        return np.hypot(e / size, ROUNDING) ** (p - 2) if size > 0 else 1.0
+class _Edges:
+    """The gradient's share of TV: a stiffness matrix that is soft where d is steep."""
 
-    def _edge_matrix(self, e: Floats) -> PETSc.Mat:
-        self._field.x.array[: self.unknown.dofs.owned] = self.unknown.prolong(e)
-        self._field.x.scatter_forward()
-        mean = self.comm.allreduce(fem.assemble_scalar(self._variation)) / self.unknown.volume
+    def __init__(self, metric: Metric) -> None:
+        self._unknown = unknown = metric.unknown
+        self._length = metric.length
+        space, compile_form = unknown.dofs.space, unknown.domain.compile
+        self._d, scaling = fem.Function(space), fem.Function(space)
+        self._fill(scaling, metric.scaling)
+        self._mean, self._squared_length = (fem.Constant(space.mesh, 1.0) for _ in range(2))
+        measure = unknown.measure(degree=2)
+        steepness = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
+        relative = ufl.sqrt(
+            (steepness / self._mean) ** 2 + fem.Constant(space.mesh, TV_ROUNDING) ** 2
+        )
+        gradients = map(metric.gradient, (ufl.TrialFunction(space), ufl.TestFunction(space)))
+        self._variation = compile_form(steepness * measure)
+        self._form = compile_form(
+            self._squared_length * scaling**2 / relative * ufl.inner(*gradients) * measure
+        )
+
+    def stiffness(self, d: Floats) -> PETSc.Mat:
+        unknown = self._unknown
+        self._fill(self._d, d)
+        mean = unknown.domain.comm.allreduce(fem.assemble_scalar(self._variation)) / unknown.volume
         # With no edge yet, every weight is 1.
         self._mean.value = mean or 1.0
-        self._length.value = self.metric.length * (1.0 if mean else np.sqrt(ROUNDING))
-        return self.unknown.matrix(self._form)
+        self._squared_length.value = self._length**2 * (1.0 if mean else TV_ROUNDING)
+        return unknown.matrix(self._form)
+
+    def _fill(self, function: fem.Function, x: Floats) -> None:
+        function.x.array[: self._unknown.dofs.owned] = self._unknown.prolong(x)
+        function.x.scatter_forward()
+
+
+def _limit(unknown: Unknown, bound: float | None, side: int) -> Floats:
+    """Return each parameter's limit, for a lower bound (side −1) or an upper one (side +1)."""
+    if bound is None:
+        return np.full(unknown.size, side * np.inf)
+    limit = unknown.parameters_of(np.full(unknown.dofs.owned, bound))
+    # A transform and its inverse round, so step inwards until the coefficient itself obeys.
+    nudge = np.finfo(float).eps * np.maximum(np.abs(limit), unknown.logarithmic)
+    while True:
+        beyond = unknown.restrict(1.0 * (side * (unknown.values_of(limit) - bound) > 0)) > 0
+        if not unknown.domain.comm.allreduce(bool(beyond.any()), MPI.LOR):
+            return limit
+        limit, nudge = limit - side * nudge * beyond, 2 * nudge

@@ -1,24 +1,18 @@
 """The kept pairs (wⱼ, uⱼ = F'(xⱼ)*wⱼ), and steps along them in a Hilbert or a Banach space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
+from resesop.solver.bregman import BregmanProjector, Projection
 from resesop.solver.problem import InverseProblem, Point
 from resesop.solver.protocols import Penalty
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, decide, dots, norm
 from resesop.solver.span import Span
 from resesop.solver.verdicts import require_direction
-
-# From the Gram matrix, and the ⟨uⱼ, s⟩ that a step has with no multipliers, to the multipliers.
-type Projection = Callable[[Floats, Floats], Floats]
-
-# Reweightings for one Bregman projection. Later steps go on where these leave off.
-SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +36,7 @@ class Directions:
         self.penalty = problem.penalty
         self.weights = Span(problem.model.observations)
         self.normals = Span(problem.model.parameters)
+        self._projector: BregmanProjector | None = None
 
     def __len__(self) -> int:
         return len(self.normals)
@@ -61,10 +56,10 @@ class Directions:
         self.weights.keep(indices)
         self.normals.keep(indices)
 
-    def step(self, origin: Point, projection: Projection, guess: Point | None = None) -> Step:
-        """Project `origin`. A `guess` of the outcome speeds up a Bregman projection."""
+    def step(self, origin: Point, projection: Projection) -> Step:
+        """Project `origin`, in the Bregman distance of the penalty if there is one."""
         if self.penalty:
-            return self._bregman_step(self.penalty, origin, projection, guess or origin)
+            return self._bregman_step(self.penalty, origin, projection)
         gram = self.normals.gram
         t = decide(origin.x, lambda: projection(gram, np.zeros(len(self))))
         target = Point(combine(origin.x, -t, self.normals.vectors))
@@ -90,21 +85,8 @@ class Directions:
         self.weights.restore(snapshot.observations["weights"], snapshot.numbers["weight_gram"])
         self.normals.restore(snapshot.parameters["normals"], snapshot.numbers["normal_gram"])
 
-    def _bregman_step(
-        self, penalty: Penalty, origin: Point, projection: Projection, point: Point
-    ) -> Step:
-        """Solve ∂Θ(x) ∋ ξ − Σ tⱼuⱼ by metric projections, in quadratics fitted to Θ in turn."""
-        space = self.normals.space
-        covectors = [space.dual(u) for u in self.normals.vectors]
-        for _ in range(SWEEPS):
-            penalty.freeze(point.x, point.slope)
-            normals = penalty.riesz(covectors)
-            centre = penalty.point_with(origin.slope)
-            gram = np.array([dots(normal, covectors) for normal in normals])
-            drift = dots(centre - origin.x, covectors)
-            t = decide(origin.x, partial(projection, (gram + gram.T) / 2, drift))
-            point = Point(
-                penalty.clip(combine(centre, -t, normals)), combine(origin.slope, -t, covectors)
-            )
-        move = point.x - origin.x
-        return Step(point, t, dots(move, covectors), norm(space, move))
+    def _bregman_step(self, penalty: Penalty, origin: Point, projection: Projection) -> Step:
+        if self._projector is None or self._projector.origin is not origin:
+            self._projector = BregmanProjector(penalty, self.normals, origin)
+        target, t, products = self._projector.project(projection)
+        return Step(target, t, products, norm(self.normals.space, target.x - origin.x))

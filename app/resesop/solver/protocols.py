@@ -56,8 +56,8 @@ class Model(Protocol):
 class Penalty(Protocol):
     """A convex Θ, least at the start x₀, seen through a quadratic that touches it."""
 
-    def freeze(self, x: PETSc.Vec, slope: PETSc.Vec) -> None:
-        """Fit the quadratic at x, where Θ is meant to have the subgradient `slope`."""
+    def fit(self, x: PETSc.Vec) -> bool:
+        """Fit the quadratic at x, and tell whether it is just ½‖x − x₀‖² in the space's norm."""
 
     def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
         """Return the point at which the quadratic has this slope."""
@@ -66,4 +66,4 @@ class Penalty(Protocol):
         """Apply the inverse of the quadratic's Hessian."""
 
     def clip(self, x: PETSc.Vec) -> PETSc.Vec:
-        """Return the nearest point at which Θ is finite."""
+        """Move each entry into its bounds, where Θ is finite."""

@@ -73,7 +73,7 @@ class Accelerated(Method):
         room = max((self.settings.directions or MEMORY) * len(pairs), self._fresh)
         self.directions.keep(range(len(self.directions))[-room:])
 
-    def _project(self, now: Iterate, aim: float, last: Step | None = None) -> Step:
+    def _project(self, now: Iterate, aim: float) -> Step:
         weights = self.directions.weights
         excess = weights.products(now.residual)
         proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
@@ -81,7 +81,6 @@ class Accelerated(Method):
         return self.directions.step(
             now.point,
             lambda gram, drift: onto_all_combinations(gram, weights.gram, excess + drift, eta),
-            last.target if last else None,
         )
 
     def _refine(self, now: Iterate, step: Step) -> tuple[Step, int]:
@@ -101,9 +100,9 @@ class Accelerated(Method):
             sound[-self._fresh :] = True
             self.directions.keep(np.flatnonzero(sound).tolist())
             self._learn(now, remainder)
-            step = self._project(now, self.aim, step)
+            step = self._project(now, self.aim)
         for aim in LESSER_AIMS if most >= AMPLE else ():
-            step = self._project(now, max(aim, self.aim), step)
+            step = self._project(now, max(aim, self.aim))
             left = norm(self.observations, self._remainder(now, step))
             if left <= _level(now, aim + (1 - aim) / 3, self.delta):
                 break

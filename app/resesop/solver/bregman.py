@@ -1,0 +1,98 @@
+"""Bregman projections: find x with ξ − Σ tⱼuⱼ ∈ ∂Θ(x) in the stripes, for the origin's slope ξ.
+
+Each sweep is a metric projection in a quadratic that touches Θ where the last sweep ended. For Lp
+and TV that is reweighted least squares, and for bounds a primal-dual active set method.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from resesop.solver.problem import Point
+from resesop.solver.protocols import Penalty
+from resesop.solver.spaces import Floats, combine, decide, dots, norm
+from resesop.solver.span import Span
+from resesop.solver.verdicts import HaltError, Stop
+
+# From the Gram matrix, and the ⟨uⱼ, s⟩ that a step has with no multipliers, to the multipliers.
+type Projection = Callable[[Floats, Floats], Floats]
+
+# Sweeps end when one moves x by less than this share of the step. Later steps go on from there.
+SETTLED, SWEEPS = 0.1, 8
+# Where the stripes seem to miss the bounds, these shares of the way to them are tried in turn.
+SHARES = (1.0, 0.5, 0.2, 0.05)
+
+
+class BregmanProjector:
+    """Projects one origin again and again as directions are added, and keeps its quadratic."""
+
+    def __init__(self, penalty: Penalty, normals: Span, origin: Point) -> None:
+        self.penalty = penalty
+        self.normals = normals
+        self.origin = origin
+        self._shares = list(SHARES)
+        self._known: list[PETSc.Vec] = []
+        self._covectors: list[PETSc.Vec] = []
+        self._fit(origin.x)
+
+    def project(self, projection: Projection) -> tuple[Point, Floats, Floats]:
+        """Return the new point, its multipliers, and the ⟨uⱼ, s⟩ of the step s to it."""
+        self._take_up_directions()
+        origin, gram = self.origin, self.normals.gram
+        while self._shares:
+            shortfall = np.zeros(len(gram))
+            if self._shares[0] < 1:
+                whole_way = -gram @ decide(origin.x, partial(projection, gram, shortfall))
+                shortfall = (1 - self._shares[0]) * whole_way
+            if found := self._sweep(projection, shortfall):
+                x, t = found
+                slope = combine(origin.slope, -t, self._covectors)
+                return Point(x, slope), t, dots(x - origin.x, self._covectors)
+            del self._shares[0]
+            self._fit(origin.x)
+        raise HaltError(Stop.STAGNATED)
+
+    def _sweep(self, projection: Projection, shortfall: Floats) -> tuple[PETSc.Vec, Floats] | None:
+        """Return x and its multipliers, or nothing if x keeps breaking the bounds."""
+        origin, size = self.origin.x, partial(norm, self.normals.space)
+        for sweep in range(1, SWEEPS + 1):
+            self._take_up_quadratic()
+            drift = dots(self._centre - origin, self._covectors) + shortfall
+            t = decide(origin, partial(projection, self._gram, drift))
+            free = combine(self._centre, -t, self._images)
+            x = self.penalty.clip(free)
+            enough, breach = SETTLED * size(x - origin), size(free - x)
+            if breach + size(x - self._fitted_at) <= enough or sweep == SWEEPS:
+                break
+            self._fit(x)
+        return (x, t) if breach <= enough else None
+
+    def _fit(self, x: PETSc.Vec) -> None:
+        self._fitted_at = x
+        self._is_plain = self.penalty.fit(x)
+        self._centre = self.penalty.point_with(self.origin.slope)
+        self._images: list[PETSc.Vec] = []  # the normals in the quadratic's inner product
+        self._gram: Floats = np.zeros((0, 0))
+
+    def _take_up_directions(self) -> None:
+        """Follow the normals, of which old ones may have gone and new ones have come at the end."""
+        current = {id(u) for u in self.normals.vectors}
+        kept = [j for j, u in enumerate(self._known) if id(u) in current]
+        self._known = list(self.normals.vectors)
+        self._covectors = [self._covectors[j] for j in kept]
+        self._covectors += map(self.normals.space.dual, self._known[len(kept) :])
+        kept = [j for j in kept if j < len(self._images)]
+        self._images, self._gram = [self._images[j] for j in kept], self._gram[np.ix_(kept, kept)]
+
+    def _take_up_quadratic(self) -> None:
+        have = len(self._images)
+        if self._is_plain:
+            self._images, self._gram = self._known, self.normals.gram
+        elif have < len(self._known):
+            self._images = self._images + self.penalty.riesz(self._covectors[have:])
+            self._gram = np.pad(self._gram, (0, len(self._known) - have))
+            for j in range(have, len(self._known)):
+                products = dots(self._images[j], self._covectors[: j + 1])
+                self._gram[j, : j + 1] = self._gram[: j + 1, j] = products
