@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import find_spec
@@ -55,6 +56,11 @@ def start_ranks(ranks: int | None) -> None:
         if ranks > 1:
             _become_mpirun(ranks)
     make_do_without_home()
+    # PETSc would abort on a closed pipe, and both it and MPI's UCX take SIGHUP despite nohup.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+    # mpi4py has every process say what is said once below.
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")
 
     from mpi4py import MPI
 
