@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from pde_models.equation import Equation
-from pde_models.errors import ModelError
+from pde_models.errors import ModelError, SolveError
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear_solver import TIGHT, Costs, Options, environment_options
 from pde_models.newton import Newton
@@ -100,12 +100,13 @@ class PdeModel:
             unknown.assign(part)
         # A direct solve gains nothing from a guess, and without one it repeats to the last bit.
         guess = None if self.direct and not self._newtons else self._last_good
-        states = (self._first if guess is None else guess).copy()
-        for step in self.equation.steps:
-            if self._newtons:
-                self._solve_nonlinear(states, step, cold=guess is None)
-            else:
-                self._solve_linear(states, step, cold=guess is None)
+        try:
+            states = self._solve_states(guess)
+        except SolveError:
+            if guess is None or not self._newtons:
+                raise
+            # The last state may be that of a far trial point, and a worse guess than none.
+            states = self._solve_states(None)
         self._last_good = states
         return PdeLinearization(self, states)
 
@@ -119,6 +120,13 @@ class PdeModel:
     def close(self) -> None:
         for newton in self._newtons:
             newton.close()
+
+    def _solve_states(self, guess: Floats | None) -> Floats:
+        states = (self._first if guess is None else guess).copy()
+        solve = self._solve_nonlinear if self._newtons else self._solve_linear
+        for step in self.equation.steps:
+            solve(states, step, guess is None)
+        return states
 
     def _solve_linear(self, states: Floats, step: int, cold: bool) -> None:
         tolerance = min(self.tolerance, COLD_TOLERANCE) if cold else self.tolerance

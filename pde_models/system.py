@@ -118,8 +118,12 @@ class System:
             unknown.fill(np.full(unknown.dofs.owned, largest or 1.0))
         equation.load(equation.first_states(), equation.steps[0], self.members[0])
         self._assemble()
-        row_sums = self.matrix.getRowSum().norm(PETSc.NormType.INFINITY)
-        return bool(row_sums <= 1e-13 * self.matrix.norm(PETSc.NormType.INFINITY))
+        # Balanced loads suffice only if constants solve the adjoint equation too.
+        ones, column_sums = self.matrix.createVecs()
+        ones.set(1.0)
+        self.matrix.multTranspose(ones, column_sums)
+        sums = (each.norm(PETSc.NormType.INFINITY) for each in (self.matrix @ ones, column_sums))
+        return bool(max(sums) <= 1e-13 * self.matrix.norm(PETSc.NormType.INFINITY))
 
     def _pin(self) -> None:
         equation, dofs = self.equation, self.equation.dofs

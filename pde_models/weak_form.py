@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import ufl
-from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.compute_form_data import preprocess_form
 
 from pde_models import forms
 from pde_models.errors import ModelError
@@ -55,7 +55,7 @@ def require_residual(form: Any, test: ufl.Argument, needed: Mapping[str, Any]) -
                 "The residual may hold dx and ds integrals only. Use continuous elements."
             )
         try:
-            check_form_arity(expand_derivatives(ufl.Form([integral])), (test,))
+            check_form_arity(preprocess_form(ufl.Form([integral]), complex_mode=False), (test,))
         except ArityMismatch as error:
             raise ModelError(
                 "Every term of the residual must be linear in the test function v, and hold no "

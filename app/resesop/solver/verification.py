@@ -19,25 +19,24 @@ def taylor_test(model: Model, x: PETSc.Vec, h: PETSc.Vec) -> float:
     """Return the rate at which ‖F(x + εh) − F(x) − εF'(x)h‖ falls with ε.
 
     It is 2 for a right derivative and 1 for a wrong one; infinite if only rounding remains, as for
-    a linear F.
+    a linear F. ε runs from 1 to 1/1024, so h should be a modest step, such as a tenth of x.
     """
-    linearization = model.linearize(x)
+    space, linearization = model.observations, model.linearize(x)
     value, slope = linearization.value, linearization.derivative(h)
-    sizes = 0.25 ** np.arange(5)
-    remainders = np.array(
-        [
-            norm(
-                model.observations,
-                combine(
-                    model.linearize(combine(x, [size], [h])).value, [-1, -size], [value, slope]
-                ),
-            )
-            for size in sizes
-        ]
-    )
-    rounding = 1e-11 * (norm(model.observations, value) + norm(model.observations, slope))
-    measurable = remainders[remainders > rounding]
-    return float(np.log2(measurable[-2] / measurable[-1]) / 2) if len(measurable) > 1 else np.inf
+
+    def remainder(size: float) -> float:
+        moved = model.linearize(combine(x, [size], [h])).value
+        return norm(space, combine(moved, [-1, -size], [value, slope]))
+
+    # A step in the last digits shows how much an ill-conditioned model magnifies rounding.
+    rounding = 100 * remainder(1e-12) + 1e-12 * norm(space, value)
+    sizes = 0.25 ** np.arange(6)
+    remainders = np.array([remainder(size) for size in sizes])
+    if not np.isfinite([rounding, *remainders]).all():
+        return np.nan
+    measurable = remainders > rounding + 1e-8 * sizes * norm(space, slope)
+    rates = np.diff(np.log(remainders[measurable])) / np.diff(np.log(sizes[measurable]))
+    return float(np.median(rates[-3:])) if len(rates) else np.inf
 
 
 def cone_ratio(model: Model, x: PETSc.Vec, other: PETSc.Vec) -> float:
