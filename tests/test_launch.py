@@ -11,7 +11,7 @@ from support import BIN, ROOT, cli, launch
 
 # Reports from rank 0, then waits for SIGTERM if asked to.
 PROGRAM = """
-import json, os, signal, sys
+import json, os, signal, sys, time
 from resesop.launch import THREAD_SETTINGS, start_ranks
 
 signal.signal(signal.SIGTERM, lambda *_: sys.exit(3))
@@ -22,9 +22,7 @@ threads = [os.environ.get(name) for name in THREAD_SETTINGS]
 if reports := MPI.COMM_WORLD.gather({"arguments": sys.argv[2:], "threads": threads}):
     print(json.dumps(reports), flush=True)
 if "wait" in sys.argv:
-    import time
-    for _ in range(1200):
-        time.sleep(0.05)
+    time.sleep(60)
 """
 
 
@@ -37,10 +35,11 @@ def test_n_becomes_the_matching_mpirun_and_passes_on_arguments_signals_and_statu
     other.write_text("#!/bin/sh\necho 'HYDRA build details'\n")
     other.chmod(0o755)
     arguments = ["wait", "-n", "a b", "é$HOME"]
-    command = [sys.executable, "-c", PROGRAM, "2", *arguments]
+    command = ["nohup", sys.executable, "-c", PROGRAM, "2", *arguments]
     env = environment(PATH=f"{tmp_path}:/usr/bin:/bin")
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as process:
         reports = json.loads(process.stdout.readline())
+        process.send_signal(signal.SIGHUP)
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 3
     assert reports == 2 * [{"arguments": arguments, "threads": ["1", "1", "1"]}]
@@ -73,7 +72,7 @@ def test_a_foreign_mpirun_is_explained_once(tmp_path):
     processes = [
         subprocess.Popen(
             [BIN / "resesop", "demo", "--out", tmp_path / "out"],
-            env=environment(OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_SIZE="2"),
+            env=environment(OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_SIZE="2", PMIX_RANK=rank),
             stderr=subprocess.PIPE,
             text=True,
         )

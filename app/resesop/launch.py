@@ -45,8 +45,7 @@ def start_ranks(ranks: int | None) -> None:
     """
     if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if not find_spec(name)]:
         raise InputError(f"Computing needs DOLFINx, but {missing[0]} is missing. {GET_DOLFINX}")
-    if not any(name in os.environ for name in THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    _configure_libraries()
     place = announced_place()
     if ranks is not None and _STARTED not in sys._xoptions:
         if ranks < 1:
@@ -56,18 +55,11 @@ def start_ranks(ranks: int | None) -> None:
         if ranks > 1:
             _become_mpirun(ranks)
     make_do_without_home()
-    # PETSc would abort on a closed pipe, and both it and MPI's UCX take SIGHUP despite nohup.
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
-    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
-    # mpi4py has every process say what is said once below.
-    warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-
-    from mpi4py import MPI
-
-    if place and place.size > 1 and MPI.COMM_WORLD.size == 1:
+    size = _start_mpi()
+    if place and place.size > 1 and size == 1:
         raise InputError(
             f"{place.size} processes were started, but each is rank 0 of 1: the launcher belongs "
-            f"to another MPI than mpi4py's ({MPI.get_vendor()[0]}). Leave out the launcher and "
+            f"to another MPI than mpi4py's ({_load_mpi()}). Leave out the launcher and "
             f"add `-n {place.size}`, which starts the right one."
         )
 
@@ -95,12 +87,7 @@ def announced_place() -> Place | None:
 
 def matching_mpirun() -> Path:
     """Return the launcher of the MPI library that mpi4py loads. This does not start MPI."""
-    import mpi4py
-
-    mpi4py.rc.initialize = False
-    from mpi4py import MPI
-
-    vendor = MPI.get_vendor()[0]
+    vendor = _load_mpi()
     suffix, signatures = _LAUNCHERS.get(vendor, ("", ("",)))
     for folder in dict.fromkeys(_launcher_folders()):
         for name in (f"mpirun{suffix}", "mpirun", "mpiexec"):
@@ -116,15 +103,53 @@ def matching_mpirun() -> Path:
     )
 
 
-def _launcher_folders() -> Iterator[Path]:
-    """Those of the installation that holds the loaded MPI library come before PATH."""
+def _configure_libraries() -> None:
+    if not any(name in os.environ for name in THREAD_SETTINGS):
+        os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    # PETSc would abort on a closed pipe, and both it and MPI's UCX take SIGHUP despite nohup.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+    # Under a foreign mpirun, mpi4py has every process say what `start_ranks` says once.
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+
+
+def _load_mpi() -> str:
+    """Load the MPI library without starting it, and return its name."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    return MPI.get_vendor()[0]
+
+
+def _start_mpi() -> int:
+    """Return the number of ranks that MPI sees."""
+    vendor = _load_mpi()
+    from mpi4py import MPI
+
+    # Open MPI's launcher speaks PMIx, on which an MPICH built without it aborts obscurely.
+    offers = [name for name in os.environ if name.startswith("PMIX_")]
+    if offers and vendor == "MPICH" and not _loaded_libraries("libpmix"):
+        for name in offers:
+            del os.environ[name]
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+    return MPI.COMM_WORLD.size
+
+
+def _loaded_libraries(*prefixes: str) -> list[Path]:
     import psutil
 
-    # macOS does not list what a process has loaded.
-    for region in getattr(psutil.Process(), "memory_maps", list)():
-        library = Path(region.path)
-        if library.name.startswith(("libmpi.", "libmpich.")):
-            yield from (folder / "bin" for folder in library.parents)
+    regions = getattr(psutil.Process(), "memory_maps", list)()  # macOS has no such list
+    paths = (Path(region.path) for region in regions)
+    return [path for path in paths if path.name.startswith(prefixes)]
+
+
+def _launcher_folders() -> Iterator[Path]:
+    """Those of the installation that holds the loaded MPI library come before PATH."""
+    for library in _loaded_libraries("libmpi.", "libmpich."):
+        yield from (folder / "bin" for folder in library.parents)
     yield Path(sys.prefix, "bin")
     yield from map(Path, os.get_exec_path())
 

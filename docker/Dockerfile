@@ -1,0 +1,34 @@
+# docker build --file docker/Dockerfile --tag resesop .
+ARG BASE=debian:trixie-slim
+
+FROM $BASE AS build
+RUN apt-get update \
+ && apt-get install --yes --no-install-recommends ca-certificates libpython3-dev python3-pip
+COPY . /source
+WORKDIR /source
+# A folder ./wheelhouse, if there is one, takes the place of the package index.
+RUN if [ -d wheelhouse ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/wheelhouse; fi \
+ && python3 -m venv --without-pip /opt/resesop \
+ && python3 -m pip --python /opt/resesop/bin/python install --no-cache-dir \
+        --constraint requirements.txt ".[wheels]" \
+ && find /opt/resesop -type d -name tests -prune -exec rm -r {} + \
+ && mkdir /headers \
+ && cp -r --parents /usr/include/python3* /usr/include/*/python3* /headers
+
+FROM $BASE
+# Forms are compiled at run time, which takes gcc and Python's headers, but no sanitizers,
+# link-time optimizer or static Python.
+RUN apt-get update \
+ && apt-get install --yes --no-install-recommends gcc libc6-dev python3 \
+ && apt-get clean \
+ && rm -rf /var/lib/apt/lists/* /usr/libexec/gcc/*/*/lto1 /usr/bin/*lto-dump* \
+        /usr/lib/gcc/*/*/lib*san* /usr/lib/*/lib*san.so*
+COPY --from=build /headers /
+COPY --from=build /opt/resesop /opt/resesop
+RUN install -d -m 1777 /work
+ENV PATH=/opt/resesop/bin:$PATH LANG=C.UTF-8
+# Nothing belongs to this id, so any other works as well.
+USER 1000:1000
+WORKDIR /work
+ENTRYPOINT ["resesop"]
+CMD ["--help"]
