@@ -14,6 +14,9 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.linear_solver import TIGHT, LinearSolver
 from pde_models.unknowns import Unknown
 
+# Default lengths, as shares of the domain's extent. TV's is so long that its L2 term hardly counts.
+LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 1.0}
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -47,26 +50,14 @@ class Metric:
             )
         self.unknown = unknown
         self.prior = prior
-        self.length = prior.length or (1.0 if prior.norm == "TV" else 0.1) * unknown.domain.extent
+        self.length = prior.length or LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
         self.tolerance = TIGHT
-        self.smoother: PETSc.Mat | None = None
-        if prior.norm in ("H1", "H2"):
-            form = self.smoother_form(self.length**2)
-            self.smoother = unknown.matrix(unknown.domain.compile(form))
+        self._smoother = self._assemble_smoother() if prior.norm in ("H1", "H2") else None
 
     def weigh(self, weights: Floats) -> None:
-        """Multiply the squared norm by these weights, so that a change is dear where they are high."""
+        """Multiply the squared norm by weights, so that a change is dear where they are high."""
         self.scaling = self.scaling * np.sqrt(weights)
-
-    def smoother_form(self, diffusivity: "float | ufl.core.expr.Expr") -> ufl.Form:
-        space = self.unknown.dofs.space
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-        if isinstance(diffusivity, float):  # as a constant, it is compiled once for all lengths
-            diffusivity = fem.Constant(space.mesh, diffusivity)
-        return (
-            u * v + diffusivity * ufl.inner(self.gradient(u), self.gradient(v))
-        ) * self.unknown.measure
 
     def gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         """The gradient, along the boundary for an unknown that lives there."""
@@ -77,16 +68,16 @@ class Metric:
 
     def apply(self, x: Floats) -> Floats:
         x = self.scaling * x
-        if self.smoother is None:
+        if self._smoother is None:
             return self.scaling * self.unknown.volumes * x
-        x = self.multiply(self.smoother, x)
+        x = self.multiply(self._smoother, x)
         if self.prior.norm == "H2":
-            x = self.multiply(self.smoother, x / self.unknown.volumes)
+            x = self.multiply(self._smoother, x / self.unknown.volumes)
         return self.scaling * x
 
     def invert(self, covector: Floats) -> Floats:
         x = covector / self.scaling
-        if self.smoother is None:
+        if self._smoother is None:
             return x / (self.scaling * self.unknown.volumes)
         x = self._solver.solve(x[None], self.tolerance)[0]
         if self.prior.norm == "H2":
@@ -98,21 +89,27 @@ class Metric:
         matrix.mult(self.unknown.vector(x), self.unknown.vector(product))
         return product
 
-    @cached_property
-    def matrix(self) -> PETSc.Mat | None:
-        """M itself, unless it is diagonal."""
-        if self.smoother is None:
+    def assemble(self) -> PETSc.Mat | None:
+        """Return M as a matrix, unless it is diagonal."""
+        if self._smoother is None:
             return None
-        matrix = self.smoother.copy()
+        matrix = self._smoother.copy()
         if self.prior.norm == "H2":
             matrix.diagonalScale(L=self.unknown.vector(1 / self.unknown.volumes))
-            matrix = self.smoother.matMult(matrix)
+            matrix = self._smoother.matMult(matrix)
         matrix.diagonalScale(*[self.unknown.vector(self.scaling)] * 2)
         return matrix
 
+    def _assemble_smoother(self) -> PETSc.Mat:
+        unknown, space = self.unknown, self.unknown.dofs.space
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        squared = fem.Constant(space.mesh, self.length**2)  # compiled once for all lengths
+        form = (u * v + squared * ufl.inner(self.gradient(u), self.gradient(v))) * unknown.measure
+        return unknown.matrix(unknown.domain.compile(form))
+
     @cached_property
     def _solver(self) -> LinearSolver:
-        solver = LinearSolver(self.smoother, self.dimension, definite=True)
+        solver = LinearSolver(self._smoother, self.dimension, definite=True)
         solver.refresh()
         return solver
 

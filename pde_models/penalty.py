@@ -23,7 +23,7 @@ from pde_models.parameters import Parameters
 from pde_models.unknowns import Unknown
 
 # |d| and |∇d| are rounded off at these shares of their means, which bounds the weights.
-LP_ROUNDING, TV_ROUNDING = 0.01, 0.03
+LP_ROUNDING, TV_ROUNDING = 0.01, 0.005
 # A spring outweighs the mass and the whole diagonal by these factors. It must still yield by more
 # than rounding: the side to which it yields tells whether to hold on or let go.
 OVER_MASS, OVER_DIAGONAL = 1e8, 1e2
@@ -40,6 +40,8 @@ class Penalty:
         self._terms = [_Term(metric) for metric in parameters.metrics]
 
     def fit(self, x: PETSc.Vec) -> bool:
+        # In parallel, the last quadratic's vectors are freed only when all ranks ask together.
+        PETSc.garbage_cleanup(x.comm)
         # A start on a bound must be free to leave it.
         may_hold = not x.equal(self._parameters.start())
         for term, part in zip(self._terms, self._parameters.split(x), strict=True):
@@ -71,6 +73,7 @@ class _Term:
         self._upper = _limit(unknown, metric.prior.upper, +1)
         self._mass = metric.scaling**2 * unknown.volumes
         self._edges = _Edges(metric) if metric.prior.norm == "TV" else None
+        self._matrix = metric.assemble()
         self._solver: LinearSolver | None = None
         self._diagonal = self._pull = np.zeros(unknown.size)
 
@@ -85,7 +88,7 @@ class _Term:
         if self.is_plain:
             self._pull = np.zeros_like(d)
             return
-        matrix = self._edges.stiffness(d) if self._edges else self.metric.matrix
+        matrix = self._edges.stiffness(d) if self._edges else self._matrix
         if matrix is None:
             diagonal = self._mass * self._sparsity_weights(self.metric.scaling * d)
         else:
@@ -131,9 +134,7 @@ class _Edges:
         self._mean, self._squared_length = (fem.Constant(space.mesh, 1.0) for _ in range(2))
         measure = unknown.measure(degree=2)
         steepness = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
-        relative = ufl.sqrt(
-            (steepness / self._mean) ** 2 + fem.Constant(space.mesh, TV_ROUNDING) ** 2
-        )
+        relative = ufl.sqrt((steepness / self._mean) ** 2 + TV_ROUNDING**2)
         gradients = map(metric.gradient, (ufl.TrialFunction(space), ufl.TestFunction(space)))
         self._variation = compile_form(steepness * measure)
         self._form = compile_form(

@@ -17,6 +17,7 @@ from resesop.problem.measured import measured
 from resesop.problem.measurements import Measurements
 from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_equation, make_parameters
+from resesop.problem.sensitivity import weigh_by_sensitivity
 from resesop.problem.synthetic import synthetic, true_parameters, true_values
 from resesop.problem.tank import tank_measurements
 from resesop.solver.iteration import Iteration
@@ -41,6 +42,7 @@ class Job:
             self.truths = true_values(case, parameters)
             self._truth = true_parameters(parameters, self.truths)
             self._first_error = parameters.l2_norm(parameters.start() - self._truth)
+        weigh_by_sensitivity(self.model, [unknown.sensitivity for unknown in case.unknown])
         quadratic = all(metric.prior.is_quadratic for metric in parameters.metrics)
         self.problem = InverseProblem(
             self.model,

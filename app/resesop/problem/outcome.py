@@ -14,7 +14,7 @@ import resesop
 from pde_models.geometry.mesh_data import Floats
 from pde_models.unknowns import Unknown
 from resesop.problem.job import Job
-from resesop.problem.sensitivity import sensitivities
+from resesop.problem.sensitivity import sensitivity_maps
 from resesop.results.result import RecoveredField, Result
 from resesop.solver.iteration import Iteration
 
@@ -48,7 +48,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
     }
     absent = [None] * len(parameters.unknowns)
     try:
-        maps: Any = sensitivities(model, model.linearize(solution.x))
+        maps: Any = sensitivity_maps(model, solution.x)
     except ArithmeticError:
         maps = absent
     parts = zip(

@@ -20,7 +20,7 @@ from resesop.solver.verdicts import HaltError, Stop
 type Projection = Callable[[Floats, Floats], Floats]
 
 # Sweeps end when one moves x by less than this share of the step. Later steps go on from there.
-SETTLED, SWEEPS = 0.1, 8
+SETTLED, SWEEPS = 0.03, 10
 # Where the stripes seem to miss the bounds, these shares of the way to them are tried in turn.
 SHARES = (1.0, 0.5, 0.2, 0.05)
 
