@@ -36,25 +36,30 @@ class Logarithm(Transform):
 
 
 class Inclusions(Transform):
-    """The coefficient is initial · exp(m/10 + m³).
+    """The coefficient is initial · exp(m/10 + m³), levelling off at a contrast of e¹⁰.
 
     A step changes it least where it is still the initial one. So a smooth m gives a quiet
     background with compact objects, whose edges steepen as they grow.
     """
 
-    LINEAR = 0.1
+    # Data cannot tell a contrast of e¹⁰ from a greater one, and the matrix stays well conditioned.
+    LINEAR, LIMIT = 0.1, 10.0
 
     def values(self, m: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return self.initial * np.exp(self.LINEAR * m + m**3)
+        return self.initial * np.exp(self.LIMIT * self._saturation(m))
 
     def slope(self, m: Floats) -> Floats:
-        return self.values(m) * (self.LINEAR + 3 * m**2)
+        return self.values(m) * (1 - self._saturation(m) ** 2) * (self.LINEAR + 3 * m**2)
 
     def inverse(self, values: Floats) -> Floats:
+        saturation = np.log(values / self.initial) / self.LIMIT
+        cubic = self.LIMIT * np.arctanh(np.clip(saturation, -1 + 1e-12, 1 - 1e-12))
         # The cubic's one real root, in the form that does not cancel.
         width = np.sqrt(self.LINEAR / 3)
-        return 2 * width * np.sinh(np.arcsinh(np.log(values / self.initial) / (2 * width**3)) / 3)
+        return 2 * width * np.sinh(np.arcsinh(cubic / (2 * width**3)) / 3)
+
+    def _saturation(self, m: Floats) -> Floats:
+        return np.tanh((self.LINEAR * m + m**3) / self.LIMIT)
 
 
 TRANSFORMS = {"none": Transform, "log": Logarithm, "inclusions": Inclusions}
