@@ -27,6 +27,8 @@ COPY --from=build /headers /
 COPY --from=build /opt/resesop /opt/resesop
 RUN install -d -m 1777 /work
 ENV PATH=/opt/resesop/bin:$PATH LANG=C.UTF-8
+# MPI's larger buffers go to System V memory, or 16 ranks would overflow Docker's 64 MB /dev/shm.
+ENV UCX_TLS=^posix
 # Nothing belongs to this id, so any other works as well.
 USER 1000:1000
 WORKDIR /work
