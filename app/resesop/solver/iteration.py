@@ -1,7 +1,7 @@
 """A method, driven until its referee ends it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -16,6 +16,11 @@ from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import norm
 from resesop.solver.stopping import Referee, Row, Rule
 from resesop.solver.verdicts import EXPLANATIONS, HaltError, Stop
+
+# Iterations in which a method may be expected to resolve detail, and those of the methods that
+# remember few directions or none.
+PATIENCE, SLOW_PATIENCE, SLOW = 30, 300, ("landweber", "resesop")
+EXACT_FIT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,10 @@ class Iteration:
         settings: Settings,
         monitor: Callable[[PETSc.Vec], Row | None] | None = None,
     ) -> None:
+        rule = _rule(problem, settings)
+        # A rule without δ is chosen where δ is in doubt, so the steps must not rely on it either.
+        delta = problem.noise_floor or problem.delta
+        problem = replace(problem, delta=None if rule in ("held-out", "l-curve") else delta)
         self.problem = problem
         self.settings = settings
         self.monitor = monitor
@@ -52,9 +61,12 @@ class Iteration:
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
                 "Use 'accelerated' or 'resesop'."
             )
-        rule = _rule(problem, settings)
         tau_delta = settings.discrepancy_factor * (problem.delta or 0.0)
-        self.referee = Referee(rule, tau_delta if rule == "discrepancy" else settings.tolerance)
+        self.referee = Referee(
+            rule,
+            tau_delta if rule == "discrepancy" else settings.tolerance,
+            SLOW_PATIENCE if settings.method in SLOW else PATIENCE,
+        )
         self.history: list[Row] = []
         self._now: Iterate
         self._kept: dict[int, tuple[PETSc.Vec, PETSc.Vec]] = {}  # x and R, by iteration
@@ -70,11 +82,16 @@ class Iteration:
         self.reason = reason
 
     def solution(self) -> Solution:
-        best = self.referee.best(self.history, self.reason)
-        message = self._detail + EXPLANATIONS[self.reason]
-        if self.reason.converged and len(self.history) == 1:
+        best, reason = self.referee.best(self.reason), self.reason
+        if reason is Stop.DISCREPANCY and self.problem.noise_floor:
+            reason = Stop.NOISE_FLOOR
+        message = self._detail + EXPLANATIONS[reason]
+        first, kept = self.history[0]["residual"], self.history[best]["residual"]
+        if reason.converged and len(self.history) == 1:
             message = "The start already fits the data to within the noise, so it is unchanged."
-        return Solution(*self._kept[best], best, self.reason, message, self.history)
+        elif reason is Stop.L_CURVE and kept < EXACT_FIT * first:
+            message = "The field fits the readings exactly, with any noise. Give data.sigma."
+        return Solution(*self._kept[best], best, reason, message, self.history)
 
     def snapshot(self) -> Snapshot:
         point = self._now.point
@@ -93,6 +110,8 @@ class Iteration:
         """Take up a snapshot, and return the norm that its residual has now."""
         self.method.restore(snapshot)
         self.history = list(snapshot.numbers["history"])
+        for row in self.history:
+            self.referee.see(row)
         kept = zip(snapshot.parameters["kept"], snapshot.observations["kept"], strict=True)
         self._kept = dict(zip(snapshot.numbers["kept"], kept, strict=True))
         self._now = self._evaluate_start(Point(*snapshot.parameters["point"]))
@@ -109,13 +128,13 @@ class Iteration:
 
     def _verdict(self) -> Stop | None:
         exhausted = len(self.history) > self.settings.max_iterations
-        return self.referee.verdict(self.history) or (Stop.MAX_ITERATIONS if exhausted else None)
+        return self.referee.verdict() or (Stop.MAX_ITERATIONS if exhausted else None)
 
     def _advance(self) -> Stop | None:
         try:
             following, record = self.method.advance(self._now)
         except HaltError as halt:
-            return halt.reason
+            return self.referee.standstill() if halt.reason is Stop.STAGNATED else halt.reason
         except ArithmeticError as error:
             self._detail = f"In iteration {len(self.history)}, {error}. "
             return Stop.NON_FINITE if isinstance(error, NonFiniteError) else Stop.SOLVE_FAILED
@@ -131,9 +150,10 @@ class Iteration:
             row |= self.monitor(x) or {}
         row["distance"] = norm(problem.model.parameters, x - problem.start)
         self.history.append(row | asdict(record))
+        self.referee.see(self.history[-1])
         self._now = iterate
         self._kept[row["iteration"]] = (x, iterate.residual)
-        self._kept = {n: self._kept[n] for n in sorted(self.referee.favourites(self.history))}
+        self._kept = {n: self._kept[n] for n in sorted(self.referee.favourites())}
         # In parallel, PETSc frees a dropped vector only when all ranks ask together.
         PETSc.garbage_cleanup(x.comm)
         return self.history[-1]

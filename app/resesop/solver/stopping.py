@@ -1,78 +1,163 @@
-"""Stopping rules and signs of failure, read from the history alone."""
+"""Stopping rules and signs of failure, read from the history alone.
 
-from collections.abc import Sequence
+Only the discrepancy principle is proved. The rest is heuristic, and errs towards going on: the best
+iterate is kept, so a late end costs time, while an early one would cost the result.
+"""
+
+import math
+from statistics import median
 from typing import Any, Literal
-
-import numpy as np
 
 from resesop.solver.verdicts import Stop
 
 type Row = dict[str, Any]
 type Rule = Literal["discrepancy", "tolerance", "held-out", "l-curve"]
 
-# Stagnation: so many iterations have lowered the least residual by less than this share.
-PATIENCE, PROGRESS = 50, 1e-3
-# Divergence: the residual is this many times that of the start.
-BLOW_UP = 1e3
-# A minimum counts as passed when the curve has risen by this factor since.
-HELD_OUT_RISE, L_CURVE_RISE = 1.05, 1.5
+_MET = {
+    "discrepancy": Stop.DISCREPANCY,
+    "tolerance": Stop.TOLERANCE,
+    "held-out": Stop.HELD_OUT,
+    "l-curve": Stop.L_CURVE,
+}
+
+# An iterate is better if it lowers misfit · sizeᵖ, or the misfit alone to a share: (p, share).
+L_CURVE, HELD_OUT = (4.0, 0.5), (0.5, 0.8)
+# The iterations over which a sign must last.
+WINDOW = 10
+# Divergence: the residual is this many times that of the start, or cone bounds are this high.
+BLOW_UP, NONLINEAR = 1e3, 0.3
+# Noise is being fitted when the field has grown by this factor since the corner, while the
+# residual kept this share as the run doubled in length.
+GROWTH, STUCK = 1.5, 0.7
+# What log ‖R‖ loses as the run doubles: under the first it stands still, over the second never.
+STILL, BRISK = 0.002, 0.08
+# A residual that changes by less than this share in a window needs no patience.
+FROZEN = 1e-6
 
 
 class Referee:
-    """Watches the rows of the history, and knows which of them is the best so far."""
+    """Is shown each row of the history in turn, and knows which iterate is the best so far.
 
-    def __init__(self, rule: Rule, goal: float) -> None:
+    Fine detail of the truth looks like noise until the method resolves it. `patience` is the count
+    of iterations that it is given for that.
+    """
+
+    def __init__(self, rule: Rule, goal: float, patience: int) -> None:
         self.rule = rule
-        self.goal = goal  # τδ, or for exact data a share of the first residual
+        self.goal = goal  # τδ, or else a share of the first residual
+        self.patience = patience
+        self._rows: list[Row] = []
+        self._closest: list[int] = []  # after each row, the iteration with the least residual
+        self._log_sums: list[float] = []  # after each row, Σ log ‖R‖
+        self._least_misfit = 0  # the iteration that has it
+        self._corner = 0  # the best balance of misfit and size
 
-    def favourites(self, history: Sequence[Row]) -> set[int]:
+    def see(self, row: Row) -> None:
+        n, residual = len(self._rows), row["residual"]
+        self._rows.append(row)
+        self._closest.append(n if n == 0 or residual < self._least(n - 1) else self._closest[-1])
+        self._log_sums.append(sum(self._log_sums[-1:]) + math.log(residual or 1.0))
+        if self._misfit(n) < self._misfit(self._least_misfit):
+            self._least_misfit = n
+        if self._improves(n):
+            self._corner = n
+
+    def favourites(self) -> set[int]:
         """Return the iterations that could be the outcome if the run ended now or later."""
-        corner = _corner(history)
-        return {self.best(history), *([] if corner is None else [corner])}
+        return {self.best(Stop.DISCREPANCY), self.best(Stop.NOISE_FLOOR)}
 
-    def best(self, history: Sequence[Row], reason: Stop | None = None) -> int:
-        if reason in (Stop.L_CURVE, Stop.NOISE_FLOOR):
-            return _corner(history) or 0
-        key = "held_out_residual" if self.rule == "held-out" else "residual"
-        return int(np.argmin(_column(history, key)))
+    def best(self, reason: Stop) -> int:
+        delta_holds = reason in (Stop.DISCREPANCY, Stop.MAX_ITERATIONS, Stop.INTERRUPTED)
+        if self.rule == "tolerance" or (self.rule == "discrepancy" and delta_holds):
+            return self._closest[-1]
+        return self._corner
 
-    def verdict(self, history: Sequence[Row]) -> Stop | None:
-        residuals = _column(history, "residual")
-        if self.rule == "discrepancy" and residuals[-1] <= self.goal:
-            return Stop.DISCREPANCY
-        if self.rule != "discrepancy" and residuals[-1] <= self.goal * residuals[0]:
-            return Stop.TOLERANCE
-        if residuals[-1] > BLOW_UP * residuals[0]:
+    def verdict(self) -> Stop | None:
+        n, first, last = len(self._rows) - 1, self._rows[0]["residual"], self._rows[-1]["residual"]
+        if last <= self._target():
+            return _MET[self.rule] if n == 0 or self.rule != "held-out" else self.standstill()
+        if last > BLOW_UP * first:
             return Stop.DIVERGED
-        if self.rule == "held-out" and _held_out_has_turned(history):
-            return Stop.HELD_OUT
-        if self.rule in ("discrepancy", "l-curve") and _corner_is_passed(history):
-            return Stop.L_CURVE if self.rule == "l-curve" else Stop.NOISE_FLOOR
-        earlier = residuals[:-PATIENCE].min(initial=np.inf)
-        if residuals.min() > (1 - PROGRESS) * earlier:
+        waited = n - self._closest[-1]
+        if waited >= WINDOW and self._cone_bound() > max(NONLINEAR, self._ctc()):
+            return Stop.DIVERGED
+        if waited >= 4 * WINDOW and self._is_too_nonlinear():
             return Stop.STAGNATED
+        if self._corner_is_passed() or self._has_levelled_off():
+            return self.standstill()
         return None
 
+    def standstill(self) -> Stop:
+        """Say what it means that further steps gain nothing."""
+        futile = self._misfit(self._corner) > 0.9 * self._misfit(0)
+        if self.rule == "tolerance" or futile or self._is_too_nonlinear():
+            return Stop.STAGNATED
+        return Stop.NOISE_FLOOR if self.rule == "discrepancy" else _MET[self.rule]
 
-def _column(history: Sequence[Row], key: str) -> Any:
-    return np.array([row[key] for row in history])
+    def _improves(self, n: int) -> bool:
+        if self._misfit(n) >= self._misfit(self._corner) or self._size(n) == math.inf:
+            return False
+        power, share = HELD_OUT if self.rule == "held-out" else L_CURVE
+        fall = self._misfit(n) / self._misfit(self._corner)
+        growth = self._size(n) / (self._size(self._corner) or 1.0)
+        # A field that grows can fit any readings, except those that are held out.
+        earned = self.rule == "held-out" or fall * growth < 1
+        return fall * growth**power < 1 or (fall < share and earned)
 
+    def _corner_is_passed(self) -> bool:
+        n, corner, brief = len(self._rows) - 1, self._corner, WINDOW // 2
+        if self.rule == "tolerance" or n - corner < brief:
+            return False
+        grown = min(row["distance"] for row in self._rows[-brief:]) > GROWTH * self._size(corner)
+        if self.rule == "held-out":
+            best = self._least_misfit
+            patience = self.patience // 6 if grown and corner >= brief else self.patience // 2
+            return n - best >= (patience if grown else max(patience, best))
+        stuck = self._least(n) > STUCK * self._least(n // 2)
+        return grown and stuck and n >= max(self.patience, 2 * corner)
 
-def _held_out_has_turned(history: Sequence[Row]) -> bool:
-    held_out, fitted = _column(history, "held_out_residual"), _column(history, "residual")
-    best = int(np.argmin(held_out))
-    return len(history) - best > 3 and fitted[-1] < 0.9 * fitted[best]
+    def _has_levelled_off(self) -> bool:
+        n = len(self._rows) - 1
+        recent = [row["residual"] for row in self._rows[-WINDOW:]]
+        if n >= WINDOW and min(recent) >= (1 - FROZEN) * max(recent):
+            return True
+        if n < max(self.patience, 8 * WINDOW):
+            return False
+        earlier, lately = self._fall(n // 2), self._fall(n)
+        # A steady slope, however slight, gains twice as much in each doubling.
+        if lately > max(1.5 * earlier, 1e-9):
+            return False
+        needed = math.log(self._least(n) / self._target()) if self._target() else math.inf
+        return lately < max(STILL, min(BRISK, needed / 20))
 
+    def _fall(self, n: int) -> float:
+        """Return how far log ‖R‖ fell as the run doubled in length to n."""
+        # Minimal-error steps are erratic, and one lucky residual would hide their progress.
+        before, after = (
+            (self._log_sums[end] - self._log_sums[end // 2]) / (end - end // 2)
+            for end in (n // 2, n)
+        )
+        return max(math.log(self._least(n // 2) / self._least(n)), before - after)
 
-def _corner(history: Sequence[Row]) -> int | None:
-    """Return the corner of the L-curve: the least ‖R‖‖x − x₀‖ after that product's first fall."""
-    product = _column(history, "residual") * _column(history, "distance")
-    fallen = np.flatnonzero(product < 0.5 * np.maximum.accumulate(product))
-    return int(fallen[0] + np.argmin(product[fallen[0] :])) if len(fallen) else None
+    def _is_too_nonlinear(self) -> bool:
+        return self._cone_bound() > (max(self._ctc(), 0.05) if self._ctc() else NONLINEAR)
 
+    def _cone_bound(self) -> float:
+        return float(median(row.get("cone_bound") or 0.0 for row in self._rows[-WINDOW:]))
 
-def _corner_is_passed(history: Sequence[Row]) -> bool:
-    corner = _corner(history)
-    return (
-        corner is not None and history[-1]["distance"] > L_CURVE_RISE * history[corner]["distance"]
-    )
+    def _ctc(self) -> float:
+        return self._rows[-1].get("ctc") or 0.0
+
+    def _target(self) -> float:
+        return self.goal * (1.0 if self.rule == "discrepancy" else self._rows[0]["residual"])
+
+    def _least(self, n: int) -> float:
+        return float(self._rows[self._closest[n]]["residual"])
+
+    def _misfit(self, n: int) -> float:
+        return float(self._rows[n]["held_out_residual" if self.rule == "held-out" else "residual"])
+
+    def _size(self, n: int) -> float:
+        """‖xₙ − x₀‖ over the share of the residual that it removed, which does not start at 0."""
+        removed = 1 - self._rows[n]["residual"] / (self._rows[0]["residual"] or 1.0)
+        return self._rows[n]["distance"] / removed if n and removed > 0 else math.inf

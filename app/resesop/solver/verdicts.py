@@ -53,16 +53,16 @@ EXPLANATIONS = {
     Stop.HELD_OUT: "Further steps no longer predicted the held-out readings better.",
     Stop.L_CURVE: "Further steps made the field grow faster than they made the residual fall.",
     Stop.NOISE_FLOOR: (
-        "The iteration began to fit noise before it reached tau times delta, so an earlier iterate "
-        "is kept. Delta is probably too low, or leaves out the model's error: raise data.delta or "
-        'sigma, or set solver.stop = "held-out".'
+        "The residual met the noise above tau times delta, and the iterate at that point is kept. "
+        "Delta is probably too low, or leaves out the model's error: raise data.delta or sigma, or "
+        'set solver.stop = "held-out". Check sources, boundary conditions and bounds too.'
     ),
     Stop.MAX_ITERATIONS: (
         "The iteration limit came first. Raise solver.max_iterations and go on with --resume."
     ),
     Stop.DIVERGED: (
-        "The residual grew without bound. The problem is probably more nonlinear than solver.ctc "
-        'allows: set it higher or to "auto", or use solver.method = "accelerated".'
+        "The iteration moved away from the data. The problem is probably more nonlinear than "
+        'solver.ctc allows: set it higher or to "auto", or use solver.method = "accelerated".'
     ),
     Stop.STAGNATED: (
         "The residual stopped falling. Either the model cannot fit the data to this noise level "
