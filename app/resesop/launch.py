@@ -141,7 +141,7 @@ def _start_mpi() -> int:
 def _loaded_libraries(*prefixes: str) -> list[Path]:
     import psutil
 
-    regions = getattr(psutil.Process(), "memory_maps", list)()  # macOS has no such list
+    regions = psutil.Process().memory_maps() if psutil.LINUX else []
     paths = (Path(region.path) for region in regions)
     return [path for path in paths if path.name.startswith(prefixes)]
 
