@@ -39,6 +39,8 @@ class Accelerated(Method):
         # A step aims to leave this share of the residual above the noise: room for nonlinearity.
         self.least_aim = CAUTION if problem.delta is None else 0.6 * settings.forcing
         self.aim = self.least_aim
+        # A run that goes on below the noise would fit the errors of stale pairs first.
+        self.guard = settings.guard / (5 if problem.delta is None else 1)
         self.reach = math.inf  # the longest step allowed, after one has failed
         self._fresh = 0  # how many of the newest pairs belong to xₙ
 
@@ -53,7 +55,7 @@ class Accelerated(Method):
             directions=len(self.directions),
             inner_steps=inner_steps,
         )
-        self.directions.keep(np.flatnonzero(bounds <= self.settings.guard).tolist())
+        self.directions.keep(np.flatnonzero(bounds <= self.guard).tolist())
         self.aim, self.reach = max(self.least_aim, 0.6 * self.aim), 2 * self.reach
         return following, record
 
@@ -94,9 +96,7 @@ class Accelerated(Method):
             if norm(self.observations, remainder) <= goal:
                 return step, count
             # F's own derivative shows which older pairs have gone stale.
-            sound = (
-                self.directions.cone_bounds(step, remainder - now.residual) <= self.settings.guard
-            )
+            sound = self.directions.cone_bounds(step, remainder - now.residual) <= self.guard
             sound[-self._fresh :] = True
             self.directions.keep(np.flatnonzero(sound).tolist())
             self._learn(now, remainder)
