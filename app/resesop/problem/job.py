@@ -24,7 +24,7 @@ from resesop.solver.iteration import Iteration
 from resesop.solver.problem import InverseProblem
 from resesop.solver.stopping import Row
 
-INNER_STEPS = 4
+INNER_STEPS = 10
 
 
 class Job:
@@ -65,7 +65,7 @@ class Job:
         if settings.method == "accelerated" and settings.inner_steps is None:
             settings = settings.model_copy(update={"inner_steps": _inner_steps(model)})
         model.prepare(
-            derivatives=settings.method in ("cautious", "landweber", "newton-cg")
+            derivatives=settings.method in ("landweber", "newton-cg")
             or (settings.method == "accelerated" and bool(settings.inner_steps))
         )
         return Iteration(self.problem, settings, self._monitor)

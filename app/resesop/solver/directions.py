@@ -65,15 +65,15 @@ class Directions:
         target = Point(combine(origin.x, -t, self.normals.vectors))
         return Step(target, t, -gram @ t, float(np.sqrt(abs(t @ gram @ t))))
 
-    def cone_bounds(self, step: Step, change: PETSc.Vec) -> Floats:
-        """Return each pair's |⟨u, s⟩ − ⟨w, ΔR⟩| / (‖w‖‖ΔR‖), where the step changed R by ΔR.
+    def mismatch(self, step: Step, change: PETSc.Vec) -> tuple[Floats, Floats]:
+        """Return each pair's ⟨u, s⟩ − ⟨w, ΔR⟩, where the step s changed R by ΔR, and its size.
 
-        For a pair from the step's origin this is a lower bound on the cone constant.
+        That size is relative to ‖w‖‖ΔR‖. For a pair from the step's origin it is a lower bound on
+        the cone constant.
         """
         *products, squared = dots(self.weights.space.dual(change), [*self.weights.vectors, change])
-        if squared <= 0:
-            return np.zeros(len(self))
-        return np.abs(step.products - products) / (self.weights.lengths * np.sqrt(squared))
+        gaps = step.products - np.array(products)
+        return gaps, np.abs(gaps) / (self.weights.lengths * (np.sqrt(abs(squared)) or np.inf))
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.observations["weights"] = list(self.weights.vectors)

@@ -14,8 +14,8 @@ class Settings(BaseModel):
     directions: Annotated[int, Field(ge=1, le=500)] | None = None
     differences: Annotated[int, Field(ge=0, le=500)] = 0
     inner_steps: Annotated[int, Field(ge=0)] | None = None
-    forcing: Annotated[float, Field(gt=0, lt=1)] = 0.3
-    guard: Annotated[float, Field(gt=0)] = 0.1
+    forcing: Annotated[float, Field(gt=0, lt=1)] | None = None
+    guard: Annotated[float, Field(gt=0)] | None = None
     ctc: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = DEFAULT_CTC
     tau: float | None = None
     stop: Literal["auto", "discrepancy", "held-out", "l-curve"] = "auto"

@@ -2,7 +2,6 @@
 
 from resesop.solver.methods.accelerated import Accelerated
 from resesop.solver.methods.base import Method
-from resesop.solver.methods.cautious import Cautious
 from resesop.solver.methods.landweber import Landweber
 from resesop.solver.methods.lbfgs import Lbfgs
 from resesop.solver.methods.newton_cg import NewtonCg
@@ -10,7 +9,6 @@ from resesop.solver.methods.resesop import Resesop
 
 METHODS: dict[str, type[Method]] = {
     "accelerated": Accelerated,
-    "cautious": Cautious,
     "resesop": Resesop,
     "landweber": Landweber,
     "newton-cg": NewtonCg,

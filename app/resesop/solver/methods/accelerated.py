@@ -7,6 +7,7 @@ solution if F is linear or all pairs belong to xₙ. Keeping older pairs is a gu
 """
 
 import math
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,12 +23,26 @@ from resesop.solver.spaces import Floats, norm
 from resesop.solver.verdicts import HaltError, Stop
 
 MEMORY = 30
-# A step with a cone bound above this is nonlinear, and must do a share of what it promised. Others
-# minimize the error and not the residual, so they may raise that, by up to this factor.
+# A step aims to leave a share of the residual above the noise, as room for nonlinearity. Unless the
+# user sets `forcing`, that is twice the last cone bound, within these limits.
+BOLDEST, USUAL = 0.08, 0.18
+# Where the inner steps miss their goal, it may lie below the noise or beyond the linear model.
+# The step then takes the first of these aims that it can reach.
+LESSER_AIMS = (0.5, 0.7, 0.85, 0.95)
+# Older pairs go once their cone bound exceeds the guard. Long steps need a stricter one.
+GUARD, GUARD_WITH_INNER_STEPS = 0.2, 0.05
+# All of them go once they misjudge a step's effect by this share.
+MISJUDGED = 0.15
+# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised.
+# Others minimize the error and not the residual, and may raise that to a multiple of its least.
 NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
-# Where so many inner steps miss their goal, it may lie below the noise. The step then takes the
-# first of these aims that it can reach.
-AMPLE, LESSER_AIMS = 10, (0.5, 0.7, 0.85, 0.95)
+
+
+@dataclass
+class _Trust:
+    aim: float
+    reach: float = math.inf  # the longest step allowed, after one has failed
+    least_residual: float = math.inf
 
 
 class Accelerated(Method):
@@ -36,36 +51,37 @@ class Accelerated(Method):
     def __init__(self, problem: InverseProblem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self.directions = Directions(problem)
-        # A step aims to leave this share of the residual above the noise: room for nonlinearity.
-        self.least_aim = CAUTION if problem.delta is None else 0.6 * settings.forcing
-        self.aim = self.least_aim
-        # A run that goes on below the noise would fit the errors of stale pairs first.
-        self.guard = settings.guard / (5 if problem.delta is None else 1)
-        self.reach = math.inf  # the longest step allowed, after one has failed
+        self.guard = settings.guard or (GUARD_WITH_INNER_STEPS if settings.inner_steps else GUARD)
+        self.aims = (BOLDEST, USUAL) if settings.inner_steps else (USUAL, USUAL)
+        if settings.forcing:
+            self.aims = (0.6 * settings.forcing,) * 2
+        if problem.delta is None:
+            self.aims = (CAUTION, CAUTION)
+        self.trust = _Trust(self.aims[1])
         self._fresh = 0  # how many of the newest pairs belong to xₙ
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
+        self.trust.least_residual = min(self.trust.least_residual, now.residual_norm)
         self._fresh = 0
         self._learn(now, now.residual)
-        step, inner_steps = self._refine(now, self._project(now, self.aim))
-        following, step, bounds = self._take(now, step)
+        step, predicted, inner_steps = self._refine(now, self._project(now, self.trust.aim))
+        following, step, bounds = self._take(now, step, predicted)
+        bound = float(bounds[-self._fresh :].max())
         record = Record(
-            step=step.length,
-            cone_bound=float(bounds[-self._fresh :].max()),
-            directions=len(self.directions),
-            inner_steps=inner_steps,
+            step.length, cone_bound=bound, directions=len(self.directions), inner_steps=inner_steps
         )
         self.directions.keep(np.flatnonzero(bounds <= self.guard).tolist())
-        self.aim, self.reach = max(self.least_aim, 0.6 * self.aim), 2 * self.reach
+        self.trust.aim = max(float(np.clip(2 * bound, *self.aims)), 0.6 * self.trust.aim)
+        self.trust.reach *= 2
         return following, record
 
     def save(self, snapshot: Snapshot) -> None:
         self.directions.save(snapshot)
-        snapshot.numbers |= {"aim": self.aim, "reach": self.reach}
+        snapshot.numbers["trust"] = asdict(self.trust)
 
     def restore(self, snapshot: Snapshot) -> None:
         self.directions.restore(snapshot)
-        self.aim, self.reach = snapshot.numbers["aim"], snapshot.numbers["reach"]
+        self.trust = _Trust(**snapshot.numbers["trust"])
 
     def _learn(self, now: Iterate, w: PETSc.Vec) -> None:
         """Add the pair of w, or a pair for each of its parts, and forget the oldest."""
@@ -85,36 +101,51 @@ class Accelerated(Method):
             lambda gram, drift: onto_all_combinations(gram, weights.gram, excess + drift, eta),
         )
 
-    def _refine(self, now: Iterate, step: Step) -> tuple[Step, int]:
-        """Take inner steps: add pairs for what the step leaves of the linearized residual."""
-        most = self.settings.inner_steps or 0
-        goal = max(_level(now, self.aim + 0.15 * (1 - self.aim), self.delta), self.near_noise)
+    def _refine(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
+        """Take inner steps, each of which adds pairs for the linearized residual R + F's.
+
+        Return the step, the norm of that residual if it is known, and the number of inner steps.
+        """
+        most, aim = self.settings.inner_steps or 0, self.trust.aim
+        goal = _level(now, aim + min(0.7 * aim, 0.15 * (1 - aim)), self.delta)
         for count in range(most):
-            if step.length >= self.reach:
-                return step, count
-            remainder = self._remainder(now, step)
-            if norm(self.observations, remainder) <= goal:
-                return step, count
-            # F's own derivative shows which older pairs have gone stale.
-            sound = self.directions.cone_bounds(step, remainder - now.residual) <= self.guard
-            sound[-self._fresh :] = True
-            self.directions.keep(np.flatnonzero(sound).tolist())
+            if step.length >= self.trust.reach:
+                return step, None, count
+            change = now.linearization.derivative(step.target.x - now.point.x)
+            remainder = now.residual + change
+            left = norm(self.observations, remainder)
+            kept, sound = self._sound_pairs(step, change)
+            if sound and left <= max(goal, self.near_noise):
+                return step, left, count
+            self.directions.keep(kept)
             self._learn(now, remainder)
-            step = self._project(now, self.aim)
-        for aim in LESSER_AIMS if most >= AMPLE else ():
-            step = self._project(now, max(aim, self.aim))
-            left = norm(self.observations, self._remainder(now, step))
-            if left <= _level(now, aim + (1 - aim) / 3, self.delta):
+            step = self._project(now, aim)
+        if most < len(LESSER_AIMS):
+            return step, None, most
+        for lesser in (aim, *(each for each in LESSER_AIMS if each > aim)):
+            step = self._project(now, lesser)
+            change = now.linearization.derivative(step.target.x - now.point.x)
+            left = norm(self.observations, now.residual + change)
+            if left <= _level(now, max(0.5, lesser + (1 - lesser) / 3), self.delta):
                 break
-        return step, most
+        return step, left, most
 
-    def _remainder(self, now: Iterate, step: Step) -> PETSc.Vec:
-        return now.residual + now.linearization.derivative(step.target.x - now.point.x)
+    def _sound_pairs(self, step: Step, change: PETSc.Vec) -> tuple[list[int], bool]:
+        """Given F's, return the pairs that have not gone stale, and whether s itself is sound."""
+        gaps, bounds = self.directions.mismatch(step, change)
+        older = len(self.directions) - self._fresh
+        effect = abs(step.multipliers @ step.products)
+        sound = not older or bool(abs(step.multipliers @ gaps) <= MISJUDGED * effect)
+        kept = np.flatnonzero((bounds[:older] <= self.guard) & sound).tolist()
+        return [*kept, *range(older, len(self.directions))], sound
 
-    def _take(self, now: Iterate, step: Step) -> tuple[Iterate, Step, Floats]:
+    def _take(
+        self, now: Iterate, step: Step, predicted: float | None
+    ) -> tuple[Iterate, Step, Floats]:
         """Evaluate F, backing off from a step that leaves its domain or does harm."""
+        trust = self.trust
         for _ in range(RETREATS):
-            share = min(1.0, self.reach / step.length) if step.length else 1.0
+            share = min(1.0, trust.reach / step.length) if step.length else 1.0
             step = step.shortened(now.point, share) if share < 1 else step
             failure: Exception = HaltError(Stop.STAGNATED)
             try:
@@ -122,19 +153,20 @@ class Accelerated(Method):
             except ArithmeticError as error:
                 failure = error
             else:
-                bounds = self.directions.cone_bounds(step, following.residual - now.residual)
-                promised = share * (now.residual_norm - _level(now, self.aim, self.delta))
-                allowed = SETBACK * now.residual_norm
-                if bounds[-self._fresh :].max() > NONLINEAR:
-                    allowed = now.residual_norm - PROMISE_KEPT * promised
+                _, bounds = self.directions.mismatch(step, following.residual - now.residual)
+                allowed = max(now.residual_norm, SETBACK * trust.least_residual)
+                if predicted is not None or bounds[-self._fresh :].max() > NONLINEAR:
+                    aimed_at = max(predicted or 0.0, _level(now, trust.aim, self.delta))
+                    promise = share * max(now.residual_norm - aimed_at, 0.0)
+                    allowed = now.residual_norm - PROMISE_KEPT * promise
                 if following.residual_norm <= allowed:
                     return following, step, bounds
-            self.aim, self.reach = max(self.aim, min(0.8, (1 + self.aim) / 2)), step.length / 2
+            trust.aim, trust.reach = max(trust.aim, min(0.8, (1 + trust.aim) / 2)), step.length / 2
             self.directions.keep(range(len(self.directions))[-self._fresh :])
-            step = self._project(now, self.aim)
+            step, predicted = self._project(now, trust.aim), None
         raise failure
 
 
 def _level(now: Iterate, share: float, noise: float) -> float:
-    """Return the residual that is left with this share of what lies above, and beside, the noise."""
+    """Return the residual that has the noise and, at right angles, this share of the rest."""
     return math.sqrt(noise**2 + share**2 * max(now.residual_norm**2 - noise**2, 0.0))

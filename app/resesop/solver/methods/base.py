@@ -55,12 +55,6 @@ class Method(ABC):
     def restore(self, snapshot: Snapshot) -> None:  # noqa: B027
         """Take up the memory that `save` left."""
 
-    def linear_goal(self, now: Iterate) -> float:
-        """The linearized residual at which F is worth evaluating again."""
-        if self.problem.delta is None:
-            return max(self.settings.forcing, 1.1 * CAUTION) * now.residual_norm
-        return max(self.settings.forcing * now.residual_norm, self.near_noise)
-
     def line_search(self, now: Iterate, move: PETSc.Vec, slope: float) -> tuple[Iterate, float]:
         """Return the first share of `move` to lower ½‖R‖² enough, given its slope along `move`."""
         share, misfit = 1.0, now.residual_norm**2 / 2

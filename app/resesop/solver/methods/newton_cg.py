@@ -1,17 +1,22 @@
 """Hanke's regularizing Newton method: F'(xₙ)s = −Rₙ by conjugate gradients, stopped early."""
 
-from resesop.solver.methods.base import Method, Record
+from resesop.solver.methods.base import CAUTION, Method, Record
 from resesop.solver.problem import Iterate
 from resesop.solver.spaces import combine, inner, norm
 from resesop.solver.span import Span
 from resesop.solver.verdicts import require_direction
 
 INNER_STEPS = 50
+# Lower shares save a few set-ups on mild problems, and fail on strongly nonlinear ones.
+FORCING = 0.3
 
 
 class NewtonCg(Method):
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
-        goal = self.linear_goal(now)
+        forcing = self.settings.forcing or (
+            1.1 * CAUTION if self.problem.delta is None else FORCING
+        )
+        goal = max(forcing * now.residual_norm, self.near_noise)
         move, search, remainder = self.parameters.zeros(), self.parameters.zeros(), now.residual
         gradients = Span(self.parameters)
         for _ in range(self.settings.inner_steps or INNER_STEPS):

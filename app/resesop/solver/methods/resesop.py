@@ -25,7 +25,7 @@ from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, inner
 
 # An automatic cone constant follows the highest bound of this many steps, up to this ceiling.
-CONE_WINDOW, CONE_CEILING = 10, 0.6
+CONE_WINDOW, CONE_CEILING = 10, 0.35
 
 
 def two_direction_step(gram: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -63,7 +63,8 @@ class Resesop(Method):
         ctc = self._cone_constant(now.residual_norm)
         step = self._project(now, ctc)
         following = self.problem.evaluate(step.target)
-        bound = float(self.directions.cone_bounds(step, following.residual - now.residual)[-1])
+        _, bounds = self.directions.mismatch(step, following.residual - now.residual)
+        bound = float(bounds[-1])
         self.cone_bounds = [*self.cone_bounds, bound][-CONE_WINDOW:]
         several = len(self.stripes) > 1
         record = Record(
