@@ -16,6 +16,8 @@ from resesop.results.files import explain_write_errors
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
 from resesop.solver.verdicts import Stop
 
+WAYS_ON = "Pass --resume to go on with it, --overwrite to replace it, or choose another --out."
+
 
 class Existing(Enum):
     """What the user wants done with an earlier run."""
@@ -60,10 +62,8 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 def refuse_earlier_run(folder: Path) -> None:
     if is_finished(folder) or Checkpoint(folder).exists():
-        raise InputError(
-            f"{folder} holds {'a result' if is_finished(folder) else 'an unfinished run'}. Pass "
-            "--resume to go on with it, --overwrite to replace it, or choose another --out."
-        )
+        what = "a result" if is_finished(folder) else "an unfinished run"
+        raise InputError(f"{folder} holds {what}. {WAYS_ON}")
 
 
 def plan(folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int) -> Plan:

@@ -15,9 +15,10 @@ from pde_models import garbage
 from pde_models.collective import from_root, on_root, together
 from resesop.batch.tasks import CRASHED, REFUSED, UNMET, Outcome, Task
 from resesop.errors import InputError
-from resesop.folder import Existing, refuse_earlier_run, sole_writer
+from resesop.folder import WAYS_ON, Existing, refuse_earlier_run, sole_writer
 from resesop.reconstruction import reconstruct
 from resesop.results.files import explain_write_errors
+from resesop.results.store import is_finished
 from resesop.runtime import Signals, StrandedError, deferred_signals
 
 logger = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ class _Report:
 @dataclass(frozen=True)
 class Batch:
     tasks: Sequence[Task]
-    folder: Path
+    table: Path  # which `conclude` will write; the tasks' folders lie beside it
     existing: Existing
     ranks_per_case: int | None = None
     # Takes a line of news, on the first rank of the group that it concerns.
@@ -85,15 +86,23 @@ class Batch:
         return ranks // self.ranks_per_case
 
     @property
+    def folder(self) -> Path:
+        return self.table.parent
+
+    @property
     def _queue(self) -> Path:
         return self.folder / ".queue"
 
     @contextmanager
     def _claimed(self) -> Iterator[None]:
         with sole_writer(self.folder):
+            if is_finished(self.folder):
+                raise InputError(f"{self.folder} holds a single result. Choose another --out.")
             if self.existing is Existing.REFUSE:
                 for task in self.tasks:
                     refuse_earlier_run(self.folder / task.name)
+                if self.table.exists():
+                    raise InputError(f"{self.table} is there already. {WAYS_ON}")
             shutil.rmtree(self._queue, ignore_errors=True)
             with explain_write_errors(self.folder):
                 self._queue.mkdir()

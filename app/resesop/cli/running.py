@@ -84,16 +84,18 @@ def run(
         if len(tasks) == 1:
             return _run_one(tasks[0], out, existing, comm)
 
+        table = out / "batch.csv"
+
         def conclude(outcomes: "list[Outcome]") -> int:
             rows = [outcome.row() for outcome in outcomes]
             print_table(rows)
-            with explain_write_errors(out / "batch.csv"):
-                write_csv(out / "batch.csv", rows)
-            _say(f"The table is {out / 'batch.csv'}, beside a folder for each case.")
+            with explain_write_errors(table):
+                write_csv(table, rows)
+            _say(f"The table is {table}, beside a folder for each case.")
             return gravest(outcome.status for outcome in outcomes)
 
         with showing_messages(False):
-            return Batch(tasks, out, existing, ranks_per_case, _say).run(comm, conclude)
+            return Batch(tasks, table, existing, ranks_per_case, _say).run(comm, conclude)
 
 
 def study(
@@ -116,7 +118,7 @@ def study(
         from resesop.batch.tasks import gravest
         from resesop.case.loading import parse_changes
         from resesop.studies.design import read_design
-        from resesop.studies.sweep import conclude_study
+        from resesop.studies.sweep import TABLE, conclude_study
 
         with together(comm):
             design = read_design(file, parse_changes(options.changes or []))
@@ -125,10 +127,10 @@ def study(
             found = conclude_study(design, outcomes, out)
             print_table(found.rows)
             print_rates(found.rates)
-            _say(f"The table is {out / 'study.csv'}, and the report {out / 'report.html'}.")
+            _say(f"The table is {out / TABLE}, and the report {out / 'report.html'}.")
             return gravest(outcome.status for outcome in outcomes)
 
-        return Batch(design.tasks, out, existing, ranks_per_case, _say).run(comm, conclude)
+        return Batch(design.tasks, out / TABLE, existing, ranks_per_case, _say).run(comm, conclude)
 
 
 def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _DEFAULTS) -> int:

@@ -61,7 +61,7 @@ def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
 
 def print_rates(rates: Sequence[Mapping[str, Any]]) -> None:
     for fit in rates:
-        law = f"{fit['y']} ~ {fit['x']}^({fit['rate']:.2f} +- {fit['standard_error']:.2f})"
+        law = f"{fit['y']} ~ {fit['x']}^({fit['rate']:z.2f} +- {fit['standard_error']:.2f})"
         print(f"{law} for {fit['line']}" if fit["line"] else law)
 
 

@@ -14,7 +14,6 @@ from resesop.results.drawing.sheet import (
     PANEL,
     Sheet,
     house_style,
-    number,
     set_ticks,
     short,
 )
@@ -35,7 +34,7 @@ def draw(by_column: Mapping[str, Sequence[Curve]], x: str, x_values: Sequence[An
             if first:
                 sheet.new_row()
                 sheet.leave(_room_for(names))
-            axes = sheet.panel(y.replace("_", " "), PANEL - 0.4 * bool(names))
+            axes = sheet.panel(y.replace("_", " ").replace("pde", "PDE"), PANEL - 0.4 * bool(names))
             if numeric:
                 _against_numbers(axes, lines, x, x_values)
             else:
@@ -50,7 +49,7 @@ def _against_numbers(axes: Axes, lines: Sequence[Curve], x: str, x_values: Seque
         _mark(axes, curve.met, curve.unmet, colour)
         if fit := curve.power_law():
             xs = np.geomspace(min(curve.met)[0], max(curve.met)[0])
-            rate = f"rate {number(round(fit[0], 2))} ± {fit[1]:.2f}"
+            rate = f"rate {fit[0]:z.2f} ± {fit[1]:.2f}".replace("-", "−")
             axes.plot(xs, fit[2] * xs ** fit[0], color=colour, linewidth=1.1, label=rate)
         else:
             axes.plot(*_medians(curve.met), color=colour, linewidth=1.1, linestyle=":")

@@ -21,6 +21,7 @@ from resesop.studies.curves import curves, rates
 from resesop.studies.design import Design, read_design
 from resesop.studies.picture import draw
 
+TABLE = "study.csv"
 _RATE_COLUMNS = ("y", "x", "line", "rate", "standard_error", "runs")
 _NOT_IN_REPORT = ("name", "status", "message", "ranks", "operator_setups", "solve_seconds")
 
@@ -50,7 +51,7 @@ def study(
     existing, folder = Existing.chosen(resume, overwrite), Path(out)
     with together(comm):
         design = read_design(source, changes or {})
-    batch = Batch(design.tasks, folder, existing, ranks_per_case)
+    batch = Batch(design.tasks, folder / TABLE, existing, ranks_per_case)
     return batch.run(comm, lambda outcomes: conclude_study(design, outcomes, folder))
 
 
@@ -64,7 +65,7 @@ def conclude_study(design: Design, outcomes: list[Outcome], folder: Path) -> Stu
     }
     found = Study(rows, rates(by_column, x))
     with explain_write_errors(folder):
-        write_csv(folder / "study.csv", rows)
+        write_csv(folder / TABLE, rows)
         write_table(folder / "rates.csv", _RATE_COLUMNS, (fit.values() for fit in found.rates))
         x_values = [row[x] for row in rows if row[x] is not None]
         picture = draw(by_column, x, x_values) if by_column else None
