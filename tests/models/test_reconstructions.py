@@ -1,0 +1,94 @@
+"""Each kind of model really recovers its unknowns."""
+
+import numpy as np
+import pytest
+from ufl import dx, grad, inner
+
+import resesop
+from models.catalogue import BUMP, CASES, EXPERIMENTS, LAYERS, THROUGH_LAYERS, UNKNOWNS, case
+from models.derivatives import build
+from pde_models.geometry.groups import region_cells
+
+
+def recover(table, **changes):
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    result = resesop.run(table, changes={"synthetic.noise": 1e-5, **changes})
+    assert result.summary["stop_reason"] == "discrepancy"
+    return result
+
+
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [("stokes", 0.1), ("darcy", 0.1), ("advection", 0.1), ("indefinite", 0.1), ("burgers", 0.1)],
+)
+def test_mixed_unsymmetric_indefinite_and_transient_equations(name, error):
+    assert recover(CASES[name]).summary["relative_error"] < error
+
+
+def test_one_constant_for_each_region_beside_another_unknown():
+    """The region that spans both layers must not hide them."""
+    result = recover(CASES["constants"], synthetic__noise=1e-6)
+    assert result.summary["unknowns"] == 3
+    for region, value in {"clay": 0.2, "sand": 3}.items():
+        values = result.fields["a"].values[region_cells(result.mesh, region)]
+        np.testing.assert_allclose(values, value, rtol=1e-2)
+    np.testing.assert_allclose(result.fields["c"].values, 4, rtol=1e-2)
+
+
+def test_an_unknown_on_part_of_the_domain_leaves_the_rest_alone():
+    result = recover(CASES["part-of-the-domain"], synthetic__noise=1e-4)
+    values, in_clay = result.fields["a"].values, result.mesh.points[:, 2] < 0.4 + 1e-9
+    assert (values[in_clay] == 1).all()
+    assert result.summary["relative_error"] < 0.1
+
+
+def test_two_fields_of_very_different_size():
+    unknowns = [
+        {"initial": 1e-6, "transform": "log", "norm": "H1"},
+        {"name": "c", "initial": 1e-5, "norm": "H1", "scale": 1e-5},
+    ]
+    experiments = [
+        {"source": 1e-5, "dirichlet": {side: 0}} for side in ("left", "right", "top", "bottom")
+    ]
+    truth = {"a": f"1e-6 * ({BUMP})", "c": "1e-5 * (1 + x*y)"}
+    result = recover(case({"type": "diffusion"}, unknowns, experiments, truth=truth))
+    for field in result.fields.values():
+        first, last = (np.linalg.norm(v - field.truth) for v in (field.initial, field.values))
+        assert last < 0.1 * first
+
+
+def own_diffusion(u, v, a):
+    return a * inner(grad(u), grad(v)) * dx
+
+
+@pytest.mark.parametrize("method", ["accelerated", "resesop"])
+def test_a_linear_form_takes_the_path_of_the_built_in_model(method):
+    unknown = UNKNOWNS["log-H1"] | {"name": "a"}
+    changes = {"solver.method": method, "solver.max_iterations": 6}
+    built_in, own = (
+        resesop.run(case(model, unknown, EXPERIMENTS), changes=changes)
+        for model in ({"type": "diffusion"}, {"residual": own_diffusion})
+    )
+    np.testing.assert_allclose(own.fields["a"].values, built_in.fields["a"].values, rtol=1e-9)
+    for key in ("iterations", "pde_solves", "operator_setups", "linear_solver"):
+        assert own.summary[key] == built_in.summary[key]
+    assert own.summary["iterations"] == 6
+
+
+def test_known_coefficients_from_an_expression_a_table_and_files(tmp_path):
+    def data(c):
+        model = {"type": "diffusion", "coefficients": {"c": c}}
+        return build(
+            case(model, {"initial": 1}, THROUGH_LAYERS, mesh=LAYERS, sensors=3)
+        ).problem.data
+
+    table = {"clay": 9, "default": 2}
+    unknown = {"initial": table, "space": "cell"}
+    stored = case(
+        {"type": "reaction"}, unknown, THROUGH_LAYERS, mesh=LAYERS, truth=table, sensors=3
+    )
+    resesop.run(stored, tmp_path, changes={"solver.max_iterations": 0})
+    expected = data("where(z < 0.4, 9, 2)").array
+    assert np.abs(data(2).array - expected).max() > 1e-2
+    for c in (table, {"file": tmp_path}, {"file": tmp_path / "fields.vtu", "name": "c"}):
+        np.testing.assert_allclose(data(c).array, expected, rtol=1e-10)
