@@ -14,8 +14,8 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.linear_solver import TIGHT, LinearSolver
 from pde_models.unknowns import Unknown
 
-# Default lengths, as shares of the domain's extent. TV's is so long that its L2 term hardly counts.
-LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 1.0}
+# Default lengths, as shares of the domain's extent. A longer one for TV gains little, and slows it.
+LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 0.5}
 
 
 @dataclass(frozen=True)

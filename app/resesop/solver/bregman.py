@@ -87,12 +87,20 @@ class BregmanProjector:
         self._images, self._gram = [self._images[j] for j in kept], self._gram[np.ix_(kept, kept)]
 
     def _take_up_quadratic(self) -> None:
+        """Map the directions that the quadratic has not seen yet, and extend its Gram matrix."""
         have = len(self._images)
         if self._is_plain:
             self._images, self._gram = self._known, self.normals.gram
         elif have < len(self._known):
-            self._images = self._images + self.penalty.riesz(self._covectors[have:])
-            self._gram = np.pad(self._gram, (0, len(self._known) - have))
-            for j in range(have, len(self._known)):
-                products = dots(self._images[j], self._covectors[: j + 1])
-                self._gram[j, : j + 1] = self._gram[: j + 1, j] = products
+            images = self.penalty.riesz(self._covectors[have:])
+            self._images = self._images + images
+            self._gram = np.pad(self._gram, (0, len(images)))
+            self._gram[have:] = _products(images, self._covectors)
+            self._gram = np.tril(self._gram) + np.tril(self._gram, -1).T
+
+
+def _products(vectors: list[PETSc.Vec], covectors: list[PETSc.Vec]) -> Floats:
+    """Return every vᵢᵀcⱼ, from one reduction."""
+    rows, columns = (np.array([v.array_r for v in each]) for each in (vectors, covectors))
+    products: Floats = vectors[0].comm.tompi4py().allreduce(rows @ columns.T)
+    return products
