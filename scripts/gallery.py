@@ -1,0 +1,31 @@
+"""Run the examples of docs/gallery.md, redraw their pictures, and print the rows of its table."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PIL import Image
+
+import resesop
+
+NAMES = ("semilinear", "robin", "elasticity", "heat", "helmholtz")
+EXAMPLES = Path(resesop.__file__).parent / "examples"
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+WIDTH = 1000
+
+
+def redraw(name: str) -> str:
+    with TemporaryDirectory() as folder:
+        summary = resesop.run(EXAMPLES / name / "case.toml", folder).summary
+        picture = Image.open(Path(folder, "reconstruction.png")).convert("RGB")
+    picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / f"{name}.png", optimize=True)
+    return (
+        f"| `{name}` | {summary['iterations']} | {summary['pde_solves']} "
+        f"| {summary['relative_error']:.3f} |"
+    )
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    for example in NAMES:
+        print(redraw(example))
