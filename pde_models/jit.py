@@ -1,6 +1,7 @@
 """Compile forms into a cache that survives killed and concurrent runs."""
 
 import fcntl
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -83,9 +84,11 @@ def _sole_use(folder: Path) -> Iterator[None]:
 def _remove_incomplete_modules(folder: Path) -> None:
     """FFCx fails for ever on a form whose compile was killed, or whose files were partly purged."""
     modules = defaultdict(list)
-    for path in folder.iterdir():
-        modules[path.name.partition(".")[0]].append(path)
-    for name, paths in modules.items():
-        if name.startswith("libffcx") and not {".c", ".cached", ".so"} <= {p.suffix for p in paths}:
-            for path in paths:
-                path.unlink(missing_ok=True)
+    # This runs for every form, and with Path objects took a third of a small case's time.
+    for file in os.listdir(folder):  # noqa: PTH208
+        modules[file.partition(".")[0]].append(file)
+    for name, files in modules.items():
+        suffixes = {file.rpartition(".")[2] for file in files}
+        if name.startswith("libffcx") and not {"c", "cached", "so"} <= suffixes:
+            for file in files:
+                (folder / file).unlink(missing_ok=True)
