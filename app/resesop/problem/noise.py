@@ -17,7 +17,7 @@ from resesop.case.data import Data
 # Degrees of freedom below which an estimate is too uncertain to stop by.
 LEAST_FREEDOM = 30
 # Roughness: the readings that a series needs, and the most patches fitted over all series.
-DENSE, PATCHES = 100, 1500
+DENSE, PATCHES = 100, 500
 # Two fits, as a polynomial's degree and the readings for each of its terms, must agree so well.
 FITS, AGREEMENT = ((3, 1.6), (4, 2.5)), 1.15
 
@@ -49,7 +49,7 @@ def from_repeats(values: Floats, sigma: Floats, repeats: Indices) -> Estimate | 
     squares = np.bincount(group, weights * (offsets - means[group]) ** 2)
     # Readings that agree to the last digit are more likely copies than repeats.
     freedom = (np.bincount(group) - 1)[squares > 0].sum()
-    return _pooled("repeats", squares.sum(), freedom)
+    return _pooled("repeats", squares.sum(), int(freedom))
 
 
 def from_linearity(values: Floats, sigma: Floats, sites: Indices, mix: Floats) -> Estimate | None:
@@ -84,7 +84,8 @@ def from_roughness(
         patches = np.vstack([_patches(places, m, size, PATCHES // len(chosen)) for m in members])
         offsets = places[patches] - places[patches].mean(axis=1, keepdims=True)
         offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
-        terms = np.prod(offsets[:, :, None, :] ** np.array(powers), axis=-1)
+        by_axis = np.polynomial.polynomial.polyvander(offsets, degree)
+        terms: Floats = by_axis[:, :, range(places.shape[1]), powers].prod(axis=-1)
         for column, signal in enumerate((values, smooth)):
             squares, freedom = _left_over(terms, signal[patches], sigma[patches])
             levels[number, column] = math.sqrt(squares / freedom)
@@ -93,7 +94,7 @@ def from_roughness(
     agree = levels[:, 0].max() < AGREEMENT * levels[:, 0].min()
     if not agree or of_smooth > level / 2 or level > np.std(values / sigma) / 2:
         return None
-    return Estimate("roughness", float(level), min(counts[chosen].sum() / 2, PATCHES))
+    return Estimate("roughness", float(level), min(counts[chosen].sum() / 2, 3 * PATCHES))
 
 
 def _patches(places: Floats, members: Indices, size: int, most: int) -> Indices:

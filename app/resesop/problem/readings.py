@@ -111,20 +111,18 @@ def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], cause_and_cure
 def _sorted(table: Table, case: Case, equation: Equation) -> Readings:
     assert case.data is not None
     columns, zeros = table.columns, np.zeros(len(table.rows))
-    parts = (
+    sensors = Sensors(
         np.column_stack([columns[axis] for axis in "xyz"[: equation.domain.dimension]]),
         _experiments(table, case.experiment_names),
         columns.get("component", zeros).astype(np.int64),
         columns["time"] if equation.transient else zeros,
     )
     values, sigma = columns["value"], _sigma(table, case.data)
-    order = np.lexsort(
-        [zeros if sigma is None else sigma, values, *_labels(Sensors(*parts)).T[::-1]]
-    )
+    order = np.lexsort([zeros if sigma is None else sigma, values, *_labels(sensors).T[::-1]])
     return Readings(
         table.path,
         table.rows[order],
-        Sensors(*(part[order] for part in parts)),
+        Sensors(**{name: column[order] for name, column in vars(sensors).items()}),
         values[order],
         None if sigma is None else sigma[order],
     )

@@ -21,7 +21,7 @@ _MET = {
 }
 
 # An iterate is better if it lowers misfit · sizeᵖ, or the misfit alone to a share: (p, share).
-L_CURVE, HELD_OUT = (4.0, 0.5), (0.5, 0.8)
+L_CURVE, HELD_OUT = (4.0, 0.5), (1.0, 0.8)
 # The iterations over which a sign must last.
 WINDOW = 10
 # Divergence: the residual is this many times that of the start, or cone bounds are this high.
