@@ -25,12 +25,12 @@ from resesop.solver.verdicts import HaltError, Stop
 MEMORY = 30
 # A step aims to leave a share of the residual above the noise, as room for nonlinearity. Unless the
 # user sets `forcing`, that is twice the last cone bound, within these limits.
-BOLDEST, USUAL = 0.08, 0.18
+BOLDEST, USUAL = 0.12, 0.18
 # Where the inner steps miss their goal, it may lie below the noise or beyond the linear model.
 # The step then takes the first of these aims that it can reach.
 LESSER_AIMS = (0.5, 0.7, 0.85, 0.95)
 # Older pairs go once their cone bound exceeds the guard. Long steps need a stricter one.
-GUARD, GUARD_WITH_INNER_STEPS = 0.2, 0.05
+GUARD, GUARD_WITH_INNER_STEPS, GUARD_WITHOUT_DELTA = 0.2, 0.05, 0.02
 # All of them go once they misjudge a step's effect by this share.
 MISJUDGED = 0.15
 # A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised.
@@ -57,6 +57,8 @@ class Accelerated(Method):
             self.aims = (0.6 * settings.forcing,) * 2
         if problem.delta is None:
             self.aims = (CAUTION, CAUTION)
+            # A run that goes on below the noise would fit the errors of stale pairs first.
+            self.guard = settings.guard or GUARD_WITHOUT_DELTA
         self.trust = _Trust(self.aims[1])
         self._fresh = 0  # how many of the newest pairs belong to xₙ
 
