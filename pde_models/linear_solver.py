@@ -20,8 +20,8 @@ type Options = Mapping[str, Any]
 MULTIGRID_FROM = {2: 3_000_000, 3: 5_000}
 # Unknowns up to which a factorization is tried where multigrid has failed.
 RESCUE_UP_TO = 300_000
-# Up to here PETSc's own Cholesky, with its quicker solves, beats MUMPS on one rank.
-NATIVE_UP_TO = 30_000
+# Up to here, in 2D on one rank, PETSc's own Cholesky beats MUMPS by its quicker solves.
+NATIVE_UP_TO = 100_000
 TIGHT = 1e-13
 
 _MUMPS = {
@@ -29,6 +29,7 @@ _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 100,  # room for the pivoting that indefinite systems need
 }
+_NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _MULTIGRID = {"pc_type": "gamg", "ksp_max_it": 300}
 _prefixes = (f"resesop{number}_" for number in count())
 
@@ -65,6 +66,7 @@ class LinearSolver:
         self.options = options or {}
         self.costs = costs or Costs()
         self._multigrid = matrix.size[0] > MULTIGRID_FROM[dimension] * max(1, right_sides / 2)
+        self._native = dimension == 2 and self.comm.size == 1 and matrix.size[0] <= NATIVE_UP_TO
         self._symmetric = True
         self._has_solved = False
         self._ksp: PETSc.KSP | None = None
@@ -95,6 +97,11 @@ class LinearSolver:
             self._symmetric = False
             self.reset()
         self._set_up()
+        # PETSc's own factorization does not pivot, which only a definite matrix can do without.
+        if self._choice() is _NATIVE and not self._has_positive_pivots():
+            self._native = False
+            self.reset()
+            self._set_up()
 
     def solve(self, right_sides: Floats, tolerance: float, transpose: bool = False) -> Floats:
         """Solve for each row. An iterative method reduces the error by `tolerance`."""
@@ -114,6 +121,11 @@ class LinearSolver:
         self._has_solved = True
         return solutions
 
+    def _has_positive_pivots(self) -> bool:
+        assert self._ksp is not None
+        pc = self._ksp.pc
+        return not pc.getFailedReason() and pc.getFactorMatrix().getInertia()[:2] == (0, 0)
+
     def _choice(self) -> dict[str, Any]:
         if "pc_type" in self.options:
             return _MUMPS if self.direct else {"ksp_type": "cg" if self._symmetric else "gmres"}
@@ -121,14 +133,8 @@ class LinearSolver:
             return _MULTIGRID | {"ksp_type": "cg" if self._symmetric else "gmres"}
         if not self._symmetric:
             return _MUMPS | {"pc_type": "lu"}
-        small = self.matrix.size[0] <= NATIVE_UP_TO and self.dimension == 2
-        # PETSc's own factorization does not pivot, so it is for definite matrices only.
-        if small and self.comm.size == 1 and self.definite:
-            return {
-                "ksp_type": "preonly",
-                "pc_type": "cholesky",
-                "pc_factor_mat_ordering_type": "nd",
-            }
+        if self._native and not self.options:
+            return _NATIVE
         # In 2D, minimum fill is found in a third of the time of nested dissection, and is as good.
         ordering = {"mat_mumps_icntl_7": 2} if self.dimension == 2 else {}
         return _MUMPS | ordering | {"pc_type": "cholesky"}
