@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from resesop.problem.job import Job
 from resesop.problem.outcome import gather_result
 from resesop.results import store
 from resesop.results.result import Result
-from resesop.runtime import aborting_if_stranded, deferred_signals, managed
+from resesop.runtime import StrandedError, aborting_if_stranded, deferred_signals, managed
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def reconstruct(
 ) -> tuple[dict[str, Any], Result | None]:
     """Return the summary, and on rank 0 the result unless it was there already. Collective."""
     began = time.perf_counter()
-    with deferred_signals() as signals, managed(comm) as warnings, ExitStack() as stack:
+    with deferred_signals() as signals, _cleaning_up() as stack, managed(comm) as warnings:
         digest = from_root(comm, lambda: fingerprint(case))
         course, checkpoint = Plan.START, Checkpoint(folder) if folder else None
         if folder:
@@ -87,3 +87,13 @@ def reconstruct(
                 if not driver.can_go_on:
                     checkpoint.remove()
         return comm.bcast(result and result.summary), result
+
+
+@contextmanager
+def _cleaning_up() -> Iterator[ExitStack]:
+    with ExitStack() as stack:
+        try:
+            yield stack
+        except StrandedError:
+            stack.pop_all()  # Closing a model is collective, and would never return.
+            raise

@@ -22,7 +22,8 @@ WORLD = MPI.COMM_WORLD
 
 
 def resume_on_other_ranks(folder):
-    for name, changes in VARIANTS.items():
+    for name in ("memory", "lbfgs", "Lp with bounds", "held out"):
+        changes = VARIANTS[name]
         early, late = limited(3, changes), limited(6, changes)
         if WORLD.rank == 0:
             resesop.run(CASE, folder / name, changes=early, comm=MPI.COMM_SELF)

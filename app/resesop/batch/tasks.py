@@ -16,6 +16,7 @@ from resesop.results.files import safe_name
 # Exit statuses, the gravest first.
 CRASHED, REFUSED, UNMET, MET = 1, 2, 3, 0
 
+_GENERIC = ("case", "study")
 _FIGURES = (
     "iterations",
     "residual",
@@ -74,7 +75,7 @@ def tasks_for(
     # Files of one name in several folders go by their folders' names, too.
     counts = Counter(name_of(path).casefold() for path in paths)
     labels = [
-        f"{_place(path).parent.name}-{name_of(path)}"
+        f"{_home(path).name}-{name_of(path)}"
         if counts[name_of(path).casefold()] > 1
         else name_of(path)
         for path in paths
@@ -84,7 +85,7 @@ def tasks_for(
 
 def name_of(path: Path) -> str:
     """Return a file's stem, or for a case.toml or study.toml the name of its folder."""
-    return _place(path).name or path.stem
+    return path.parent.resolve().name if path.stem in _GENERIC else path.stem
 
 
 def folder_names(labels: Iterable[str]) -> list[str]:
@@ -97,6 +98,7 @@ def folder_names(labels: Iterable[str]) -> list[str]:
     return list(names.values())
 
 
-def _place(path: Path) -> Path:
+def _home(path: Path) -> Path:
+    """Return the folder above whatever gave the path its name."""
     folder = path.parent.resolve()
-    return folder if path.stem in ("case", "study") else folder / path.stem
+    return folder.parent if path.stem in _GENERIC else folder
