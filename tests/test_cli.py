@@ -17,7 +17,7 @@ SMALL = "--set", "mesh.cells=8"
 
 WITHOUT_DOLFINX = """
 import sys
-sys.modules.update(dict.fromkeys(["dolfinx", "petsc4py", "mpi4py", "numpy"]))
+sys.modules.update(dict.fromkeys(["basix", "dolfinx", "petsc4py", "mpi4py", "numpy"]))
 import runpy
 runpy.run_module("resesop", run_name="__main__")
 """
@@ -44,6 +44,7 @@ main()
         (["--help"], 0, "doctor"),
         (["run", "--help"], 0, "--resume"),
         (["demo"], 2, 'pip install ".[wheels]"'),
+        (["sample", "result", "points.csv"], 2, "needs DOLFINx"),
     ],
 )
 def test_the_command_answers_without_dolfinx_or_other_slow_imports(arguments, status, words):

@@ -43,8 +43,7 @@ def start_ranks(ranks: int | None) -> None:
 
     Call it before importing MPI or NumPy: BLAS reads its thread count when it loads.
     """
-    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if not find_spec(name)]:
-        raise InputError(f"Computing needs DOLFINx, but {missing[0]} is missing. {GET_DOLFINX}")
+    require("dolfinx", "petsc4py", "mpi4py")
     _configure_libraries()
     place = announced_place()
     if ranks is not None and _STARTED not in sys._xoptions:
@@ -62,6 +61,12 @@ def start_ranks(ranks: int | None) -> None:
             f"to another MPI than mpi4py's ({_load_mpi()}). Leave out the launcher and "
             f"add `-n {place.size}`, which starts the right one."
         )
+
+
+def require(*modules: str) -> None:
+    """Say how to get DOLFINx if one of these, which come with it, is missing."""
+    if missing := [name for name in modules if not find_spec(name)]:
+        raise InputError(f"This needs DOLFINx, but {missing[0]} is missing. {GET_DOLFINX}")
 
 
 def make_do_without_home() -> None:

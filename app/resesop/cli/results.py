@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from resesop.cli.terminal import is_first_rank
+from resesop.launch import require
 
 
 def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
@@ -18,6 +19,7 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     name
         Which coefficient, if there are several.
     """
+    require("basix")
     import numpy as np
 
     from resesop.inputs.tables import Column, read_table
@@ -46,6 +48,7 @@ def export(folder: Path, file: Path, /, *, pixels: int = 256) -> None:
     pixels
         Pixels along each side of the grid.
     """
+    require("basix")
     from resesop.results.store import load
 
     if is_first_rank():
