@@ -18,7 +18,7 @@ def redraw(name: str) -> str:
         summary = resesop.run(EXAMPLES / name / "case.toml", folder).summary
         picture = Image.open(Path(folder, "reconstruction.png")).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(IMAGES / f"{name}.png", optimize=True)
+    picture.quantize().save(IMAGES / f"{name}.png", optimize=True)
     return (
         f"| `{name}` | {summary['iterations']} | {summary['pde_solves']} "
         f"| {summary['relative_error']:.3f} |"

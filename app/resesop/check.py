@@ -120,12 +120,14 @@ def _contents(job: Job) -> Iterator[str]:
     )
     for unknown in model.parameters.unknowns:
         yield f"unknown '{unknown.name}': {unknown.total:,} value(s)"
+    residual = model.linearize(job.problem.start).value - measurements.data
+    # The report's rows are the user's readings; a model may work on fewer combinations of them.
+    experiments = measurements.readings(residual).get("experiment", np.zeros(0))
     yield (
-        f"data: {model.observations.total:,} reading(s) ({measurements.observed}) from "
-        f"{len(equation.experiments):,} experiment(s)"
+        f"data: {len(experiments):,} reading(s) ({measurements.observed}) from "
+        f"{len(np.unique(experiments)):,} experiment(s)"
     )
     delta = "unknown" if measurements.delta is None else f"{measurements.delta:.4g}"
-    residual = model.linearize(job.problem.start).value - measurements.data
     yield f"residual at the start: {norm(model.observations, residual):.4g}; noise level: {delta}"
 
 

@@ -1,5 +1,7 @@
 """What users write in a model file, right and wrong."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -107,3 +109,11 @@ def test_advection_without_any_condition_is_singular_and_says_so(own):
     text = residual("u, v, a", f"{LAPLACE} + u.dx(0) * v * dx")
     with pytest.raises(InputError, match="singular"):
         resesop.run(own(text, experiment={"neumann": {"left": 1, "right": -1}}))
+
+
+def test_the_manual_s_script_recovers_its_coefficient():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/own-models.md").read_text(), re.S)
+    names = {}
+    exec("\n".join(blocks[:2]), names)
+    assert names["result"].summary["converged"]
+    assert names["result"].summary["relative_error"] < 0.3

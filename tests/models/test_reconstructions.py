@@ -92,3 +92,25 @@ def test_known_coefficients_from_an_expression_a_table_and_files(tmp_path):
     assert np.abs(data(2).array - expected).max() > 1e-2
     for c in (table, {"file": tmp_path}, {"file": tmp_path / "fields.vtu", "name": "c"}):
         np.testing.assert_allclose(data(c).array, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("name", "column"), [("burgers", "time"), ("stokes", "component")])
+def test_a_data_file_with_times_or_components_in_any_order(name, column, tmp_path):
+    changes = {"solver.max_iterations": 1, "synthetic.sensors": 5, "synthetic.noise": 1e-3}
+    simulated = resesop.run(CASES[name], changes=changes)
+    columns = ["x", "y", column, "value"]
+    rows = np.column_stack([simulated.readings[each] for each in columns])
+    path = tmp_path / "readings.csv"
+    np.savetxt(path, rows[::-1], delimiter=",", header=",".join(columns), comments="")
+    data = {"file": path, "delta": simulated.summary["delta"]}
+    measured = resesop.run(CASES[name], changes=changes | {"synthetic": None, "data": data})
+    expected = [row["residual"] for row in simulated.history]
+    assert [row["residual"] for row in measured.history] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("space", "count"), [("cell", 8), ("constant", 1)])
+def test_a_boundary_unknown_with_a_value_for_each_cell_or_one_in_all(space, count):
+    table = CASES["curved-hexahedra-boundary-unknown"]
+    result = recover(table, unknown__space=space, synthetic__truth=2)
+    assert result.summary["unknowns"] == count
+    assert result.summary["relative_error"] < 0.01
