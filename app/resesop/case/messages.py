@@ -49,7 +49,7 @@ def _key(error: ErrorDetails, table: Any) -> str:
         elif isinstance(table, dict) and part in table:
             parts.append(str(part))
             table = table[part]
-    return ".".join(parts + [str(error["loc"][-1])] * (error["type"] == "missing"))
+    return ".".join([*parts, str(error["loc"][-1])] if error["type"] == "missing" else parts)
 
 
 def _complaint(error: ErrorDetails, schema: type[BaseModel]) -> str:
