@@ -20,8 +20,8 @@ from pde_models.unknowns import Unknown
 
 # Each probe costs an adjoint solve; before smoothing, the estimate scatters by 1/√(2·probes).
 PROBES = 32
-# A map for the eye makes do with fewer, and where solves are iterative, with rough ones.
-MAP_PROBES, ROUGH_PROBES, ROUGH_TOLERANCE = 12, 4, 1e-2
+# A map for the eye makes do with fewer and rougher ones, above all where each is dear.
+MAP_PROBES, DEAR_PROBES, ROUGH_TOLERANCE = 12, 4, 1e-2
 # Rounds of averaging over neighbours. They reach about two cells far.
 ROUNDS = 6
 # No weight counts a sensitivity as less than this share of the mean.
@@ -30,9 +30,10 @@ FLOOR = 0.03
 
 def sensitivity_maps(model: PdeModel, x: PETSc.Vec) -> list[Floats]:
     """Estimate each unknown's sensitivities at x, with a largest value of 1. Collective."""
+    cheap = model.direct and not model.equation.transient
     tolerance, model.tolerance = model.tolerance, ROUGH_TOLERANCE
     try:
-        maps = _estimate(model, x, MAP_PROBES if model.direct else ROUGH_PROBES)
+        maps = _estimate(model, x, MAP_PROBES if cheap else DEAR_PROBES)
     finally:
         model.tolerance = tolerance
     comm = model.parameters.comm
