@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from pde_models.collective import on_root
 from pde_models.domain import Domain
+from pde_models.electrodes import ElectrodeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.model import PdeModel
 from pde_models.penalty import Penalty
@@ -25,6 +26,7 @@ from resesop.solver.problem import InverseProblem
 from resesop.solver.stopping import Row
 
 INNER_STEPS = 10
+FREE_INNER_STEPS = 60  # where they need no solve at all
 
 
 class Job:
@@ -91,6 +93,8 @@ def _measurements(case: Case, comm: MPI.Comm) -> Measurements:
 
 def _inner_steps(model: PdeModel) -> int:
     """Inner steps pay where a factorization costs far more than the solves that use it."""
+    if isinstance(model, ElectrodeModel):
+        return FREE_INNER_STEPS
     equation = model.equation
     refactorizes = model.direct and equation.jacobian_varies_with_unknowns
     return INNER_STEPS if refactorizes and not equation.transient else 0

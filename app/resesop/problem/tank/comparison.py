@@ -15,13 +15,16 @@ from resesop.errors import InputError
 from resesop.problem.measurements import Columns
 from resesop.problem.tank.frame import Frame
 from resesop.problem.tank.instrument import CONTACTS, WALL, Instrument, fit_instrument, typical
-from resesop.problem.tank.noise import estimate_noise, obstacle
+from resesop.problem.tank.noise import Noise, estimate_noise, obstacle
 from resesop.problem.tank.whitening import Responses, whitened
 
 logger = logging.getLogger(__name__)
 
 # A contact's resistance may change after the reference by this share of the body's.
 CONTACT_DRIFT = 3e-4
+# Errors that repeat from one injection to the next are partly hidden from the estimate, and a mesh
+# gets a share of the objects' effect wrong. Both allowances are from experience.
+MARGIN, MODEL_ERROR = 1.5, 0.007
 # An electrode is pointed out if it leaks this share of the current that the body would take.
 LEAKY = 0.03
 
@@ -38,6 +41,7 @@ class Comparison:
     level: float = 1.0  # a last correction of the T at the start
     delta: float | None = None
     source: str = "unknown"
+    level_is_free: bool = False  # the residual does not see the water drift
     facts: dict[str, Any] = field(default_factory=dict)
     remarks: Columns = field(default_factory=dict)
 
@@ -46,17 +50,19 @@ class Comparison:
 
     def columns(self, change: Floats) -> Columns:
         prediction = self.baseline + self.instrument.operator() @ change.ravel()
+        if self.level_is_free:
+            misfit = self.frame.value - prediction
+            prediction += prediction * (misfit @ prediction) / (prediction @ prediction)
         return self.frame.columns(prediction) | self.remarks
 
 
 def estimates_noise(case: Case, frame: Frame) -> bool:
     """Return whether the noise is unknown and the readings allow to estimate it."""
-    unknown, fits = _noise_is_unknown(case, frame), case.calibration.instrument
-    hindrance = obstacle(frame) if unknown or fits else None
-    if hindrance and fits:
-        raise InputError(
-            f"The instrument cannot be fitted: {hindrance}. Leave calibration.instrument out."
-        )
+    unknown = _noise_is_unknown(case, frame)
+    asked = [key for key in ("instrument", "drop_outliers") if getattr(case.calibration, key)]
+    hindrance = obstacle(frame) if unknown or asked else None
+    if hindrance and asked:
+        raise InputError(f"calibration.{asked[0]} cannot be applied: {hindrance}. Leave it out.")
     if hindrance:
         logger.warning("The noise is not estimated: %s. Give data.sigma if you can.", hindrance)
     return unknown and not hindrance
@@ -96,20 +102,23 @@ def _noise_is_unknown(case: Case, frame: Frame) -> bool:
 def _weigh_as_given(comparison: Comparison, case: Case) -> None:
     assert case.data is not None
     frame = comparison.frame
+    weights = np.ones(len(frame.value))
+    if case.calibration.drop_outliers:
+        weights *= ~_examine(comparison, case).outliers
     if frame.sigma is not None:
+        comparison.delta, comparison.source = math.sqrt(weights.sum()), "sigma"
         # The reference is taken to be as noisy as the data.
-        sigma = frame.sigma * (1 if frame.reference is None else math.sqrt(2))
-        comparison.operator = aslinearoperator(sparse.diags_array(1 / sigma)) @ comparison.operator
-        comparison.data = comparison.data / sigma
-        comparison.delta, comparison.source = math.sqrt(len(sigma)), "sigma"
-        comparison.remarks = {"sigma": sigma}
+        comparison.remarks["sigma"] = frame.sigma * (1 if frame.reference is None else math.sqrt(2))
+        weights /= comparison.remarks["sigma"]
     if case.data.delta is not None:
         comparison.delta, comparison.source = case.data.delta, "given"
+    comparison.operator = aslinearoperator(sparse.diags_array(weights)) @ comparison.operator
+    comparison.data = weights * comparison.data
 
 
 def _weigh_by_estimate(comparison: Comparison, case: Case, responses: Responses) -> None:
     frame, instrument, change = comparison.frame, comparison.instrument, comparison.data
-    noise = estimate_noise(frame, instrument, change)
+    noise = _examine(comparison, case)
     # What obeys linearity and reciprocity cannot be estimated so. Without a reference it is all
     # that the model gets wrong near the electrodes, and with one only what has changed since.
     contacts, wall = CONTACT_DRIFT, case.calibration.wall
@@ -125,8 +134,17 @@ def _weigh_by_estimate(comparison: Comparison, case: Case, responses: Responses)
         instrument, noise, change, np.concatenate(nuisances), responses.bulk
     )
     comparison.operator = aslinearoperator(matrix)
-    comparison.delta, comparison.source = math.sqrt(len(matrix)), "reciprocity"
-    comparison.remarks = {"sigma": noise.sigma, "outlier": noise.outliers}
+    errors = MARGIN * math.sqrt(len(matrix)), MODEL_ERROR * np.linalg.norm(comparison.data)
+    comparison.delta, comparison.source = math.hypot(*errors), "reciprocity"
+    comparison.remarks["sigma"] = noise.sigma
+    comparison.level_is_free = case.calibration.drift > 0
+
+
+def _examine(comparison: Comparison, case: Case) -> Noise:
+    """Estimate the noise, and point out the outliers."""
+    frame = comparison.frame
+    noise = estimate_noise(frame, comparison.instrument, comparison.data, case.calibration.drift)
+    comparison.remarks["outlier"] = noise.outliers
     if len(stray := np.flatnonzero(noise.outliers)):
         logger.warning(
             "%d reading(s) contradict the others and are left out, such as channel %d of "
@@ -135,3 +153,4 @@ def _weigh_by_estimate(comparison: Comparison, case: Case, responses: Responses)
             frame.pattern[stray[0]] + 1,
             frame.injection[stray[0]] + 1,
         )
+    return noise

@@ -42,7 +42,8 @@ def measured_tank(case: Case, domain: Domain) -> Measurements:
     model.observe(comparison.operator if comparison else None, zero)
     tank: dict[str, Any] = {}
     if case.calibration.background:
-        tank["background_factor"] = factor / level
+        initial = parameters.unknowns[0].initial
+        tank["background_a"] = comm.allreduce(float(initial.sum())) / comm.allreduce(len(initial))
     if case.calibration.contacts:
         tank["contact_impedances"] = model.impedances.tolist()
 

@@ -14,7 +14,8 @@ from pde_models.geometry.mesh_data import Floats
 from resesop.problem.tank.frame import Frame, Mask
 from resesop.problem.tank.instrument import Instrument, Pairs
 
-UPDATES = 8
+# Updates before outliers are sought and after the last is found, and the most rounds of seeking.
+UPDATES, MOST_ROUNDS = 4, 20
 # Readings beyond those that a symmetric T can fit, below which nothing is estimated.
 LEAST_SPARE = 20
 # The estimate works on dense matrices, with a row per reading and a column per pair of electrodes.
@@ -23,6 +24,8 @@ MOST_ELECTRODES, MOST_READINGS = 64, 10_000
 OUTLIER = 8.0
 # No reading is trusted beyond this share of the readings' rms.
 PRECISION = 2e-5
+# Every source starts at this share of it.
+FIRST_GUESS = 3e-4
 
 
 class Blocks:
@@ -72,65 +75,67 @@ def obstacle(frame: Frame) -> str | None:
     return None
 
 
-def estimate_noise(frame: Frame, instrument: Instrument, change: Floats) -> Noise:
-    """`change` is what the objects, and the errors, have added to the readings."""
-    likelihood = _Likelihood(frame, instrument, change)
-    updates = 0
-    for _ in range(4 * UPDATES):
+def estimate_noise(frame: Frame, instrument: Instrument, change: Floats, drift: float) -> Noise:
+    """`change` is what objects and errors have added; the reference may be off by `drift`."""
+    likelihood = _Likelihood(frame, instrument, change, drift)
+    for _ in range(UPDATES):
+        likelihood.update()
+    quiet = 0
+    for _ in range(MOST_ROUNDS):
         surprise = likelihood.update()
         # One gross outlier makes its neighbours look odd as well, so only the worst go at a time.
-        limit = OUTLIER * 1.4826 * np.median(surprise)
-        stray = surprise > max(limit, OUTLIER / 2, 0.6 * surprise.max())
-        updates += 1
-        if stray.any():
-            likelihood.outliers |= stray
-            updates = min(updates, UPDATES // 2)
-        if updates == UPDATES:
+        limit = OUTLIER * max(1.4826 * np.median(surprise), 0.5)
+        stray = surprise > max(limit, 0.6 * surprise.max())
+        likelihood.outliers |= stray
+        quiet = 0 if stray.any() else quiet + 1
+        if quiet == UPDATES:
             break
     return likelihood.noise()
 
 
 class _Likelihood:
-    def __init__(self, frame: Frame, instrument: Instrument, change: Floats) -> None:
+    def __init__(self, frame: Frame, instrument: Instrument, change: Floats, drift: float) -> None:
         self.blocks = blocks = Blocks(frame)
-        self.outliers = np.zeros(len(change), dtype=bool)
         self.change = change
-        size = np.sqrt(np.mean(frame.calm**2))
-        self.floor = (PRECISION * size) ** 2
+        self.outliers = np.zeros(len(change), dtype=bool)
         patterns = frame.patterns[frame.pattern]
         count = patterns.shape[1]
+        pairs = Pairs(count)
+        design = pairs.products(instrument.currents, instrument.probes)
+        # T may have changed by as much as any reading has.
+        self.design = design * (np.abs(change).max() / np.abs(design).max())
+        # Shapes come from a fitted T. One taken from the readings would explain their very noise.
+        gram = design.T @ design
+        ridge = 1e-3 * gram.diagonal().max() * np.eye(len(gram))
+        objects = linalg.solve(gram + ridge, design.T @ change, assume_a="pos")
 
         # Each reading's own error: one of fixed size, and one in proportion to the reading.
-        self.own = np.column_stack([np.ones(len(change)), _unit(frame.calm) ** 2])
+        self.own = np.column_stack([np.ones(len(change)), _unit(instrument.readings) ** 2])
 
         # Errors that the readings of one injection have in common.
-        shift = np.linalg.pinv(blocks.lay(instrument.currents)[:, 0], 0.05)
-        by_pattern = np.linalg.pinv(blocks.lay(patterns), 1e-6) @ blocks.lay(change)[..., None]
         sources = [
-            _unit(frame.calm)[:, None],  # the current's size differs from the reference's
-            _unit(change)[:, None],  # or is the same, but not as stated
+            _unit(instrument.readings[:, None]),  # the current differs from the reference's
+            _unit(design @ objects[:, None]),  # or is the same, but not as stated
             _unit(patterns @ instrument.resistance),  # stray currents, in the water
-            _unit(patterns @ (shift @ by_pattern[..., 0]).T),  # and as the objects turn them
-            patterns / np.abs(patterns).max(),  # the potential of one electrode
+            _unit(patterns @ pairs.unpack(objects)),  # and as the objects turn them
         ]
-        self.common = blocks.lay(np.hstack(sources))
-        kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources[:4]])
-        # Each electrode has its own variance, and another while it carries current.
+        kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources])
+        # An electrode's potential has its own variance, and another while it carries current.
+        self.common = blocks.lay(np.hstack([*sources, patterns / np.abs(patterns).max()]))
         driven = blocks.lay(frame.currents[frame.injection])[:, 0] != 0
-        self.kind = np.hstack(
-            [np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
+        self.kind = np.c_[np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
+
+        # Errors of all injections alike: the electrodes' leaks and gains, and the water, drift.
+        self.drifts = np.c_[
+            _unit(instrument.by_leaks(frame)), _unit(instrument.potentials * patterns)
+        ]
+        self.level = drift * (0 * change if frame.reference is None else frame.reference)
+
+        power = np.mean(frame.calm**2)
+        self.floor = PRECISION**2 * power
+        self.own_variance, self.common_variance, self.drift_variance = (
+            np.full(size, FIRST_GUESS**2 * power) for size in (2, 4 + 2 * count, 2)
         )
-
-        # Errors that all injections have in common: the electrodes' leaks and gains have drifted.
-        drifts = instrument.by_leaks(frame), instrument.potentials * patterns
-        self.drifts = np.hstack([_unit(each) for each in drifts])
-        design = Pairs(count).products(instrument.currents, instrument.probes)
-        self.design = design * (np.abs(change).max() / np.abs(design).max())
-
-        start = (3e-4 * size) ** 2
-        self.own_variance = np.full(2, start)
-        self.common_variance = np.full(4 + 2 * count, start)
-        self.drift_variance = np.full(2, start)
 
     def noise(self) -> Noise:
         blocks, kept = self.blocks, ~self.outliers
@@ -143,7 +148,7 @@ class _Likelihood:
         covariances[:, slots, slots] += np.maximum(blocks.lay(own), self.floor)
         shared = self.drifts * np.repeat(self.drift_variance**0.5, self.drifts.shape[1] // 2)
         whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
-        return Noise(blocks, whiteners, shared, sigma, self.outliers)
+        return Noise(blocks, whiteners, np.c_[shared, self.level], sigma, self.outliers)
 
     def update(self) -> Floats:
         """Improve the variances, and return how far each reading is from the others' prediction."""

@@ -1,0 +1,140 @@
+"""Write a validation set in the challenge's layout: ref.mat, dataK.mat and trueK.mat.
+
+A target has one to four plastic or metal objects, of which many are not convex. The mesh is five
+times finer than the reconstruction's. Electrodes are misplaced; currents, gains and leaks are off;
+water, contacts and leaks drift. The errors' sizes follow those seen in the measured training set.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from ktc2023 import PIXELS, RADIUS, Image
+from numpy.typing import NDArray
+from scipy import io, ndimage
+
+from pde_models.domain import Domain
+from pde_models.electrodes import ElectrodeModel
+from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.shapes import disk
+from pde_models.metrics import Metric, Prior
+from pde_models.parameters import Parameters
+from pde_models.unknowns import Placement, Unknown
+
+COUNT, WATER, CONTACT, CURRENT = 32, 0.75, 1e-4, 1.47
+BAD_ELECTRODE = 30
+_CENTRES = np.linspace(-1, 1, 2 * PIXELS + 1)[1::2]
+POINTS = _CENTRES - 1j * _CENTRES[:, None]
+
+type Shape = Callable[[Floats, Floats], NDArray[np.bool_]]
+
+COMPACT: list[Shape] = [
+    lambda x, y: x**2 + y**2 < 0.75,
+    lambda x, y: x**2 / 1.3 + 2.5 * y**2 < 1,
+    lambda x, y: np.maximum(abs(x), abs(y)) < 0.75,
+    lambda x, y: np.maximum(abs(x), 2 * abs(y)) < 0.9,
+    lambda x, y: (y > -0.55) & (y + 1.7 * abs(x) < 1.1),
+    lambda x, y: (y > -0.6) & (y < 0.6) & (0.4 * y + abs(x) < 0.7),
+]
+HOLLOW: list[Shape] = [
+    lambda x, y: np.minimum(x**2 + 14 * y**2, y**2 + 14 * x**2) < 1,
+    lambda x, y: (np.maximum(abs(x), abs(y)) < 0.75) & (np.minimum(x, y) < -0.15),
+    lambda x, y: (np.maximum(abs(x), abs(y)) < 0.75) & ((abs(x) > 0.3) | (y < -0.25)),
+    lambda x, y: (x**2 + y**2 < 0.9) & ((x - 0.6) ** 2 + y**2 > 0.5),
+]
+
+
+def draw_target(random: np.random.Generator) -> Image:
+    truth = np.zeros((PIXELS, PIXELS), np.uint8)
+    for _ in range(random.choice([1, 2, 2, 2, 3, 3, 3, 4])):
+        crowded = ndimage.binary_dilation(truth, iterations=12) | (abs(POINTS) > 0.9)
+        shapes, sizes = (HOLLOW, (0.3, 0.48)) if random.random() < 0.4 else (COMPACT, (0.17, 0.42))
+        shape = shapes[random.integers(len(shapes))]
+        for _ in range(200):
+            turn = random.uniform(*sizes) * np.exp(2j * np.pi * random.random())
+            local = (POINTS - complex(*random.uniform(-0.7, 0.7, 2))) / turn
+            inside = shape(local.real, local.imag)
+            if not (inside & crowded).any():
+                truth[inside] = random.integers(1, 3)
+                break
+    return truth
+
+
+class Tank:
+    """A tank and an instrument, whose faults are drawn once."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self.random = random
+        angles = np.pi / 2 + 2 * np.pi * np.arange(COUNT) / COUNT + self.error(0.003, COUNT)
+        widths = np.pi / COUNT * (1.05 + self.error(0.03, COUNT))
+        domain = Domain(MPI.COMM_SELF, disk(150, RADIUS, list(zip(angles, widths, strict=True))))
+        self.unknown = Unknown(domain, "a", WATER, Placement("cell"), transform="log")
+        names = [f"electrode{number + 1}" for number in range(COUNT)]
+        self.model = ElectrodeModel(
+            Parameters([Metric(self.unknown, Prior())]), names, np.eye(COUNT)
+        )
+        # Every other electrode carries current: to its neighbour, and to each of four hubs.
+        pairs = [(k, (k + 2) % COUNT) for k in range(0, COUNT, 2)]
+        pairs += [(k, hub) for hub in range(0, COUNT, 8) for k in range(0, COUNT, 2) if k != hub]
+        self.sources, self.sinks = np.transpose(pairs)
+        unit = np.eye(COUNT)
+        self.currents = CURRENT * (unit[self.sources] - unit[self.sinks])
+        self.patterns = unit[:-1] - unit[1:]
+        self.strengths = 1 + self.error(0.02, COUNT)
+        self.gains = 1 + self.error(0.002, COUNT)
+        # Wires leak by their capacitance too, and the instrument reports the real part.
+        self.leaks = self.error(0.005, COUNT) + 1j * abs(self.error(0.004, COUNT))
+        self.leaks[BAD_ELECTRODE] += 0.04 + 0.03j
+
+    def error(self, size: float, *shape: int) -> Floats:
+        return self.random.normal(0, size, shape)
+
+    def measure(self, truth: Image | None) -> dict[str, Floats]:
+        """Return the variables of a data file. Without a truth it is the reference."""
+        self.model.set_impedances(CONTACT * np.exp(self.error(0.15, COUNT)))
+        x = self.unknown.start + (0 if truth is None else self._log_contrast(truth))
+        resistance = self.model.resistance_at(self.model.parameters.join([x]))
+        leaks = self.leaks + self.error(2e-4, COUNT)
+        readings = []
+        for currents, source, sink in zip(self.currents, self.sources, self.sinks, strict=True):
+            grounded = (
+                resistance - resistance[sink] - resistance[:, [sink]] + resistance[sink, sink]
+            )
+            driven = currents * self.strengths[source] * (1 + self.error(3e-4))
+            driven = driven + self.error(3e-5, COUNT)
+            potentials = np.linalg.solve(np.eye(COUNT) + grounded * leaks, grounded @ driven).real
+            potentials[BAD_ELECTRODE] += self.error(0.015 if currents[BAD_ELECTRODE] else 5e-4)
+            readings.append(self.patterns @ (self.gains * potentials))
+        values = np.ravel(readings)
+        values += values * self.error(4e-4, len(values)) + self.error(5e-5, len(values))
+        return {"Inj": self.currents.T, "Mpat": self.patterns.T, "Uel": values[:, None]}
+
+    def _log_contrast(self, truth: Image) -> Floats:
+        points = self.unknown.dofs.points / RADIUS
+        column, row = ((1 + points * [1, -1]) * PIXELS / 2).astype(int).T
+        ripples = np.cos(points @ self.error(3, 2, 4) + self.random.uniform(0, 2 * np.pi, 4))
+        water = self.random.uniform(-0.02, 0.08) + 0.002 * ripples.sum(axis=1)
+        return water + np.array([0, -9, self.random.uniform(3, 6)])[truth[row, column]]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--count", type=int, default=42)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    random = np.random.default_rng(arguments.seed)
+    tank = Tank(random)
+    io.savemat(arguments.folder / "ref.mat", tank.measure(None))
+    for number in range(1, arguments.count + 1):
+        truth = draw_target(random)
+        io.savemat(arguments.folder / f"data{number}.mat", tank.measure(truth))
+        io.savemat(arguments.folder / f"true{number}.mat", {"truth": truth})
+
+
+if __name__ == "__main__":
+    main()
