@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from pde_models.equation import Equation
 from pde_models.errors import ModelError, SolveError
@@ -170,7 +170,7 @@ class PdeLinearization:
         self._version = model.version
         self.states = states  # (steps, experiments, dofs with ghosts)
         self.value = model.observations.value(states)
-        self._matrices: dict[int, list[csr_array]] = {}
+        self._matrices: dict[int, list[tuple[csr_array, csc_array]]] = {}
 
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
         model, equation = self._current(), self._model.equation
@@ -232,7 +232,7 @@ class PdeLinearization:
         """Add B δc + E δuₖ₋₁ to the load."""
         model = self._model
         if model.keeps_matrices:
-            for matrix, direction in zip(self._kept(experiment), directions, strict=True):
+            for (matrix, _), direction in zip(self._kept(experiment), directions, strict=True):
                 load += matrix @ direction
             return
         model.equation.load(self.states, step, experiment)
@@ -247,8 +247,8 @@ class PdeLinearization:
         """Add Bᵀp to the totals, and Eᵀp to the load of the step before."""
         model = self._model
         if model.keeps_matrices:
-            for matrix, total in zip(self._kept(experiment), totals, strict=True):
-                total += matrix.T @ multiplier
+            for (_, transposed), total in zip(self._kept(experiment), totals, strict=True):
+                total += transposed @ multiplier
             return
         model.equation.load(self.states, step, experiment)
         for partial, total in zip(model.by_unknown, totals, strict=True):
@@ -256,10 +256,12 @@ class PdeLinearization:
         if step > 1:
             model.by_old_state.add_transposed_product(multiplier, loads[step - 1, experiment])
 
-    def _kept(self, experiment: int) -> list[csr_array]:
+    def _kept(self, experiment: int) -> list[tuple[csr_array, csc_array]]:
+        """Return B and its transpose for each unknown."""
         if experiment not in self._matrices:
             self._model.equation.load(self.states, 0, experiment)
-            self._matrices[experiment] = [partial.matrix() for partial in self._model.by_unknown]
+            matrices = (partial.matrix() for partial in self._model.by_unknown)
+            self._matrices[experiment] = [(matrix, matrix.T) for matrix in matrices]
         return self._matrices[experiment]
 
     def _current(self) -> PdeModel:

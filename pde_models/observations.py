@@ -72,12 +72,13 @@ class _Sampling(Observation):
         super().__init__(equation.domain.comm, keys)
         self._shape = (len(equation.times), len(equation.experiments), equation.dofs.size)
         self._matrix = sparse.csr_array(matrix)
+        self._transposed = self._matrix.T
 
     def measure(self, states: Floats) -> PETSc.Vec:
         return self.vector(self._matrix @ states.ravel())
 
     def pull_back(self, covector: PETSc.Vec) -> Floats:
-        return np.reshape(self._matrix.T @ covector.array_r, self._shape)
+        return np.reshape(self._transposed @ covector.array_r, self._shape)
 
 
 class PointObservation(_Sampling):
@@ -147,10 +148,12 @@ class FieldObservation(_Sampling):
         field, product = np.zeros(dofs.owned), np.empty(dofs.owned)
         roots = np.sqrt(self.weights)
         blocks = (roots * v.array_r).reshape(self._blocks, len(self._dofs))
+        vectors = dofs.vector(field), dofs.vector(product)
+        observed = slice(None) if len(self._dofs) == dofs.owned else self._dofs
         for block in blocks:
-            field[self._dofs] = block
-            self._mass.mult(dofs.vector(field), dofs.vector(product))
-            block[:] = product[self._dofs]
+            field[observed] = block
+            self._mass.mult(*vectors)
+            block[:] = product[observed]
         return self.vector(roots * blocks.ravel())
 
     def sensors(self) -> Sensors:

@@ -1,6 +1,7 @@
 """The space X: all unknowns in one vector."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from petsc4py import PETSc
@@ -23,7 +24,8 @@ class Parameters:
         self.layout = Layout(self.comm, np.concatenate(keys))
 
     def split(self, x: PETSc.Vec) -> list[Floats]:
-        return np.split(x.array_r, self._ends[:-1])
+        values = x.array_r
+        return [values[start:end] for start, end in pairwise([0, *self._ends])]
 
     def join(self, parts: Iterable[Floats]) -> PETSc.Vec:
         values = np.concatenate(list(parts))

@@ -65,6 +65,12 @@ class Directions:
         target = Point(combine(origin.x, -t, self.normals.vectors))
         return Step(target, t, -gram @ t, float(np.sqrt(abs(t @ gram @ t))))
 
+    def step_to(self, origin: Point, target: Point) -> Step:
+        """Describe a move that no single projection made."""
+        move = target.x - origin.x
+        *products, squared = dots(self.normals.space.dual(move), [*self.normals.vectors, move])
+        return Step(target, np.zeros(0), np.array(products), float(np.sqrt(abs(squared))))
+
     def mismatch(self, step: Step, change: PETSc.Vec) -> tuple[Floats, Floats]:
         """Return each pair's ⟨u, s⟩ − ⟨w, ΔR⟩, where the step s changed R by ΔR, and its size.
 

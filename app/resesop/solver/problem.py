@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from resesop.solver.protocols import Linearization, Model, Penalty, Space
-from resesop.solver.spaces import combine, norm
+from resesop.solver.spaces import combine
 
 
 class NonFiniteError(FloatingPointError):
@@ -35,6 +35,7 @@ class Iterate:
     point: Point
     linearization: Linearization
     residual: PETSc.Vec  # F(x) − yᵟ
+    covector: PETSc.Vec  # the residual's dual
     residual_norm: float
 
 
@@ -53,7 +54,8 @@ class InverseProblem:
     def evaluate(self, point: Point) -> Iterate:
         linearization = self.model.linearize(point.x)
         residual = linearization.value - self.data
-        residual_norm = norm(self.model.observations, residual)
+        covector = self.model.observations.dual(residual)
+        residual_norm = math.sqrt(abs(covector.dot(residual)))
         if not math.isfinite(residual_norm):
             raise NonFiniteError("the residual is not finite")
-        return Iterate(point, linearization, residual, residual_norm)
+        return Iterate(point, linearization, residual, covector, residual_norm)

@@ -6,7 +6,7 @@ digits as the residual falls.
 """
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+from scipy.optimize import nnls
 
 from resesop.solver.spaces import Floats
 
@@ -74,16 +74,23 @@ def onto_all_combinations(gram: Floats, weight_gram: Floats, excess: Floats, eta
     basis = orthonormal @ rotation
     gains = np.maximum(gains, 0.0)
     wanted = basis.T @ excess
-    if np.linalg.norm(wanted) <= eta:
+    if wanted @ wanted <= eta**2:
         return np.zeros(len(gram))
-
-    def leftover(log_mu: float) -> float:
-        return float(np.linalg.norm(wanted / (1 + gains / gains[-1] * np.exp(-log_mu)))) - eta
-
-    # Gains below the least μ are rounding errors, which must not be inverted.
-    least, most = np.log(1e-14), np.log(1e18)
-    log_mu = least if leftover(least) >= 0 else brentq(leftover, least, most, xtol=1e-13)
-    return basis @ (wanted / (gains + gains[-1] * np.exp(log_mu)))
+    # 1/‖wanted / (1 + gains/μ)‖ is concave in 1/μ, so Newton's method rises to the root from 0.
+    # Gains far below the greatest are rounding errors, which must not be inverted.
+    stiffness, stiffest = 0.0, 1e14 / gains[-1]
+    for _ in range(100):
+        damping = 1 / (1 + stiffness * gains)
+        squares = (wanted * damping) ** 2
+        left, fall = np.sqrt(squares.sum()), squares @ (gains * damping)
+        if left <= eta * (1 + 1e-12) or stiffness == stiffest:
+            break
+        needed = left**2 * (left - eta)
+        stiffness = (
+            stiffness + needed / (eta * fall) if needed < eta * fall * stiffest else stiffest
+        )
+        stiffness = min(stiffness, stiffest)
+    return basis @ (wanted * stiffness / (1 + stiffness * gains))
 
 
 def sine(gram: Floats) -> float:

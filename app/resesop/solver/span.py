@@ -30,12 +30,16 @@ class Span:
 
     def append(self, v: PETSc.Vec) -> None:
         self.vectors.append(v)
-        self.gram = np.pad(self.gram, (0, 1))
-        self.gram[-1, :] = self.gram[:, -1] = self.products(v)
+        gram = np.empty((len(self), len(self)))
+        gram[:-1, :-1] = self.gram
+        gram[-1, :] = gram[:, -1] = self.products(v)
+        self.gram = gram
 
     def keep(self, indices: Sequence[int]) -> None:
-        self.vectors = [self.vectors[index] for index in indices]
-        self.gram = self.gram[np.ix_(indices, indices)]
+        """Drop all but these, which must be in rising order."""
+        if len(indices) < len(self):
+            self.vectors = [self.vectors[index] for index in indices]
+            self.gram = self.gram[np.ix_(indices, indices)]
 
     def restore(self, vectors: list[PETSc.Vec], gram: list[list[float]]) -> None:
         self.vectors = vectors

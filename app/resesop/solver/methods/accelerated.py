@@ -19,20 +19,17 @@ from resesop.solver.projections import onto_all_combinations
 from resesop.solver.protocols import Divisible
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
-from resesop.solver.spaces import Floats, norm
+from resesop.solver.spaces import Floats, combine, dots
 from resesop.solver.verdicts import HaltError, Stop
 
 MEMORY = 30
 # A step aims to leave a share of the residual above the noise, as room for nonlinearity. Unless the
 # user sets `forcing`, that is twice the last cone bound, within these limits.
 BOLDEST, USUAL = 0.12, 0.18
-# Where the inner steps miss their goal, it may lie below the noise or beyond the linear model.
-# The step then takes the first of these aims that it can reach.
-LESSER_AIMS = (0.5, 0.7, 0.85, 0.95)
 # Older pairs go once their cone bound exceeds the guard. Long steps need a stricter one.
 GUARD, GUARD_WITH_INNER_STEPS, GUARD_WITHOUT_DELTA = 0.2, 0.05, 0.02
 # All of them go once they misjudge a step's effect by this share.
-MISJUDGED = 0.15
+MISJUDGED = 0.3
 # A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised.
 # Others minimize the error and not the residual, and may raise that to a multiple of its least.
 NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
@@ -95,7 +92,7 @@ class Accelerated(Method):
 
     def _project(self, now: Iterate, aim: float) -> Step:
         weights = self.directions.weights
-        excess = weights.products(now.residual)
+        excess = dots(now.covector, weights.vectors)
         proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
         eta = _level(now, aim, proved)
         return self.directions.step(
@@ -106,40 +103,39 @@ class Accelerated(Method):
     def _refine(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
         """Take inner steps, each of which adds pairs for the linearized residual R + F's.
 
-        Return the step, the norm of that residual if it is known, and the number of inner steps.
+        That residual jumps about from one projection to the next, so the step is their mean,
+        weighted to lower it. A mean of projections nears the solution as each of them does.
+        Return the step, its linearized residual if that is known, and the number of inner steps.
         """
-        most, aim = self.settings.inner_steps or 0, self.trust.aim
-        goal = _level(now, aim + min(0.7 * aim, 0.15 * (1 - aim)), self.delta)
-        for count in range(most):
-            if step.length >= self.trust.reach:
-                return step, None, count
+        most, aim = self.settings.inner_steps, self.trust.aim
+        if not most:
+            return step, None, 0
+        goal = max(_level(now, aim + min(aim / 2, 0.15 * (1 - aim)), self.delta), self.near_noise)
+        mean, left, squared = now.point, now.residual, now.residual_norm**2
+        for count in range(most + 1):
             change = now.linearization.derivative(step.target.x - now.point.x)
             remainder = now.residual + change
-            left = norm(self.observations, remainder)
-            kept, sound = self._sound_pairs(step, change)
-            if sound and left <= max(goal, self.near_noise):
-                return step, left, count
-            self.directions.keep(kept)
+            gap = remainder - left
+            slope, curvature = dots(self.observations.dual(gap), [left, gap])
+            share = min(1.0, -slope / curvature) if slope < 0 else 0.0
+            mean, left = mean.towards(step.target, share), combine(left, [share], [gap])
+            squared += share * (2 * slope + share * curvature)
+            if squared <= goal**2 or count == most or step.length >= self.trust.reach:
+                break
+            self._drop_stale(step, change)
             self._learn(now, remainder)
             step = self._project(now, aim)
-        if most < len(LESSER_AIMS):
-            return step, None, most
-        for lesser in (aim, *(each for each in LESSER_AIMS if each > aim)):
-            step = self._project(now, lesser)
-            change = now.linearization.derivative(step.target.x - now.point.x)
-            left = norm(self.observations, now.residual + change)
-            if left <= _level(now, max(0.5, lesser + (1 - lesser) / 3), self.delta):
-                break
-        return step, left, most
+        if squared < now.residual_norm**2:
+            step = self.directions.step_to(now.point, mean)
+        return step, math.sqrt(abs(squared)), count
 
-    def _sound_pairs(self, step: Step, change: PETSc.Vec) -> tuple[list[int], bool]:
-        """Given F's, return the pairs that have not gone stale, and whether s itself is sound."""
-        gaps, bounds = self.directions.mismatch(step, change)
-        older = len(self.directions) - self._fresh
-        effect = abs(step.multipliers @ step.products)
-        sound = not older or bool(abs(step.multipliers @ gaps) <= MISJUDGED * effect)
-        kept = np.flatnonzero((bounds[:older] <= self.guard) & sound).tolist()
-        return [*kept, *range(older, len(self.directions))], sound
+    def _drop_stale(self, step: Step, change: PETSc.Vec) -> None:
+        """Test the older pairs against F's, singly and in the combination that made s."""
+        if older := len(self.directions) - self._fresh:
+            gaps, bounds = self.directions.mismatch(step, change)
+            error, effect = np.abs(np.array([gaps, step.products]) @ step.multipliers)
+            sound = (bounds[:older] <= self.guard) & (error <= MISJUDGED * effect)
+            self.directions.keep([*np.flatnonzero(sound), *range(older, len(self.directions))])
 
     def _take(
         self, now: Iterate, step: Step, predicted: float | None
