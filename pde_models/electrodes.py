@@ -25,7 +25,8 @@ from pde_models.errors import ModelError
 from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.linear_solver import Options
-from pde_models.model import PdeLinearization, PdeModel
+from pde_models.linearization import PdeLinearization
+from pde_models.model import PdeModel
 from pde_models.observations import Observation
 from pde_models.parameters import Parameters
 

@@ -102,6 +102,15 @@ class Equation:
         return self._jacobian_follows_state or self._jacobian_uses(*functions)
 
     @property
+    def unknowns_only_in_jacobian(self) -> bool:
+        """Whether R = A(c)u − b, with loads b that never change."""
+        if self.transient or not self.linear_in_state:
+            return False
+        loads = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
+        used = set(ufl.algorithms.expand_derivatives(loads).coefficients())
+        return used.isdisjoint(unknown.function for unknown in self.unknowns)
+
+    @property
     def linear_in_unknowns(self) -> bool:
         """Whether the state is an affine function of x."""
         functions = {self.u_old, *(unknown.function for unknown in self.unknowns)}

@@ -30,7 +30,7 @@ _MUMPS = {
     "mat_mumps_icntl_14": 100,  # room for the pivoting that indefinite systems need
 }
 _NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-_MULTIGRID = {"pc_type": "gamg", "ksp_max_it": 300}
+_MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "ksp_max_it": 300}
 _prefixes = (f"resesop{number}_" for number in count())
 
 

@@ -61,18 +61,19 @@ class System:
 
     def update(self, version: Hashable = None) -> None:
         """Assemble and factorize at what the equation has loaded, unless that is this version."""
-        if version is not None and version == self._version:
-            return
-        self._version = None
+        if version is None or version != self._version:
+            self._assemble()
+            self._factorize(version)
+
+    def update_and_multiply(self, version: Hashable, states: Floats) -> Floats:
+        """Update, and return the matrix as it was before its constraints times each state."""
         self._assemble()
-        # Of the size of the other rows, whatever the units.
-        diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.matrix.size[0]
-        if not np.isfinite(diagonal):
-            raise SolveError("the system's matrix is not finite")
-        rows = self.fixed + self.matrix.owner_range[0]
-        self.matrix.zeroRowsColumns(rows.astype(PETSc.IntType), diagonal or 1.0)
-        self.solver.refresh()
-        self._version = version
+        dofs = self.equation.dofs
+        products = np.empty((len(states), dofs.owned))
+        for state, product in zip(states, products, strict=True):
+            self.matrix.mult(dofs.vector(state[: dofs.owned]), dofs.vector(product))
+        self._factorize(version)
+        return products
 
     def solve(
         self, loads: Floats, tolerance: float, *, transpose: bool = False, verify: bool = False
@@ -92,6 +93,17 @@ class System:
         for change in changes:
             dofs.spread(change)
         return changes
+
+    def _factorize(self, version: Hashable) -> None:
+        self._version = None
+        # Of the size of the other rows, whatever the units.
+        diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.matrix.size[0]
+        if not np.isfinite(diagonal):
+            raise SolveError("the system's matrix is not finite")
+        rows = self.fixed + self.matrix.owner_range[0]
+        self.matrix.zeroRowsColumns(rows.astype(PETSc.IntType), diagonal or 1.0)
+        self.solver.refresh()
+        self._version = version
 
     def _verify(self, load: Floats, solution: Floats) -> None:
         """A factorization takes a pivot that is zero but for rounding as a real one."""
