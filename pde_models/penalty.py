@@ -52,6 +52,9 @@ class Penalty:
         parts = self._parameters.split(slope)
         return self._parameters.join(map(_Term.point_with, self._terms, parts))
 
+    def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._parameters.join(map(_Term.slope_at, self._terms, self._parameters.split(x)))
+
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         by_term = zip(*map(self._parameters.split, covectors), strict=True)
         solved = map(_Term.invert, self._terms, map(np.array, by_term))
@@ -62,7 +65,7 @@ class Penalty:
 
 
 class _Term:
-    """One unknown's quadratic: a diagonal matrix for L2 and Lp, and otherwise a sparse one."""
+    """One unknown's quadratic: a lumped mass, a sparse matrix that couples nodes, and springs."""
 
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
@@ -73,7 +76,8 @@ class _Term:
         self._upper = _limit(unknown, metric.prior.upper, +1)
         self._mass = metric.scaling**2 * unknown.volumes
         self._edges = _Edges(metric) if metric.prior.norm == "TV" else None
-        self._matrix = metric.assemble()
+        self._coupling = metric.assemble()
+        self._lumped = self._mass * (self._coupling is None)
         self._solver: LinearSolver | None = None
         self._diagonal = self._pull = np.zeros(unknown.size)
 
@@ -88,18 +92,27 @@ class _Term:
         if self.is_plain:
             self._pull = np.zeros_like(d)
             return
-        matrix = self._edges.stiffness(d) if self._edges else self._matrix
-        if matrix is None:
-            diagonal = self._mass * self._sparsity_weights(self.metric.scaling * d)
-        else:
-            diagonal = matrix.getDiagonal().array + (self._mass if self._edges else 0)
+        if self._edges:
+            self._coupling = self._edges.stiffness(d)
+        elif self._coupling is None:
+            self._lumped = self._mass * self._sparsity_weights(self.metric.scaling * d)
+        diagonal = self._lumped
+        if self._coupling is not None:
+            diagonal = diagonal + self._coupling.getDiagonal().array
         springs = held * (OVER_MASS * self._mass + OVER_DIAGONAL * diagonal)
         self._diagonal, self._pull = diagonal + springs, springs * d
-        if matrix is not None:
-            self._factorize(matrix)
+        if self._coupling is not None:
+            self._factorize(self._coupling)
 
     def point_with(self, slope: Floats) -> Floats:
         return self.unknown.start + self.invert((slope + self._pull)[None])[0]
+
+    def slope_at(self, x: Floats) -> Floats:
+        d = x - self.unknown.start
+        if self.is_plain:
+            return self.metric.apply(d)
+        coupled = 0.0 if self._coupling is None else self.metric.multiply(self._coupling, d)
+        return self._lumped * d + coupled
 
     def invert(self, covectors: Floats) -> Floats:
         if self.is_plain:

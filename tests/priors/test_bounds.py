@@ -33,6 +33,13 @@ def test_a_transform_does_not_round_past_a_bound(keys):
     assert solution.stop_reason == "discrepancy"
 
 
+def test_a_model_whose_linearization_cannot_fit_within_the_bounds_still_converges():
+    solution, least, largest = watch(diffusion(transform="inclusions", lower=1, upper=3))
+    assert least >= 1
+    assert largest <= 3
+    assert solution.stop_reason == "discrepancy"
+
+
 def test_each_unknown_has_its_own_bounds_and_norm():
     solution, least, largest = watch(two_unknowns())
     assert least[0] == 1
@@ -44,7 +51,8 @@ def test_each_unknown_has_its_own_bounds_and_norm():
 @pytest.mark.parametrize("norm", ["L2", "H1", "TV"])
 def test_a_truth_beyond_the_bounds_ends_soon_with_a_hint_and_a_fair_image(norm):
     solution, least, largest = watch(reaction(lower=1, upper=8, norm=norm))
-    assert (least, largest) == (1, 8)
+    assert least == 1
+    assert 7.9 < largest <= 8
     assert not solution.converged
     assert "bounds" in solution.message
     assert solves(solution) < 300

@@ -32,6 +32,7 @@ class BregmanProjector:
         self.penalty = penalty
         self.normals = normals
         self.origin = origin
+        self._slope = origin.slope
         self._shares = list(SHARES)
         self._known: list[PETSc.Vec] = []
         self._covectors: list[PETSc.Vec] = []
@@ -48,9 +49,12 @@ class BregmanProjector:
                 shortfall = (1 - self._shares[0]) * whole_way
             if found := self._sweep(projection, shortfall):
                 x, t = found
-                slope = combine(origin.slope, -t, self._covectors)
+                slope = combine(self._slope, -t, self._covectors)
                 return Point(x, slope), t, dots(x - origin.x, self._covectors)
             del self._shares[0]
+            # The slope may hold a force that no longer fits the origin, as after a shortened step.
+            self.penalty.fit(origin.x)
+            self._slope = self.penalty.slope_at(origin.x)
             self._fit(origin.x)
         raise HaltError(Stop.STAGNATED)
 
@@ -72,7 +76,7 @@ class BregmanProjector:
     def _fit(self, x: PETSc.Vec) -> None:
         self._fitted_at = x
         self._is_plain = self.penalty.fit(x)
-        self._centre = self.penalty.point_with(self.origin.slope)
+        self._centre = self.penalty.point_with(self._slope)
         self._images: list[PETSc.Vec] = []  # the normals in the quadratic's inner product
         self._gram: Floats = np.zeros((0, 0))
 

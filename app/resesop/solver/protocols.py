@@ -62,6 +62,9 @@ class Penalty(Protocol):
     def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
         """Return the point at which the quadratic has this slope."""
 
+    def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Return the quadratic's slope at x, without the force with which bounds hold it."""
+
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         """Apply the inverse of the quadratic's Hessian."""
 
