@@ -17,12 +17,10 @@ def recover(table, **changes):
     return result
 
 
-@pytest.mark.parametrize(
-    ("name", "error"),
-    [("stokes", 0.1), ("darcy", 0.1), ("advection", 0.1), ("indefinite", 0.1), ("burgers", 0.1)],
-)
-def test_mixed_unsymmetric_indefinite_and_transient_equations(name, error):
-    assert recover(CASES[name]).summary["relative_error"] < error
+@pytest.mark.parametrize("name", ["stokes", "darcy", "advection", "indefinite", "burgers"])
+def test_mixed_unsymmetric_indefinite_and_transient_equations(name):
+    noise = 2e-4 if name == "stokes" else 1e-5
+    assert recover(CASES[name], synthetic__noise=noise).summary["relative_error"] < 0.1
 
 
 def test_one_constant_for_each_region_beside_another_unknown():
@@ -75,7 +73,7 @@ def test_a_linear_form_takes_the_path_of_the_built_in_model(method):
     assert own.summary["iterations"] == 6
 
 
-def test_known_coefficients_from_an_expression_a_table_and_files(tmp_path):
+def test_known_coefficients_from_an_expression_a_table_and_a_file(tmp_path):
     def data(c):
         model = {"type": "diffusion", "coefficients": {"c": c}}
         return build(
@@ -87,10 +85,10 @@ def test_known_coefficients_from_an_expression_a_table_and_files(tmp_path):
     stored = case(
         {"type": "reaction"}, unknown, THROUGH_LAYERS, mesh=LAYERS, truth=table, sensors=3
     )
-    resesop.run(stored, tmp_path, changes={"solver.max_iterations": 0})
+    resesop.run(stored, changes={"solver.max_iterations": 0}).export(tmp_path / "c.vtu")
     expected = data("where(z < 0.4, 9, 2)").array
     assert np.abs(data(2).array - expected).max() > 1e-2
-    for c in (table, {"file": tmp_path}, {"file": tmp_path / "fields.vtu", "name": "c"}):
+    for c in (table, {"file": tmp_path / "c.vtu", "name": "c"}):
         np.testing.assert_allclose(data(c).array, expected, rtol=1e-10)
 
 
