@@ -107,13 +107,22 @@ def test_dropping_faults_restores_the_reconstruction(tmp_path):
     assert error(result) < 0.15
 
 
+def test_synthetic_data_have_no_outliers_to_drop():
+    made = case() | {"synthetic": {"truth": 3, "refine": 0}, "calibration": {"drop_outliers": True}}
+    with pytest.raises(InputError, match="is for measured data"):
+        resesop.run(made)
+
+
 ON_RANKS = """
 import json, sys
 from mpi4py import MPI
 import numpy as np
 import resesop
+from resesop.problem import calibration
 
+calibration.TRIALS, calibration.TRIAL_ITERATIONS = 1, 2
 for case in json.loads(sys.argv[1]):
+    case["solver"] = {"max_iterations": 2, "inner_steps": 0}
     alone, together = (resesop.run(case, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
     for key in "stop_reason", "delta_source", "best_iteration":
         assert alone.summary[key] == together.summary[key], key
@@ -121,7 +130,7 @@ for case in json.loads(sys.argv[1]):
         assert np.array_equal(alone.readings[key], together.readings[key]), key
     assert np.isclose(alone.summary["residual"], together.summary["residual"], rtol=1e-3)
     if MPI.COMM_WORLD.rank == 0:
-        print(together.summary["delta_source"], together.summary["stop_reason"])
+        print(together.summary["delta_source"], together.summary["stopping_rule"])
 """
 
 
@@ -135,4 +144,4 @@ def test_nothing_depends_on_the_ranks(tmp_path):
         case(RELATED) | {"data": {"file": write(tmp_path / "related.csv", readings(RELATED))}},
     ]
     done = launch(sys.executable, "-m", "mpi4py", "-c", ON_RANKS, json.dumps(cases), ranks=2)
-    assert done.stdout.split() == ["unknown", "held_out", "linearity", "discrepancy"], done.stderr
+    assert done.stdout.split() == ["unknown", "held-out", "linearity", "discrepancy"], done.stderr

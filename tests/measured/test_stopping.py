@@ -56,6 +56,17 @@ def test_a_rough_truth_with_the_right_delta_is_never_taken_for_noise(method):
     assert summary["stop_reason"] in ("discrepancy", *["max_iterations"] * slow)
 
 
+def test_landweber_may_take_its_time_over_detail():
+    summary = bump(
+        synthetic__truth=RIPPLE,
+        synthetic__noise=1e-4,
+        unknown__initial=6,
+        solver__method="landweber",
+        solver__max_iterations=500,
+    ).summary
+    assert summary["stop_reason"] == "max_iterations"
+
+
 @pytest.mark.parametrize("method", ["accelerated", "lbfgs", "newton-cg"])
 @pytest.mark.parametrize("rule", ["held-out", "l-curve"])
 def test_rules_without_delta_work_on_synthetic_data(method, rule):

@@ -36,6 +36,8 @@ TRIALS, TRIAL_ITERATIONS = 3, 100
 def calibrated(case: Case, given: Measurements) -> Measurements:
     """Apply [calibration], the reference and solver.stop, and mark the readings. Collective."""
     model, comm = given.model, given.model.parameters.comm
+    if case.calibration.drop_outliers and not case.data:
+        raise InputError("calibration.drop_outliers is for measured data. Leave it out.")
     data, levels = _corrected(case, given)
     facts = given.calibration | {f"background_{name}": level for name, level in levels.items()}
     for name, level in levels.items():

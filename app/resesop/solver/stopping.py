@@ -22,8 +22,8 @@ _MET = {
 
 # An iterate is better if it lowers misfit · sizeᵖ, or the misfit alone to a share: (p, share).
 L_CURVE, HELD_OUT = (4.0, 0.5), (1.0, 0.8)
-# The iterations over which a sign must last.
-WINDOW = 10
+# The iterations over which a sign must last, and those from which a trend counts.
+WINDOW, MATURE = 10, 80
 # Divergence: the residual is this many times that of the start, or cone bounds are this high.
 BLOW_UP, NONLINEAR = 1e3, 0.3
 # Noise is being fitted when the field has grown by this factor since the corner, while the
@@ -113,22 +113,24 @@ class Referee:
             best = self._least_misfit
             patience = self.patience // 6 if grown and corner >= brief else self.patience // 2
             return n - best >= (patience if grown else max(patience, best))
-        stuck = self._least(n) > STUCK * self._least(n // 2)
-        return grown and stuck and n >= max(self.patience, 2 * corner)
+        # A slow method can grow detail for thousands of steps, so growth tells nothing of it.
+        if self.patience > MATURE or n < max(self.patience, 2 * corner):
+            return False
+        return grown and self._least(n) > STUCK * self._least(n // 2) and not self._gains_pace(n)
 
     def _has_levelled_off(self) -> bool:
         n = len(self._rows) - 1
         recent = [row["residual"] for row in self._rows[-WINDOW:]]
         if n >= WINDOW and min(recent) >= (1 - FROZEN) * max(recent):
             return True
-        if n < max(self.patience, 8 * WINDOW):
-            return False
-        earlier, lately = self._fall(n // 2), self._fall(n)
-        # A steady slope, however slight, gains twice as much in each doubling.
-        if lately > max(1.5 * earlier, 1e-9):
+        if n < max(self.patience, MATURE) or self._gains_pace(n):
             return False
         needed = math.log(self._least(n) / self._target()) if self._target() else math.inf
-        return lately < max(STILL, min(BRISK, needed / 20))
+        return self._fall(n) < max(STILL, min(BRISK, needed / 20))
+
+    def _gains_pace(self, n: int) -> bool:
+        # A steady slope, however slight, gains twice as much in each doubling.
+        return self._fall(n) > max(1.2 * self._fall(n // 2), 1e-9)
 
     def _fall(self, n: int) -> float:
         """Return how far log ‖R‖ fell as the run doubled in length to n."""
