@@ -176,7 +176,8 @@ def _limit(unknown: Unknown, bound: float | None, side: int) -> Floats:
     # A transform and its inverse round, so step inwards until the coefficient itself obeys.
     nudge = np.finfo(float).eps * np.maximum(np.abs(limit), unknown.logarithmic)
     while True:
-        beyond = unknown.restrict(1.0 * (side * (unknown.values_of(limit) - bound) > 0)) > 0
+        excess = np.maximum(side * (unknown.values_of(limit) - bound), 0.0)
+        beyond = unknown.restrict(excess) > 0
         if not unknown.domain.comm.allreduce(bool(beyond.any()), MPI.LOR):
             return limit
         limit, nudge = limit - side * nudge * beyond, 2 * nudge

@@ -17,7 +17,7 @@ LENGTHS = (0.01, 0.03, 0.1, 0.3)
 
 
 def case(model: str, phantom: str, seed: int, **norm: Any) -> dict[str, Any]:
-    unknown, experiments, synthetic = {
+    models: dict[str, Any] = {
         "reaction": (
             {"initial": 1},
             [{"dirichlet": {"boundary": "1 + x + y"}}],
@@ -29,7 +29,8 @@ def case(model: str, phantom: str, seed: int, **norm: Any) -> dict[str, Any]:
             {"truth": f"1 + 2*({phantom})", "sensors": 10},
         ),
         "source": ({"initial": 0}, [{"dirichlet": {"boundary": 0}}], {"truth": phantom}),
-    }[model]
+    }
+    unknown, experiments, synthetic = models[model]
     return {
         "mesh": {"shape": "square", "cells": 32},
         "model": {"type": model},
@@ -49,7 +50,7 @@ def outcome(*problem: Any, **norm: Any) -> tuple[float, int]:
 def main() -> None:
     print("| model | phantom | L2 | best H1 | TV | TV over the better | solves, L2 / TV |")
     print("|---|---|---|---|---|---|---|")
-    ratios = []
+    ratios: list[float] = []
     for model in ("reaction", "diffusion", "source"):
         for name, phantom in PHANTOMS.items():
             problem = (model, phantom, len(ratios))  # each row has a noise draw of its own
