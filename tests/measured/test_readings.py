@@ -45,7 +45,7 @@ def test_harmless_differences_change_nothing(tmp_path):
         run(tmp_path, c, {"solver.max_iterations": 5}) for c in (columns, shuffled(other))
     )
     assert first.summary["stopping_rule"] == "held-out"
-    assert first.history[-1] == pytest.approx(second.history[-1], rel=1e-9)
+    assert first.history[-1]["residual"] == pytest.approx(second.history[-1]["residual"], rel=1e-9)
     assert np.array_equal(first.readings["held_out"], second.readings["held_out"])
     assert np.array_equal(
         shuffled(other)["value"][second.readings["row"] - 2], first.readings["value"]
