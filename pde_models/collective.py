@@ -38,6 +38,11 @@ def from_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return value
 
 
+def offset(comm: MPI.Comm, count: int) -> int:
+    """Return the sum of the lower ranks' counts."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def _portable(error: Exception | None) -> Exception:
     try:
         copy: Exception = pickle.loads(pickle.dumps(error))
@@ -47,7 +52,7 @@ def _portable(error: Exception | None) -> Exception:
 
 
 class Layout:
-    """Entries spread over the ranks, each with a key that does not depend on how they are spread."""
+    """Entries spread over the ranks, each with a key that is the same however they are spread."""
 
     def __init__(self, comm: MPI.Comm, keys: Indices) -> None:
         self.comm = comm

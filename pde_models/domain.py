@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pde_models.collective import from_root, on_root
+from pde_models.collective import from_root, offset, on_root
 from pde_models.errors import ModelError
 from pde_models.geometry.groups import boundary_facets, facet_cells, region_cells
 from pde_models.geometry.mesh_data import Indices, MeshData
@@ -41,10 +41,10 @@ class Domain:
         stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
         partitioner = (lambda *_: stay._cpp_object) if comm.size > 1 else None
         self.mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
-        received = self.mesh.topology.original_cell_index - (comm.exscan(len(cells)) or 0)
+        received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
         # The whole mesh's number for each cell of this rank.
         self.cell_numbers: Indices = self._numbers[received]
-        self._local = np.argsort(received).astype(np.int32)
+        self._local: Indices = np.argsort(received)
         self._spaces: dict[int, fem.FunctionSpace] = {}
         self.dx = NamedMeasure("dx", self.mesh, self.cells)
         self.ds = NamedMeasure("ds", self.mesh, lambda name: np.column_stack(self.facets(name)))
@@ -61,7 +61,7 @@ class Domain:
         """Return which of the whole mesh's cells this rank has, and its own numbers for them."""
         places = np.searchsorted(self._numbers, numbers)
         held = np.flatnonzero(np.append(self._numbers, -1)[places] == numbers)
-        return held, self._local[places[held]]
+        return held.astype(np.int64), self._local[places[held]]
 
     def cells(self, region: str) -> Indices:
         return np.sort(self.find(self.ask(lambda mesh: region_cells(mesh, region)))[1])

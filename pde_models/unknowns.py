@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from pde_models.collective import Layout
+from pde_models.collective import Layout, offset
 from pde_models.dofs import Dofs
 from pde_models.domain import Domain
 from pde_models.errors import ModelError, SolveError
@@ -175,7 +175,7 @@ class Unknown:
     def on_mesh(self, values: Floats) -> Floats:
         """Gather owned values on rank 0, for each node or each cell of the whole mesh."""
         layout = Layout(self.domain.comm, self.dofs.keys)
-        keys, values = layout.gather(self.dofs.keys), layout.gather(values)
+        keys, values = layout.gather(self.dofs.keys.astype(float)), layout.gather(values)
         if self.domain.comm.rank > 0 or self.placement.space != "node":
             return values
         whole, element = self.domain.whole, self.dofs.space.element.basix_element
@@ -213,5 +213,5 @@ class Unknown:
         if names:
             free[dofs.in_cells(np.flatnonzero(region_of < 0))] = False
         support = np.flatnonzero(free[: dofs.owned])
-        first = domain.comm.exscan(len(support)) or 0
+        first = offset(domain.comm, len(support))
         return support, first + np.arange(len(support)), dofs.keys[support]

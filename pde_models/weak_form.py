@@ -18,7 +18,7 @@ def call_residual(
     residual: Callable[..., ufl.Form], offered: Mapping[str, Any], knowns: Collection[str]
 ) -> ufl.Form:
     """Pass on those of the `offered` terms that it asks for. It must take all `knowns`."""
-    wanted = []
+    wanted: list[str] = []
     for name, parameter in inspect.signature(residual).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             wanted += offered

@@ -69,6 +69,7 @@ def test_a_mistake_is_named(own, text, message):
             "GB a rank",
         ),
         ({"experiment": {"source": [1, 2]}}, "has 1 component"),
+        ({"truth": {"b": {"default": 1}}}, r"a value for each of \['a'\]"),
         ({"components": [1]}, "no component 1"),
     ],
 )

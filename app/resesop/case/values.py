@@ -54,7 +54,9 @@ def _name(value: Any) -> Any:
 def _kind(value: Any) -> str:
     if isinstance(value, FieldFile) or (isinstance(value, dict) and "file" in value):
         return "<file>"
-    return {dict: "<regions>", list: "<list>"}.get(type(value), "<scalar>")
+    if isinstance(value, dict):
+        return "<regions>"
+    return "<list>" if isinstance(value, list) else "<scalar>"
 
 
 InputPath = Annotated[Path, BeforeValidator(_existing)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -54,8 +55,11 @@ def true_values(case: Case, parameters: Parameters) -> list[Floats]:
     """Return each unknown's truth at its degrees of freedom. Collective."""
     assert case.synthetic is not None
     truth, names = case.synthetic.truth, case.unknown_names
-    by_name = truth if isinstance(truth, dict) and set(truth) == set(names) else {names[0]: truth}
-    if len(by_name) < len(names):
+    table = truth if isinstance(truth, dict) else {}
+    by_name: dict[str, Any] = table if set(table) == set(names) else {names[0]: truth}
+    # Any other table is one of regions, and those hold numbers and expressions alone.
+    nested = by_name is not table and not all(isinstance(v, float | str) for v in table.values())
+    if nested or len(by_name) < len(names):
         raise InputError(f"synthetic.truth must be a table with a value for each of {names}.")
     profiles = Profiles(parameters.unknowns[0].domain)
     return [each.sample(profiles.of(by_name[each.name]), "truth") for each in parameters.unknowns]
