@@ -18,16 +18,16 @@ import resesop
 CASE = Path(__file__).resolve().parents[1] / "docs" / "cases" / "ktc2023.toml"
 LEVELS = range(1, 8)
 RADIUS, PIXELS = 0.115, 256
-# An object's edge, as a log contrast, and the pixels below which a blob is taken for an artefact.
-EDGE, SMALLEST = 0.7, 200
+EDGES = {1: -0.8, 2: 0.6}  # the log contrast at the edge of each kind of object
+SMALLEST = 200  # pixels; a smaller blob is taken for an artefact
 
 type Image = NDArray[np.uint8]
 
 
 def reconstruct(data: Path, level: int) -> resesop.Result:
     changes = {
-        "data.file": data,
-        "data.reference": data.with_name("ref.mat"),
+        "data.file": data.absolute(),
+        "data.reference": data.absolute().with_name("ref.mat"),
         "electrodes.ignore": list(range(1, 2 * level - 1)),
     }
     return resesop.run(CASE, changes=changes)
@@ -39,10 +39,11 @@ def log_contrast(result: resesop.Result) -> NDArray[np.float64]:
 
 
 def segment(contrast: NDArray[np.float64]) -> Image:
-    """Cut at half the peak if even that is faint: an object among removed electrodes is."""
-    edge = min(EDGE, np.abs(contrast).max() / 2)
+    """A lone object behind removed electrodes stays faint, so then the cut is at half its peak."""
+    half = np.abs(contrast).max() / 2
     image = np.zeros(contrast.shape, np.uint8)
-    for kind, beyond in ((1, contrast < -edge), (2, contrast > edge)):
+    for kind, edge in EDGES.items():
+        beyond = contrast * np.sign(edge) > min(abs(edge), half)
         blobs, _ = ndimage.label(beyond)
         image[beyond & (np.bincount(blobs.ravel())[blobs] >= SMALLEST)] = kind
     return image

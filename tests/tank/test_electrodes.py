@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import resesop
-from pde_models.model import PdeLinearization
+from pde_models.linearization import PdeLinearization
 from pde_models.transforms import TRANSFORMS
 from support import ROOT, launch, shared
 from tank import derivatives

@@ -67,7 +67,7 @@ def test_the_script_does_not_use_what_a_level_removes(tmp_path):
         values = np.where(removed.reshape(-1, 1), filler, variables["Uel"])
         patterns = {name: variables[name] for name in ("Inj", "Mpat")}
         io.savemat(tmp_path / f"data{number}.mat", patterns | {"Uel": values})
-    done = launch(sys.executable, ROOT / "scripts/ktc2023.py", tmp_path, tmp_path / "out", 7)
+    done = launch(sys.executable, ROOT / "scripts/ktc2023.py", ".", "out", 7, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     first, second = (io.loadmat(tmp_path / f"out/{k}.mat")["reconstruction"] for k in (3, 12))
     assert first.shape == (256, 256) and set(np.unique(first)) == {0, 1, 2}

@@ -1,5 +1,6 @@
 """The sections of a case that only electrical impedance tomography has."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -79,7 +80,7 @@ def check_tank(case: "Case") -> None:
             ours | {"synthetic.reference": synthetic and synthetic.reference}, "is for eit only"
         )
         return
-    foreign = {
+    foreign: dict[str, object] = {
         "[[experiment]]": case.experiment,
         "[time]": case.time,
         "model.coefficients": case.model.coefficients,
@@ -98,7 +99,7 @@ def check_tank(case: "Case") -> None:
         _refuse({"electrodes.injections": electrodes.injections}, "is for [synthetic] data only")
 
 
-def _refuse(keys: dict[str, object], complaint: str) -> None:
+def _refuse(keys: Mapping[str, object], complaint: str) -> None:
     for key, given in keys.items():
         if given:
             raise ValueError(f"{key} {complaint}. Leave it out")

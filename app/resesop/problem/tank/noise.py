@@ -5,6 +5,7 @@ those of some symmetric T. The rest is error, taken as a sum of Gaussian sources
 Their variances maximize the marginal likelihood, by MacKay's fixed-point updates.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ class Blocks:
         order = np.argsort(self._row, kind="stable")
         self._slot = np.empty_like(order)
         self._slot[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
-        self.shape = len(counts), counts.max()
+        self.shape = len(counts), int(counts.max())
 
     def lay(self, values: Floats) -> Floats:
         laid = np.zeros(self.shape + values.shape[1:])
@@ -66,7 +67,7 @@ class Noise:
 def obstacle(frame: Frame) -> str | None:
     """Say why the errors of these readings cannot be estimated, if they cannot."""
     count = frame.currents.shape[1]
-    if count > MOST_ELECTRODES or np.prod(Blocks(frame).shape) > MOST_READINGS:
+    if count > MOST_ELECTRODES or math.prod(Blocks(frame).shape) > MOST_READINGS:
         return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
     design = Pairs(count).products(frame.currents[frame.injection], frame.patterns[frame.pattern])
     spare = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
@@ -133,9 +134,9 @@ class _Likelihood:
 
         power = np.mean(frame.calm**2)
         self.floor = PRECISION**2 * power
-        self.own_variance, self.common_variance, self.drift_variance = (
-            np.full(size, FIRST_GUESS**2 * power) for size in (2, 4 + 2 * count, 2)
-        )
+        self.own_variance: Floats = np.full(2, FIRST_GUESS**2 * power)
+        self.common_variance: Floats = np.full(4 + 2 * count, FIRST_GUESS**2 * power)
+        self.drift_variance: Floats = np.full(2, FIRST_GUESS**2 * power)
 
     def noise(self) -> Noise:
         blocks, kept = self.blocks, ~self.outliers
@@ -168,17 +169,19 @@ class _Likelihood:
         seen = blocks.unlay(pulled[..., 0]) ** 2
         expected = blocks.unlay(precision.diagonal(axis1=1, axis2=2))
         self.own_variance *= _ratio(seen @ self.own, expected @ self.own)
-        sums = (
-            (self.common * pulled).sum(axis=1) ** 2,
-            (self.common * (precision @ self.common)).sum(1),
-        )
         self.common_variance *= _ratio(
-            *(np.bincount(self.kind.ravel(), s.ravel(), len(self.common_variance)) for s in sums)
+            self._by_kind((self.common * pulled).sum(axis=1) ** 2),
+            self._by_kind((self.common * (precision @ self.common)).sum(axis=1)),
         )
         count = self.drifts.shape[1]
-        sums = effects[:count] ** 2, 1 - (inverse[:, :count] ** 2).sum(axis=0)
-        self.drift_variance *= _ratio(*(s.reshape(2, -1).sum(axis=1) for s in sums))
+        determined = 1 - (inverse[:, :count] ** 2).sum(axis=0)
+        self.drift_variance *= _ratio(
+            (effects[:count] ** 2).reshape(2, -1).sum(axis=1), determined.reshape(2, -1).sum(axis=1)
+        )
         return np.sqrt(_ratio(seen, expected, np.inf)) * kept
+
+    def _by_kind(self, terms: Floats) -> Floats:
+        return np.bincount(self.kind.ravel(), terms.ravel(), len(self.common_variance))
 
 
 def _unit(source: Floats) -> Floats:
