@@ -13,6 +13,7 @@ from dolfinx import fem
 
 from pde_models.collective import from_root, offset, on_root
 from pde_models.errors import ModelError
+from pde_models.garbage import track
 from pde_models.geometry.groups import boundary_facets, facet_cells, region_cells
 from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.partition import partition
@@ -41,6 +42,7 @@ class Domain:
         stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
         partitioner = (lambda *_: stay._cpp_object) if comm.size > 1 else None
         self.mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+        track(self.mesh.comm)
         received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
         # The whole mesh's number for each cell of this rank.
         self.cell_numbers: Indices = self._numbers[received]

@@ -22,7 +22,6 @@ from scipy.sparse.linalg import LinearOperator
 from pde_models.dofs import Dofs
 from pde_models.equation import Equation, Experiment, Physics
 from pde_models.errors import ModelError
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.linear_solver import Options
 from pde_models.linearization import PdeLinearization
@@ -42,7 +41,7 @@ class Electrodes:
         entities = np.unique(facets, axis=0).astype(np.int32).ravel()
         ds = ufl.Measure("ds", domain.mesh, subdomain_id=0, subdomain_data=[(0, entities)])
         u, v = ufl.TrialFunction(dofs.space), ufl.TestFunction(dofs.space)
-        mass = tracked(assemble_matrix(domain.compile(u * v * ds)))
+        mass = assemble_matrix(domain.compile(u * v * ds))
         mass.assemble()
         covered = np.flatnonzero(self._owner >= 0)
         entries = mass.getRowSum().array[covered], (covered, self._owner[covered])

@@ -1,7 +1,8 @@
 """Free what finished models leave behind, so that one process can run any number of them.
 
 In parallel, PETSc frees a dropped object only when all ranks ask for it on the object's own
-communicator. DOLFINx makes a new one for each matrix, and MPI has about two thousand.
+communicator. DOLFINx's matrices live on their mesh's, and each holds a few of the two thousand
+that MPI has.
 """
 
 import gc
@@ -13,11 +14,10 @@ from petsc4py import PETSc
 _communicators: list[PETSc.Comm] = []
 
 
-def tracked(matrix: PETSc.Mat) -> PETSc.Mat:
-    """Return a matrix that DOLFINx made, after noting its communicator for `collect`."""
-    if matrix.comm.size > 1:
-        _communicators.append(matrix.comm.duplicate())
-    return matrix
+def track(comm: MPI.Comm) -> None:
+    """Keep PETSc's side of a mesh's communicator, which `collect` needs once the mesh is gone."""
+    if comm.size > 1:
+        _communicators.append(PETSc.Comm(comm).duplicate())
 
 
 def collect(comm: MPI.Comm) -> None:

@@ -16,7 +16,6 @@ from pde_models import forms
 from pde_models.collective import Layout
 from pde_models.equation import Equation
 from pde_models.errors import ModelError
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats, Indices
 
 
@@ -140,7 +139,7 @@ class FieldObservation(_Sampling):
         u, v = forms.scalars(ufl.TrialFunction(dofs.space)), forms.scalars(equation.v)
         measure = domain.ds(boundary) if boundary else domain.dx
         form = domain.compile(sum(u[k] * v[k] for k in components) * measure)
-        self._mass = tracked(assemble_matrix(form))
+        self._mass = assemble_matrix(form)
         self._mass.assemble()
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:

@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 
 from pde_models import forms
 from pde_models.equation import Equation
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats
 
 
@@ -57,7 +56,7 @@ class Partial:
     @cached_property
     def _pattern(self) -> PETSc.Mat:
         # DOLFINx's own matrices cannot couple a vector state with a scalar coefficient.
-        return tracked(create_matrix(self.matrix_form, kind="is"))
+        return create_matrix(self.matrix_form, kind="is")
 
     def _compile(self, form: ufl.Form) -> fem.Form:
         return self._equation.domain.compile(form)

@@ -12,7 +12,6 @@ from petsc4py import PETSc
 from pde_models import forms
 from pde_models.equation import Equation
 from pde_models.errors import SolveError
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear_solver import Costs, LinearSolver, Options
 
@@ -31,7 +30,7 @@ class System:
         self.members = members
         self.comm = equation.domain.comm
         self._form = form
-        self._assembled = tracked(create_matrix(form))
+        self._assembled = create_matrix(form)
         self._assembled.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self._assembled.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         self.matrix = self._assembled

@@ -17,7 +17,6 @@ from pde_models.collective import Layout, offset
 from pde_models.dofs import Dofs
 from pde_models.domain import Domain
 from pde_models.errors import ModelError, SolveError
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.profiles import Profile, sample
 from pde_models.transforms import TRANSFORMS
@@ -164,7 +163,7 @@ class Unknown:
 
     def matrix(self, form: fem.Form) -> PETSc.Mat:
         """Assemble a bilinear form of the coefficient as one of x."""
-        matrix = tracked(assemble_matrix(form))
+        matrix = assemble_matrix(form)
         matrix.assemble()
         return matrix if self._everywhere else matrix.ptap(self._map)
 

@@ -14,7 +14,6 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from pde_models.collective import on_root
-from pde_models.garbage import tracked
 from pde_models.geometry.mesh_data import Floats
 from pde_models.model import PdeModel
 from pde_models.unknowns import Unknown
@@ -83,7 +82,7 @@ def _smoothed(unknown: Unknown, values: Floats) -> Floats:
     domain, dofs = unknown.domain, unknown.dofs
     # Cells have no neighbours in their own mass matrix, so go by way of the nodes.
     form = ufl.TrialFunction(dofs.space) * ufl.TestFunction(domain.scalar_space(1))
-    overlap = tracked(assemble_matrix(domain.compile(form * unknown.measure)))
+    overlap = assemble_matrix(domain.compile(form * unknown.measure))
     overlap.assemble()
     on_nodes = overlap.getRowSum()
     node_volumes = np.where(on_nodes.array_r > 0, on_nodes.array_r, 1.0)
