@@ -62,7 +62,8 @@ class Layout:
         """Return all values in the order of their keys on rank 0, and none elsewhere."""
         parts = self.comm.gather((self.keys, values))
         if parts is None:
-            return values[:0]
+            # A view would keep a PETSc vector alive on some ranks only, and hang the exit.
+            return values[:0].copy()
         keys, values = (np.concatenate(column) for column in zip(*parts, strict=True))
         return values[np.argsort(keys)]
 
