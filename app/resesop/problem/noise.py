@@ -85,7 +85,7 @@ def from_roughness(
         offsets = places[patches] - places[patches].mean(axis=1, keepdims=True)
         offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + np.finfo(float).tiny
         by_axis = np.polynomial.polynomial.polyvander(offsets, degree)
-        terms: Floats = by_axis[:, :, range(places.shape[1]), powers].prod(axis=-1)
+        terms = by_axis[:, :, range(places.shape[1]), powers].prod(axis=-1).astype(np.float64)
         for column, signal in enumerate((values, smooth)):
             squares, freedom = _left_over(terms, signal[patches], sigma[patches])
             levels[number, column] = math.sqrt(squares / freedom)
