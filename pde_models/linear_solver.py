@@ -40,14 +40,17 @@ class Costs:
     setups: int = 0
 
 
-def environment_options() -> dict[str, Any]:
+def _environment_options() -> dict[str, Any]:
     """Return the solver options in PETSc's database, such as those from PETSC_OPTIONS."""
     everything = PETSc.Options().getAll().items()
     return {k: v for k, v in everything if k.startswith(("ksp_", "pc_", "mat_", "mg_", "sub_"))}
 
 
 class LinearSolver:
-    """Every method is collective, and a failure is raised on all ranks."""
+    """Every method is collective, and a failure is raised on all ranks.
+
+    A solver with `options`, even empty ones, is the user's to tune: PETSC_OPTIONS apply to it too.
+    """
 
     def __init__(
         self,
@@ -63,7 +66,8 @@ class LinearSolver:
         self.comm = matrix.comm.tompi4py()
         self.dimension = dimension
         self.definite = definite  # known to be symmetric and positive definite
-        self.options = options or {}
+        self._asked = options or {}
+        self.options = {} if options is None else _environment_options() | dict(options)
         self.costs = costs or Costs()
         self._multigrid = matrix.size[0] > MULTIGRID_FROM[dimension] * max(1, right_sides / 2)
         self._native = dimension == 2 and self.comm.size == 1 and matrix.size[0] <= NATIVE_UP_TO
@@ -163,6 +167,12 @@ class LinearSolver:
                     f"PETSc cannot use the options {dict(self.options)}: {_cause(error)}. "
                     "Correct them, or leave them out."
                 ) from error
+            used = PETSc.Options().used
+            if ignored := [key for key in self._asked if not used(ksp.prefix + key)]:
+                raise ModelError(
+                    f"PETSc ignores the option '{ignored[0]}' with {ksp.type} and {ksp.pc.type}. "
+                    "Correct it, or leave it out."
+                )
         self._ksp = ksp
 
     def _solve(self, right_sides: Floats, tolerance: float, transpose: bool) -> Floats:

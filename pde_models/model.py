@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from pde_models.equation import Equation
 from pde_models.errors import ModelError, SolveError
 from pde_models.geometry.mesh_data import Floats
-from pde_models.linear_solver import TIGHT, Costs, Options, environment_options
+from pde_models.linear_solver import TIGHT, Costs, Options
 from pde_models.linearization import PdeLinearization
 from pde_models.newton import Newton
 from pde_models.observations import Observation
@@ -43,9 +43,8 @@ class PdeModel:
         for experiment in range(len(equation.experiments)):
             sharing[equation.jacobian_key(experiment)].append(experiment)
         form = equation.domain.compile(equation.jacobian)
-        options = environment_options() | dict(options or {})
         self.systems = [
-            System(equation, form, group, options, self.costs) for group in sharing.values()
+            System(equation, form, group, options or {}, self.costs) for group in sharing.values()
         ]
         self._newtons = [] if equation.linear_in_state else [Newton(each) for each in self.systems]
         self.by_unknown = [Partial(equation, unknown.function) for unknown in parameters.unknowns]

@@ -1,11 +1,14 @@
 """A method, driven until its referee ends it."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from petsc4py import PETSc
 
+from resesop.case.messages import validate
 from resesop.errors import InputError
 from resesop.solver.methods import METHODS
 from resesop.solver.methods.base import Record
@@ -173,7 +176,10 @@ def solve(
     `delta` is 0 for exact data and None if unknown. `settings` are the keys of [solver] in a case
     file. `monitor` sees each iterate, and may return more columns for its row of the history.
     """
-    iteration = Iteration(InverseProblem(model, data, start, delta), Settings(**settings), monitor)
+    if delta is not None and not 0 <= delta < math.inf:
+        raise InputError(f"delta = {delta} is no noise level. Give a norm, or None if unknown.")
+    checked = validate(Settings, settings, Path(), "The solver's settings")
+    iteration = Iteration(InverseProblem(model, data, start, delta), checked, monitor)
     for _ in iteration:
         pass
     return iteration.solution()

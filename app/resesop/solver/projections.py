@@ -85,11 +85,9 @@ def onto_all_combinations(gram: Floats, weight_gram: Floats, excess: Floats, eta
         left, fall = np.sqrt(squares.sum()), squares @ (gains * damping)
         if left <= eta * (1 + 1e-12) or stiffness == stiffest:
             break
-        needed = left**2 * (left - eta)
-        stiffness = (
-            stiffness + needed / (eta * fall) if needed < eta * fall * stiffest else stiffest
-        )
-        stiffness = min(stiffness, stiffest)
+        needed, rate = left**2 * (left - eta), eta * fall
+        within = needed < rate * (stiffest - stiffness)
+        stiffness = stiffness + needed / rate if within else stiffest
     return basis @ (wanted * stiffness / (1 + stiffness * gains))
 
 

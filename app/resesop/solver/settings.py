@@ -37,7 +37,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.discrepancy_factor <= self.least_tau:
+        if self.discrepancy_factor <= self.least_tau * (1 + 1e-12):
             raise ValueError(
                 f"tau = {self.tau:g} is too low for ctc = {self.least_ctc:g}: it must be above "
                 f"(1 + ctc) / (1 - ctc) = {self.least_tau:.6g}. Raise tau, or leave it out."

@@ -59,14 +59,15 @@ class Method(ABC):
         """Return the first share of `move` to lower ½‖R‖² enough, given its slope along `move`."""
         share, misfit = 1.0, now.residual_norm**2 / 2
         for _ in range(RETREATS):
+            failure: Exception = HaltError(Stop.STAGNATED)
             try:
                 trial = self.problem.evaluate(Point(combine(now.point.x, [share], [move])))
-            except ArithmeticError:
-                share /= 4
+            except ArithmeticError as error:
+                failure, share = error, share / 4
                 continue
             rise = trial.residual_norm**2 / 2 - misfit
             if rise <= 1e-4 * share * slope:
                 return trial, share
             least_of_parabola = -slope * share / (2 * (rise - slope * share))
             share *= min(max(least_of_parabola, 0.05), 0.5)
-        raise HaltError(Stop.STAGNATED)
+        raise failure
