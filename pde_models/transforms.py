@@ -36,7 +36,7 @@ class Logarithm(Transform):
 
 
 class Inclusions(Transform):
-    """The coefficient is initial · exp(m/10 + m³), levelling off at a contrast of e¹⁰.
+    """The coefficient is initial · exp(m/10 + m⁵), levelling off at a contrast of e¹⁰.
 
     A step changes it least where it is still the initial one. So a smooth m gives a quiet
     background with compact objects, whose edges steepen as they grow.
@@ -49,17 +49,19 @@ class Inclusions(Transform):
         return self.initial * np.exp(self.LIMIT * self._saturation(m))
 
     def slope(self, m: Floats) -> Floats:
-        return self.values(m) * (1 - self._saturation(m) ** 2) * (self.LINEAR + 3 * m**2)
+        return self.values(m) * (1 - self._saturation(m) ** 2) * (self.LINEAR + 5 * m**4)
 
     def inverse(self, values: Floats) -> Floats:
         saturation = np.log(values / self.initial) / self.LIMIT
-        cubic = self.LIMIT * np.arctanh(np.clip(saturation, -1 + 1e-12, 1 - 1e-12))
-        # The cubic's one real root, in the form that does not cancel.
-        width = np.sqrt(self.LINEAR / 3)
-        return 2 * width * np.sinh(np.arcsinh(cubic / (2 * width**3)) / 3)
+        target = self.LIMIT * np.arctanh(np.clip(saturation, -1 + 1e-12, 1 - 1e-12))
+        # This start lies beyond the root, from where Newton's steps cannot overshoot.
+        m = np.sign(target) * np.minimum(abs(target) / self.LINEAR, abs(target) ** 0.2)
+        for _ in range(8):
+            m -= (self.LINEAR * m + m**5 - target) / (self.LINEAR + 5 * m**4)
+        return m
 
     def _saturation(self, m: Floats) -> Floats:
-        return np.tanh((self.LINEAR * m + m**3) / self.LIMIT)
+        return np.tanh((self.LINEAR * m + m**5) / self.LIMIT)
 
 
 TRANSFORMS = {"none": Transform, "log": Logarithm, "inclusions": Inclusions}

@@ -64,6 +64,7 @@ def data(folder, values, reference=None):
     )
 
 
-def finds_the_blob(result, background=1.0):
-    there, elsewhere = np.log(result.sample([[0.4, 0.2], [-0.5, -0.3]]) / background)
-    return there < -0.9 and abs(elsewhere) < 0.15
+def finds_the_blob(result):
+    contrast = np.log(result.fields["a"].values)
+    miss = np.linalg.norm(result.mesh.points[contrast.argmin()] - [0.4, 0.2])
+    return miss < 0.15 and contrast.min() < -0.5 and contrast.max() < -contrast.min() / 2

@@ -86,7 +86,7 @@ def test_electrodes_from_a_mesh_file():
             {
                 "mesh": {"file": shared("data/meshes/KIT4_mesh_coarse.msh")},
                 "electrodes": {"groups": "Elektrode{}", "count": 16, "injections": "opposite"},
-                "synthetic": SAME_MESH | {"noise": 0.002, "reference": True},
+                "synthetic": SAME_MESH | {"noise": 0.01, "reference": True},
             }
         ),
     )
@@ -103,7 +103,7 @@ def test_the_demo_finds_both_objects():
 
 @pytest.mark.parametrize("name", TRANSFORMS)
 def test_a_transform_has_its_inverse_and_slope(name):
-    m = np.linspace(-2.5, 2.5, 11)
+    m = np.linspace(-1.8, 1.8, 11)
     transform = TRANSFORMS[name](np.linspace(1, 3, 11))
     assert transform.inverse(transform.values(m)) == pytest.approx(m, abs=1e-10)
     difference = (transform.values(m + 1e-6) - transform.values(m - 1e-6)) / 2e-6

@@ -33,19 +33,19 @@ class Blocks:
     """Readings laid out with a row for each injection, padded with zeros."""
 
     def __init__(self, frame: Frame) -> None:
-        _, self._row, counts = np.unique(frame.injection, return_inverse=True, return_counts=True)
-        order = np.argsort(self._row, kind="stable")
+        _, self.row, counts = np.unique(frame.injection, return_inverse=True, return_counts=True)
+        order = np.argsort(self.row, kind="stable")
         self._slot = np.empty_like(order)
         self._slot[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
         self.shape = len(counts), int(counts.max())
 
     def lay(self, values: Floats) -> Floats:
         laid = np.zeros(self.shape + values.shape[1:])
-        laid[self._row, self._slot] = values
+        laid[self.row, self._slot] = values
         return laid
 
     def unlay(self, laid: Floats) -> Floats:
-        return laid[self._row, self._slot]
+        return laid[self.row, self._slot]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,8 @@ def estimate_noise(frame: Frame, instrument: Instrument, change: Floats, drift: 
         surprise = likelihood.update()
         # One gross outlier makes its neighbours look odd as well, so only the worst go at a time.
         limit = OUTLIER * max(1.4826 * np.median(surprise), 0.5)
-        stray = surprise > max(limit, 0.6 * surprise.max())
+        worst = likelihood.blocks.lay(surprise).max(axis=1)[likelihood.blocks.row]
+        stray = (surprise == worst) & (surprise > max(limit, 0.6 * surprise.max()))
         likelihood.outliers |= stray
         quiet = 0 if stray.any() else quiet + 1
         if quiet == UPDATES:
