@@ -30,8 +30,9 @@ BOLDEST, USUAL = 0.12, 0.18
 GUARD, GUARD_WITH_INNER_STEPS, GUARD_WITHOUT_DELTA = 0.2, 0.05, 0.02
 # All of them go once they misjudge a step's effect by this share.
 MISJUDGED = 0.3
-# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised.
-# Others minimize the error and not the residual, and may raise that to a multiple of its least.
+# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised. That
+# counts from the higher of the last two residuals, since one step often undoes the last one's harm.
+# Other steps minimize the error and not the residual, and may raise that to a multiple of its least.
 NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
 
 
@@ -40,6 +41,7 @@ class _Trust:
     aim: float
     reach: float = math.inf  # the longest step allowed, after one has failed
     least_residual: float = math.inf
+    last_residual: float = 0.0
 
 
 class Accelerated(Method):
@@ -71,7 +73,7 @@ class Accelerated(Method):
         )
         self.directions.keep(np.flatnonzero(bounds <= self.guard).tolist())
         self.trust.aim = max(float(np.clip(2 * bound, *self.aims)), 0.6 * self.trust.aim)
-        self.trust.reach *= 2
+        self.trust.reach, self.trust.last_residual = 2 * self.trust.reach, now.residual_norm
         return following, record
 
     def save(self, snapshot: Snapshot) -> None:
@@ -120,7 +122,7 @@ class Accelerated(Method):
             share = min(1.0, -slope / curvature) if slope < 0 else 0.0
             mean, left = mean.towards(step.target, share), combine(left, [share], [gap])
             squared += share * (2 * slope + share * curvature)
-            if squared <= goal**2 or count == most or step.length >= self.trust.reach:
+            if squared <= goal**2 or count == most:
                 break
             self._drop_stale(step, change)
             self._learn(now, remainder)
@@ -156,7 +158,7 @@ class Accelerated(Method):
                 if predicted is not None or bounds[-self._fresh :].max() > NONLINEAR:
                     aimed_at = max(predicted or 0.0, _level(now, trust.aim, self.delta))
                     promise = share * max(now.residual_norm - aimed_at, 0.0)
-                    allowed = now.residual_norm - PROMISE_KEPT * promise
+                    allowed = max(now.residual_norm, trust.last_residual) - PROMISE_KEPT * promise
                 if following.residual_norm <= allowed:
                     return following, step, bounds
             trust.aim, trust.reach = max(trust.aim, min(0.8, (1 + trust.aim) / 2)), step.length / 2
