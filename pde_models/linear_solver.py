@@ -102,7 +102,7 @@ class LinearSolver:
             self.reset()
         self._set_up()
         # PETSc's own factorization does not pivot, which only a definite matrix can do without.
-        if self._choice() is _NATIVE and not self._has_positive_pivots():
+        if self.chosen_options() is _NATIVE and not self._has_positive_pivots():
             self._native = False
             self.reset()
             self._set_up()
@@ -130,7 +130,7 @@ class LinearSolver:
         pc = self._ksp.pc
         return not pc.getFailedReason() and pc.getFactorMatrix().getInertia()[:2] == (0, 0)
 
-    def _choice(self) -> dict[str, Any]:
+    def chosen_options(self) -> dict[str, Any]:
         if "pc_type" in self.options:
             return _MUMPS if self.direct else {"ksp_type": "cg" if self._symmetric else "gmres"}
         if self._multigrid:
@@ -155,7 +155,7 @@ class LinearSolver:
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOptionsPrefix(next(_prefixes))
         ksp.setOperators(self.matrix)
-        with _options_in_force(ksp.prefix, self._choice() | dict(self.options)):
+        with _options_in_force(ksp.prefix, self.chosen_options() | dict(self.options)):
             try:
                 ksp.setFromOptions()
                 ksp.setUp()

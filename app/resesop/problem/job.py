@@ -72,12 +72,14 @@ class Job:
         )
         return Iteration(self.problem, settings, self._monitor)
 
+    def relative_error(self, x: PETSc.Vec) -> float | None:
+        if self.truths is None or self._first_error == 0:
+            return None
+        return self.model.parameters.l2_norm(x - self._truth) / self._first_error
+
     def _monitor(self, x: PETSc.Vec) -> Row:
-        row: Row = {}
-        if self.truths is not None and self._first_error > 0:
-            row["relative_error"] = (
-                self.model.parameters.l2_norm(x - self._truth) / self._first_error
-            )
+        error = self.relative_error(x)
+        row: Row = {} if error is None else {"relative_error": error}
         costs = self.model.costs
         return row | {"pde_solves": costs.solves, "operator_setups": costs.setups}
 
