@@ -1,4 +1,4 @@
-"""Run the examples of docs/gallery.md, redraw their pictures, and print the rows of its table."""
+"""Redraw the pictures of the README and docs/gallery.md, and print the rows of its table."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,7 +7,7 @@ from PIL import Image
 
 import resesop
 
-NAMES = ("semilinear", "robin", "elasticity", "heat", "helmholtz")
+NAMES = ("bump", "semilinear", "robin", "elasticity", "heat", "helmholtz")
 EXAMPLES = Path(resesop.__file__).parent / "examples"
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 WIDTH = 1000

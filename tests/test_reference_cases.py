@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import launch, shared
 
 import resesop
+from support import launch, shared
 
 CASES = ["bump", "strong", "aquifer", "block"]
 

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+
 from solver.operators import Blur, whole
 from support import ROOT, launch
 

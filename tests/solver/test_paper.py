@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from solver.operators import Blur
 
 from resesop import InputError
+from solver.operators import Blur
 
 # bend, ctc, delta, settings
 ALGORITHMS = {

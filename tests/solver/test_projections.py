@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-from solver.operators import vector
 
 from resesop.solver import Stripe, WeightedSpace, project
 from resesop.solver.methods.resesop import two_direction_step
 from resesop.solver.projections import onto_all_combinations
+from solver.operators import vector
 
 SIZE = 7
 seeds = st.integers(0, 2**32 - 1)

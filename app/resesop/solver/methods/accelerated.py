@@ -30,9 +30,9 @@ BOLDEST, USUAL = 0.12, 0.18
 GUARD, GUARD_WITH_INNER_STEPS, GUARD_WITHOUT_DELTA = 0.2, 0.05, 0.02
 # All of them go once they misjudge a step's effect by this share.
 MISJUDGED = 0.3
-# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised. That
-# counts from the higher of the last two residuals, since one step often undoes the last one's harm.
-# Other steps minimize the error and not the residual, and may raise that to a multiple of its least.
+# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised,
+# from the higher of the last two residuals: one step often undoes the harm of the one before.
+# Others minimize the error and not the residual, and may raise that to a multiple of its least.
 NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
 
 

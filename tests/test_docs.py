@@ -1,0 +1,92 @@
+"""The manual against the product: its commands run, and its references are complete."""
+
+import os
+import re
+import subprocess
+
+import pytest
+from pydantic import BaseModel
+
+import resesop
+import resesop.solver
+from resesop.case.messages import sections
+from resesop.case.schema import Case
+from resesop.case.values import FieldFile
+from support import BIN, ROOT, shared
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def keys(schema: type[BaseModel]):
+    """Return a section's keys, with those of the small tables within it."""
+    inner = {each for field in schema.model_fields.values() for each in sections(field.annotation)}
+    top = {each for field in Case.model_fields.values() for each in sections(field.annotation)}
+    return set(schema.model_fields).union(*(keys(each) for each in inner - top - {FieldFile}))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
+def test_commands_run(page, tmp_path):
+    (tmp_path / "shared").symlink_to(shared(""))
+    clone = tmp_path / "clone"
+    clone.mkdir()
+    for name in ("docs", "scripts"):
+        (clone / name).symlink_to(ROOT / name)
+    ran = subprocess.run(
+        ["bash", "-euc", "".join(blocks(page, "sh"))],
+        cwd=clone,
+        env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+
+
+def test_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    resesop.run(ROOT / "app/resesop/examples/bump/case.toml", "results/bump")
+    for page in PAGES:
+        exec("".join(blocks(page, "python")), {})
+    assert resesop.load("results/script").summary["converged"]
+
+
+def test_the_case_reference_has_the_keys_of_the_schema():
+    parts = re.split(r"^## `\[+(\w+)\]+`\n", text("case-file.md"), flags=re.M)[1:]
+    reference = dict(zip(parts[::2], parts[1::2], strict=True))
+    assert reference.keys() == Case.model_fields.keys()
+    for name, body in reference.items():
+        (schema,) = sections(Case.model_fields[name].annotation)
+        assert keys(schema) <= set(re.findall(r"`(\w+)`", body)), name
+        first_cells = "".join(re.findall(r"^\| (`.*?) \|", body, re.M))
+        assert set(re.findall(r"`(\w+)`", first_cells)) <= keys(schema), name
+
+
+def test_the_result_reference_has_every_key_and_column():
+    result = resesop.run(ROOT / "app/resesop/examples/bump/case.toml", changes={"mesh.cells": 8})
+    documented = set(re.findall(r"`(\w+)`", text("results.md")))
+    assert {*result.summary, *result.history[-1], *result.readings} <= documented
+
+
+def test_every_public_name_is_documented():
+    assert {*resesop.__all__, *resesop.solver.__all__} <= set(
+        re.findall(r"`(\w+)", text("python.md"))
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+    assert page.name in ("README.md",) or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
