@@ -35,6 +35,15 @@ def test_the_case_in_the_docs_shows_the_objects_with_their_signs():
     assert np.argmax(result.summary["calibration"]["leaks"]) + 1 == 31
 
 
+def test_the_papers_method_solves_the_plain_case():
+    objects = truth(1)
+    result = resesop.run(CASES / "ktc2023-plain.toml", changes={"solver.method": "resesop"})
+    contrast = np.log(result.grid() / result.summary["calibration"]["background_a"])
+    assert result.summary["stop_reason"] == "discrepancy"
+    assert objects.flat[np.nanargmin(contrast)] == 1 and objects.flat[np.nanargmax(contrast)] == 2
+    assert np.median(contrast[objects == 1]) < -1 and np.median(contrast[objects == 2]) > 0.7
+
+
 def test_the_same_settings_place_both_objects_in_another_tank():
     shared("data/kit4")
     ktc, kit4 = ((CASES / f"{name}.toml").read_text() for name in ("ktc2023", "kit4"))

@@ -63,7 +63,7 @@ class TankCalibration(Section):
     instrument: bool = False
     # How far the conductivity may change unseen after the reference: all over, and along the wall.
     drift: Share = 0.05
-    wall: Share = 0.03
+    wall: Share = 0.05
 
 
 def check_tank(case: "Case") -> None:
