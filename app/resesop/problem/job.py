@@ -1,6 +1,5 @@
 """Join a case's model and data to the solver."""
 
-
 from mpi4py import MPI
 
 from petsc4py import PETSc
