@@ -25,6 +25,8 @@ from pde_models.weak_form import call_residual, require_residual
 
 # Arrays with the state at every step that are alive at once while a model is linearized.
 HISTORIES = 4
+# For each entry of a cell's matrix: a value and an index, and nothing yet for a solver.
+BYTES_PER_ENTRY = 12
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,19 @@ class Equation:
         # A state for each of these; a transient problem is given the first.
         self.times = np.zeros(1) if times is None else times
         self.steps = range(int(self.transient), len(self.times))
+        self._require_memory(
+            BYTES_PER_ENTRY * physics.element.dim**2 * len(domain.cell_numbers),
+            f"Matrices with {physics.element.dim} values of the state in each cell",
+            "model.degree",
+        )
         space = self._space(physics.element)
         self.dofs = Dofs(domain, space)
         if self.transient:
-            self._require_memory()
+            self._require_memory(
+                8 * HISTORIES * len(self.times) * len(experiments) * self.dofs.owned,
+                f"The states of {len(self.steps):,} time steps",
+                "time.steps",
+            )
         self.u, self.u_old = fem.Function(space), fem.Function(space)
         self.v = ufl.TestFunction(space)
         if len(forms.scalars(self.u)) != self.dofs.component_count:
@@ -163,16 +174,14 @@ class Equation:
             return self.domain.scalar_space(degree)
         return fem.functionspace(mesh, element)
 
-    def _require_memory(self) -> None:
+    def _require_memory(self, share: int, what: str, key: str) -> None:
         # Each rank may be on a machine of its own, so only its share is sure to be needed there.
-        share = self.dofs.sizes[1] / self.domain.comm.size
-        needed = 8 * HISTORIES * len(self.times) * len(self.experiments) * share
+        needed = self.domain.comm.allreduce(share, MPI.MAX)
         available = self.domain.comm.allreduce(available_memory(), MPI.MIN)
         if needed > available:
             raise ModelError(
-                f"The states of {len(self.steps):,} time steps need {needed / 1e9:.3g} GB a rank, "
-                f"but {available / 1e9:.1f} GB are available. Lower time.steps, or use a coarser "
-                "mesh or more machines."
+                f"{what} need {needed / 1e9:.3g} GB a rank, but {available / 1e9:.1f} GB are "
+                f"available. Lower {key}, or use a coarser mesh or more machines."
             )
 
     def _weak_form(self, residual: Callable[..., ufl.Form], knowns: dict[str, Known]) -> ufl.Form:

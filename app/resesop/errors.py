@@ -11,5 +11,7 @@ class InputError(ValueError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of `choices`, or lists them all."""
     names = list(choices)
-    nearest = get_close_matches(word, names, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+    folded = {name.casefold(): name for name in names}
+    if nearest := get_close_matches(word.strip().casefold(), folded, n=1):
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names)}."

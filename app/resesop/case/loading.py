@@ -1,5 +1,7 @@
 """From a file or a dictionary, with changes, to a validated case."""
 
+import csv
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -7,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from resesop.case.messages import validate
-from resesop.case.schema import Case
-from resesop.errors import InputError
+from resesop.case.messages import every_key, validate
+from resesop.case.schema import Case, Experiment, Unknown
+from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
 
 type Source = str | Path | Mapping[str, Any]
+
+# The sections of which a case may have several, with their keys.
+_SEVERAL = {"unknown": Unknown.model_fields, "experiment": Experiment.model_fields}
+_ASSIGNMENT = re.compile(r'((?:"[^"]*"|[^="])+)=(.*)', re.DOTALL)
 
 
 def load_case(
@@ -27,7 +33,7 @@ def load_case(
     else:
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
-        _assign(table, key.split("."), plain(value), key)
+        _change(table, key, value)
     return validate(Case, table, folder, origin)
 
 
@@ -35,9 +41,9 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     """Read `section.key=VALUE`, where VALUE is TOML or a bare word, and nothing takes a key out."""
     changes = {}
     for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
+        if not (found := _ASSIGNMENT.fullmatch(assignment.lstrip())):
             raise InputError(f"--set {assignment} lacks a key or a value. Write section.key=VALUE.")
+        key, text = found.groups()
         try:
             changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError, ValueError):
@@ -54,26 +60,52 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
+def _change(table: dict[str, Any], key: str, value: Any) -> None:
+    # A name with a dot stands in double quotes, as in TOML.
+    path = next(csv.reader([" ".join(key.splitlines())], delimiter=".")) or [""]
+    section, *rest = path
+    entries = table.get(section)
+    if section not in _SEVERAL or not rest or not isinstance(entries, list | dict):
+        _assign(table, path, value, key)
+        return
+    entries = entries if isinstance(entries, list) else [entries]
+    names = [str(each.get("name", "")) if isinstance(each, dict) else "" for each in entries]
+    numbers = [str(number + 1) for number in range(len(entries))]
+    word, *within = rest
+    if word in _SEVERAL[section] and not (word in names and within):
+        for entry in entries:
+            _assign(entry, rest, value, key)
+    elif word in names + numbers:
+        place = (names if word in names else numbers).index(word)
+        if within:
+            _assign(entries[place], within, value, key)
+        else:
+            entries[place : place + 1] = [] if value is None else [plain(value)]
+            table[section] = entries
+    elif within or word.isdigit():
+        choices = [*filter(None, names), *numbers, *_SEVERAL[section]]
+        raise InputError(
+            f"Cannot set {key}: no {section} has the name, number or key '{word}'. "
+            + suggest(word, choices)
+        )
+    else:  # Validation explains a misspelt key best.
+        _assign(entries[0] if entries else None, rest, value, key)
+
+
 def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
     head, *rest = path
-    if isinstance(table, list) and rest and not _picks(table, head):
+    if not isinstance(table, dict):
         raise InputError(
-            f"Cannot set {key}: no entry has the name or number '{head}'. Numbers start at 1."
+            f"Cannot set {key}: what holds '{head}' is not a table. Set that as a whole."
         )
-    if isinstance(table, list):
-        # With no name or number, as in experiment.source, every entry changes.
-        for entry in _picks(table, head) if rest else table:
-            _assign(entry, rest or path, value, key)
-    elif not isinstance(table, dict):
-        raise InputError(f"Cannot set {key}: what holds '{head}' is a value, not a table.")
+    if value is None and head not in table:
+        if head not in (keys := every_key(Case)):
+            raise InputError(
+                f"Cannot take out {key}: there is no '{head}'. {suggest(head, [*table] or keys)}"
+            )
     elif rest:
         _assign(table.setdefault(head, {}), rest, value, key)
     elif value is None:
-        table.pop(head, None)
+        del table[head]
     else:
-        table[head] = value
-
-
-def _picks(entries: list[Any], word: str) -> list[Any]:
-    named = [entry for entry in entries if isinstance(entry, dict) and entry.get("name") == word]
-    return named or [entry for number, entry in enumerate(entries, 1) if str(number) == word]
+        table[head] = plain(value)

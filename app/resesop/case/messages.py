@@ -18,14 +18,13 @@ def validate[T: BaseModel](schema: type[T], table: dict[str, Any], folder: Path,
     try:
         return schema.model_validate(table, context={"folder": folder})
     except ValidationError as failure:
-        # A misspelt key is often why another is missing, and a fault in our words beats a type's.
-        order = {"extra_forbidden": 0, "value_error": 1}
-        errors = sorted(failure.errors(), key=lambda error: order.get(error["type"], 2))
         by_key: dict[str, str] = {}
-        for error in errors:
+        for error in sorted(failure.errors(), key=_vagueness):
             key = _key(error, table)
             by_key.setdefault(key, f"{key}: " * bool(key) + _complaint(error, schema))
-        lines = list(by_key.values())[:MOST_MESSAGES]
+        # Where a key takes a number or a list, a fault within the list is the one that counts.
+        outer = {key.rpartition(".")[0] for key in by_key} - {""}
+        lines = [line for key, line in by_key.items() if key not in outer][:MOST_MESSAGES]
         raise InputError(
             f"{origin}:" + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
         ) from None
@@ -37,6 +36,30 @@ def sections(annotation: Any) -> Iterator[type[BaseModel]]:
         yield annotation
     for argument in get_args(annotation):
         yield from sections(argument)
+
+
+def every_key(schema: type[BaseModel]) -> list[str]:
+    """Return the keys of a schema and of all within it."""
+    inner = (each for field in schema.model_fields.values() for each in sections(field.annotation))
+    return sorted({*schema.model_fields, *(key for each in inner for key in every_key(each))})
+
+
+def _vagueness(error: ErrorDetails) -> int:
+    """A misspelt key is often why another is missing, and a wrong type says least."""
+    kind = error["type"]
+    if kind == "literal_error":
+        return 2 if _is_word(error["input"]) else 4
+    return {"extra_forbidden": 0, "value_error": 1}.get(kind, 3 if kind.endswith("_type") else 2)
+
+
+def _is_word(value: Any) -> bool:
+    """Whether it is a text, other than a number or a truth value in quotes."""
+    if not isinstance(value, str) or value in ("true", "false"):
+        return False
+    with suppress(ValueError):
+        float(value)
+        return False
+    return True
 
 
 def _key(error: ErrorDetails, table: Any) -> str:
@@ -64,14 +87,13 @@ def _complaint(error: ErrorDetails, schema: type[BaseModel]) -> str:
         )
     if kind == "literal_error" and isinstance(given, str):
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        same = [choice for choice in choices if choice.casefold() == given.strip().casefold()]
-        return f"'{given}' is not a choice. {suggest(same[0] if same else given, choices)}"
+        return f"'{given}' is not a choice. {suggest(given, choices)}"
+    if kind.endswith("too_short") and not given:
+        return "is empty. Fill it in, or leave it out."
     if kind in ("model_type", "dict_type"):
         return f"must be a table, such as {{ key = value }}, not {given!r:.60}."
-    cure = ""
-    with suppress(ValueError):
-        if isinstance(given, str) and (given in ("true", "false") or float(given) is not None):
-            cure = " Take the quotes away."
+    cure = " Take the quotes away." if isinstance(given, str) and not _is_word(given) else ""
+    cure = " Write it as [a, b, ...]." if kind == "list_type" else cure
     return f"{error['msg'].replace('Input should', 'must')}, not {given!r:.60}.{cure}"
 
 
@@ -88,4 +110,4 @@ def _right_key(error: ErrorDetails, schema: type[BaseModel]) -> str:
     ]
     if homes:
         return f"It belongs under [{'] or ['.join(homes)}]."
-    return suggest(wrong.casefold(), section.model_fields)
+    return suggest(wrong, section.model_fields)

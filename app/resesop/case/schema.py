@@ -14,6 +14,7 @@ from resesop.solver.settings import Settings
 # The built-in models, by the name of their unknown in −∇·(a∇u) + cu = f.
 UNKNOWN_OF = {"diffusion": "a", "reaction": "c", "source": "f", "eit": "a"}
 RESERVED = ("u", "v", "u_old", "dx", "ds", "x", "n", "t", "dt")
+MOST_STEPS = 1_000_000
 
 Count = Annotated[int, Field(ge=1)]
 Function = Annotated[
@@ -115,7 +116,7 @@ class Experiment(Section):
 
 class Time(Section):
     end: Positive
-    steps: Annotated[int, Field(ge=1, le=1_000_000)]
+    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)]
 
 
 class Synthetic(Section):
@@ -182,6 +183,10 @@ class Case(Section):
             raise ValueError("two experiments have the same name. Rename one")
         if self.synthetic and self.synthetic.times and not self.time:
             raise ValueError("synthetic.times needs a [time] section")
+        if self.synthetic and self.time and self.time.steps > MOST_STEPS >> self.synthetic.refine:
+            raise ValueError(
+                f"each synthetic.refine doubles time.steps, to over {MOST_STEPS:,}. Lower one"
+            )
         self._check_names()
         check_tank(self)
         return self

@@ -1,6 +1,7 @@
 """The kinds of value that sections of a case share."""
 
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from pydantic import (
     Tag,
     ValidationInfo,
 )
+from pydantic_core import PydanticCustomError
 
 from resesop.inputs.expressions import parse_expression
 
@@ -28,15 +30,18 @@ class Section(BaseModel):
 
 def _existing(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path):
-        raise ValueError("must be a path in quotes")
+        raise PydanticCustomError("path_type", "must be a path in quotes")
     folder = (info.context or {}).get("folder", Path())
     # A case may have been typed on Windows, or on a system that spells accents another way.
     spellings = [str(value), str(value).replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
-    paths = [(folder / Path(text).expanduser()).absolute() for text in spellings]
-    if found := [path for path in paths if path.exists()]:
-        return found[0].resolve()
-    raise ValueError(f"{paths[0]} does not exist. Paths are relative to the case file")
+    for text in spellings:
+        with suppress(OSError, RuntimeError, ValueError):  # also ~name of nobody, or too long
+            return (folder / Path(text).expanduser()).resolve(strict=True)
+    raise ValueError(
+        f"{(folder / value).absolute()} does not exist, or may not be read. "
+        "Paths are relative to the case file"
+    )
 
 
 def _checked(value: Any) -> Any:
@@ -75,7 +80,7 @@ class FieldFile(Section):
 _Single = (
     Annotated[Scalar, Tag("<scalar>")]
     | Annotated[FieldFile, Tag("<file>")]
-    | Annotated[dict[Name, Scalar], Tag("<regions>")]
+    | Annotated[dict[Name, Scalar], Field(min_length=1), Tag("<regions>")]
 )
 _NOT_A_VALUE: dict[str, Any] = {
     "custom_error_type": "kind",

@@ -41,7 +41,7 @@ def main() -> None:
 
 def _status() -> int:
     try:
-        status = int(app(exit_on_error=False, print_error=False) or 0)
+        status = int(app(sys.argv[1:], exit_on_error=False, print_error=False) or 0)
         sys.stdout.flush()
     except CycloptsError as error:
         return _refuse(f"{error} See `resesop --help`.")

@@ -10,6 +10,7 @@ from pde_models.electrodes import ElectrodeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.model import PdeModel
 from pde_models.penalty import Penalty
+from resesop.case.idle import warn_of_idle_keys
 from resesop.case.schema import Case
 from resesop.errors import InputError
 from resesop.problem.calibration import calibrated
@@ -35,6 +36,7 @@ class Job:
         self.case = case
         self.comm = comm
         self.measurements = calibrated(case, _measurements(case, comm))
+        warn_of_idle_keys(case, self.measurements.delta)
         self.model = self.measurements.model
         self.domain = self.model.equation.domain
         parameters = self.model.parameters

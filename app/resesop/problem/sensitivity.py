@@ -4,6 +4,7 @@ A parameter's sensitivity is ‖F'e‖ per unit of its volume. For white noise w
 an entry of F'ᵀw is the squared norm of that column, so a few adjoint solves estimate them all.
 """
 
+import logging
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -17,6 +18,8 @@ from pde_models.collective import on_root
 from pde_models.geometry.mesh_data import Floats
 from pde_models.model import PdeModel
 from pde_models.unknowns import Unknown
+
+logger = logging.getLogger(__name__)
 
 # Each probe costs an adjoint solve; before smoothing, the estimate scatters by 1/√(2·probes).
 PROBES = 32
@@ -37,7 +40,15 @@ def sensitivity_maps(model: PdeModel, x: PETSc.Vec) -> list[Floats]:
     finally:
         model.tolerance = tolerance
     comm = model.parameters.comm
-    return [each / (comm.allreduce(each.max(initial=0), MPI.MAX) or 1.0) for each in maps]
+    peaks = [comm.allreduce(each.max(initial=0), MPI.MAX) for each in maps]
+    for unknown, peak in zip(model.parameters.unknowns, peaks, strict=True):
+        if peak == 0:
+            logger.warning(
+                "The readings do not depend on '%s', so the result says nothing of it. Check that "
+                "the experiments have sources or boundary values, and the sensors see them.",
+                unknown.name,
+            )
+    return [each / (peak or 1.0) for each, peak in zip(maps, peaks, strict=True)]
 
 
 def weigh_by_sensitivity(model: PdeModel, powers: Sequence[float]) -> None:

@@ -27,6 +27,8 @@ from resesop.problem.physics import make_equation, make_parameters
 from resesop.problem.profiles import Profiles
 from resesop.solver.spaces import norm
 
+MOST_READINGS = 20_000_000
+
 
 def synthetic(case: Case, equation: Equation, parameters: Parameters) -> Measurements:
     """Collective."""
@@ -101,6 +103,12 @@ def _observe(section: Synthetic, equation: Equation) -> tuple[Observation, Calla
         field = FieldObservation(equation, components, times, section.boundary)
         return field, field.sensors
     points = equation.domain.ask(lambda mesh: _sensor_points(section, mesh))
+    count = len(points) * len(times) * len(equation.experiments) * len(components)
+    if count > MOST_READINGS:
+        raise InputError(
+            f"The sensors would take {count:,} readings, and the limit is {MOST_READINGS:,}. "
+            "Use fewer synthetic.sensors or synthetic.times."
+        )
     rows = product(times, range(len(equation.experiments)), components)
     time, experiment, component = (
         np.repeat(column, len(points)) for column in zip(*rows, strict=True)

@@ -102,7 +102,7 @@ class Referee:
         growth = self._size(n) / (self._size(self._corner) or 1.0)
         # A field that grows can fit any readings, except those that are held out.
         earned = self.rule == "held-out" or fall * growth < 1
-        return fall * growth**power < 1 or (fall < share and earned)
+        return fall ** (1 / power) * growth < 1 or (fall < share and earned)
 
     def _corner_is_passed(self) -> bool:
         n, corner, brief = len(self._rows) - 1, self._corner, WINDOW // 2

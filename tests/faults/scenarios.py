@@ -1,0 +1,145 @@
+"""What must hold on any number of ranks. As a script, it plays them all in the folder given."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from pytest import approx
+
+from faults.user import WORLD, measured, refusal, run, summary, write
+from resesop.inputs.meshes import read_mesh
+from resesop.problem import sensitivity
+from resesop.results.store import load
+from running.cases import skip_pictures
+from support import ROOT, shared
+
+# For each mesh, boundary groups and regions, by name and by number.
+MESHES = {
+    "KIT4_mesh_coarse.msh": (["Elektrode1", "9"], ["domain", "1"]),
+    "abaqus_tet.inp": (["NS1"], ["MAT1", "MAT2"]),
+    "annulus.msh": (["exter", "8"], ["all", "9"]),
+    "beams.msh": (["fixed", "1"], ["all", "2"]),
+    "circle_in_square_small.mesh": (["boundary"], ["1", "2"]),
+    "cooks_tri_mesh.xdmf": (["boundary"], []),
+    "mixedtriquad.msh": (["boundary", "2"], ["domain", "3"]),
+    "quadratic_tri.msh": (["boundary"], []),
+    "square_binary.msh": (["1"], ["1"]),
+    "t1.med": (["G_1D_2"], ["My surface"]),
+}
+ONE_STEP = "solver.max_iterations=1", "solver.inner_steps=0"
+NO_FLUX = "model.type=reaction", "unknown.transform=none", "experiment={ source = 1 }"
+
+
+def on_mesh(name):
+    path, (boundaries, regions) = shared(f"data/meshes/{name}"), MESHES[name]
+    held = ", ".join(f'"{group}" = 0' for group in boundaries)
+    start = ", ".join(f'"{region}" = 1' for region in regions or ["default"])
+    width = np.ptp(read_mesh(path).points[:, 0])
+    return (
+        f"mesh={{ file = '{path}' }}",
+        f"experiment={{ source = 1, dirichlet = {{ {held} }} }}",
+        f"unknown.initial={{ {start} }}",
+        f"synthetic.truth=2 + sin(x / {width})",
+    )
+
+
+def more_ranks_than_cells_or_sensors(folder):
+    # The state is x/a.
+    one_cell = "mesh.cells=1", "experiment={ dirichlet.left = 0, neumann.right = 1 }"
+    data = measured(folder, ["1,1,0.5,0.5,1e-3"])
+    summary(folder, *one_cell, *data, "unknown.space=constant", "solver.method=newton-cg")
+    assert load(folder / "out").sample([[0.5, 0.5]]) == approx(2, abs=0.005)
+
+
+def sensors_on_vertices_and_partition_borders_count_once_and_keep_their_rows(folder):
+    places = [(i / 6, j / 6) for i in (3, 6, 0, 2, 4, 5, 1) for j in range(7)]
+    data = measured(folder, [f"two,{x},{y},{y + 1e-3},1e-3" for x, y in places])
+    found = summary(folder, *data, "data.delta=7")
+    assert (found["readings"], found["residual"]) == (49, approx(7))
+    readings = load(folder / "out").readings
+    assert readings["prediction"] == approx([places[int(row) - 2][1] for row in readings["row"]])
+
+
+def a_sensor_on_a_curved_wall_is_read_and_one_beyond_it_is_named(folder):
+    disk = 'mesh={ shape = "disk", cells = 6 }', "experiment.one="
+    rows = [f"two,{np.cos(angle)},{np.sin(angle)},{np.sin(angle)},0.05" for angle in range(7)]
+    assert summary(folder, *disk, *measured(folder, rows))["iterations"] == 0
+    message = refusal(folder, *disk, *measured(folder, [*rows, "two,0.9,0.9,0,0.05"]))
+    assert "data.csv, row 9: the sensor at (0.9, 0.9)" in message
+
+
+def a_value_that_fails_on_one_rank_only_is_named(folder):
+    assert "is nan at x =" in refusal(folder, "experiment.source=sqrt(1.9 - x - y)")
+
+
+def a_mesh_that_cannot_be_read_leaves_no_rank_waiting(folder):
+    whole = (ROOT / "meshes/plate_with_hole.msh").read_bytes()
+    for name, content in {"cut.msh": whole[:20_000], "junk.vtu": "<junk", "junk.vtk": "?"}.items():
+        write(folder / name, content)
+        assert name in refusal(folder, f'mesh={{ file = "{name}" }}')
+
+
+def a_folder_that_cannot_be_written_is_named(folder):
+    assert "case.toml/out" in refusal(folder, out="case.toml/out")
+
+
+def a_singular_start_is_refused(folder):
+    assert "at the start: the system is singular" in refusal(folder, *NO_FLUX, "unknown.initial=0")
+
+
+def a_system_that_turns_singular_keeps_the_best_iterate(folder):
+    # The state is 1/c, so Newton's step towards a reading of 2 leads from c = 1 to c = 0.
+    data = *measured(folder, ["1,0.5,0.5,2,1"]), "data.delta=0", "unknown.space=constant"
+    found = summary(folder, *NO_FLUX, *data, "solver={ method = 'resesop', ctc = 0 }", status=3)
+    assert found["stop_reason"] == "solve_failed" and "singular" in found["message"]
+    assert load(folder / "out").sample([[0.5, 0.5]]) == approx(1)
+
+
+def a_start_that_fits_already_is_kept(folder):
+    for change, error in {"synthetic.noise=1": approx(1), "synthetic.truth=1": None}.items():
+        found = summary(folder, change)
+        assert (found["iterations"], found["relative_error"], found["warnings"]) == (0, error, [])
+        assert "already fits" in found["message"]
+
+
+def readings_that_are_zero_whatever_the_coefficient_are_pointed_out(folder):
+    answer = run(folder, "experiment={ dirichlet.left = 0 }")
+    assert answer.err.startswith("warning: The readings do not depend on 'a'")
+
+
+def zeros_that_the_model_cannot_reach_are_no_success(folder):
+    data = measured(folder, ["one,1,0.5,0,0.01", "two,0.5,1,0,0.01"])
+    assert not summary(folder, *data, "solver.max_iterations=3", status=3)["converged"]
+
+
+SCENARIOS = [
+    more_ranks_than_cells_or_sensors,
+    sensors_on_vertices_and_partition_borders_count_once_and_keep_their_rows,
+    a_sensor_on_a_curved_wall_is_read_and_one_beyond_it_is_named,
+    a_value_that_fails_on_one_rank_only_is_named,
+    a_mesh_that_cannot_be_read_leaves_no_rank_waiting,
+    a_folder_that_cannot_be_written_is_named,
+    a_singular_start_is_refused,
+    a_system_that_turns_singular_keeps_the_best_iterate,
+    a_start_that_fits_already_is_kept,
+    readings_that_are_zero_whatever_the_coefficient_are_pointed_out,
+    zeros_that_the_model_cannot_reach_are_no_success,
+]
+
+
+def residuals_after_a_step(folder):
+    return {
+        name: summary(folder, *on_mesh(name), *ONE_STEP, status=3)["residual"] for name in MESHES
+    }
+
+
+if __name__ == "__main__":
+    skip_pictures(setattr)
+    sensitivity.MAP_PROBES = 1  # each is many messages, which are slow where ranks share a core
+    folder = Path(sys.argv[1])
+    for scenario in SCENARIOS:
+        scenario(folder)
+    residuals = residuals_after_a_step(folder)
+    if WORLD.rank == 0:
+        print(json.dumps(residuals))
