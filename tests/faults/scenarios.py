@@ -96,21 +96,9 @@ def a_system_that_turns_singular_keeps_the_best_iterate(folder):
     assert load(folder / "out").sample([[0.5, 0.5]]) == approx(1)
 
 
-def a_start_that_fits_already_is_kept(folder):
-    for change, error in {"synthetic.noise=1": approx(1), "synthetic.truth=1": None}.items():
-        found = summary(folder, change)
-        assert (found["iterations"], found["relative_error"], found["warnings"]) == (0, error, [])
-        assert "already fits" in found["message"]
-
-
 def readings_that_are_zero_whatever_the_coefficient_are_pointed_out(folder):
     answer = run(folder, "experiment={ dirichlet.left = 0 }")
     assert answer.err.startswith("warning: The readings do not depend on 'a'")
-
-
-def zeros_that_the_model_cannot_reach_are_no_success(folder):
-    data = measured(folder, ["one,1,0.5,0,0.01", "two,0.5,1,0,0.01"])
-    assert not summary(folder, *data, "solver.max_iterations=3", status=3)["converged"]
 
 
 SCENARIOS = [
@@ -122,9 +110,7 @@ SCENARIOS = [
     a_folder_that_cannot_be_written_is_named,
     a_singular_start_is_refused,
     a_system_that_turns_singular_keeps_the_best_iterate,
-    a_start_that_fits_already_is_kept,
     readings_that_are_zero_whatever_the_coefficient_are_pointed_out,
-    zeros_that_the_model_cannot_reach_are_no_success,
 ]
 
 

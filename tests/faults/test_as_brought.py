@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import tomllib
 
 import meshio
@@ -10,9 +11,9 @@ import numpy as np
 import pytest
 
 import resesop
-from faults.user import command, measured, summary
+from faults.user import CASE, command, measured, summary
 from resesop.results.store import load
-from support import ROOT, shared
+from support import ROOT, cli, shared
 
 
 def aquifer(folder, length=1.0, origin=(0.0, 0.0), head=1.0, coefficient=1.0):
@@ -105,3 +106,10 @@ def test_odd_names_of_groups_and_experiments_stay_text(tmp_path, monkeypatch):
     ]
     report = (out / "report.html").read_text()
     assert "&lt;script&gt;" in report and "<script>alert" not in report and group not in report
+
+
+def test_a_path_in_a_windows_code_page(tmp_path):
+    case = tmp_path / os.fsdecode("Süd 1.toml".encode("cp1252"))
+    case.write_text(CASE)
+    done = cli("run", case, "--out", case.with_suffix(""))
+    assert (done.returncode, done.stderr) == (0, "")

@@ -40,8 +40,10 @@ def main() -> None:
 
 
 def _status() -> int:
+    # DOLFINx reads sys.argv as it loads, and fails on a name that is not in the locale's encoding.
+    arguments, sys.argv = sys.argv[1:], sys.argv[:1]
     try:
-        status = int(app(sys.argv[1:], exit_on_error=False, print_error=False) or 0)
+        status = int(app(arguments, exit_on_error=False, print_error=False) or 0)
         sys.stdout.flush()
     except CycloptsError as error:
         return _refuse(f"{error} See `resesop --help`.")
