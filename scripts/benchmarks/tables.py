@@ -127,6 +127,10 @@ def others() -> Rows:
         "solve time of a user's form over the built-in one (bump, 256 cells)",
         f"{own / built_in:.2f}",
     ]
+    for name in ("bump", "strong"):
+        changes = [{"mesh.cells": 256, "solver.method": m} for m in ("accelerated", "newton-cg")]
+        default, newton = measure("variants", name, changes, 3)
+        yield [f"`newton-cg` beside the default ({name}, 256 cells)", _cell(newton, default)]
     for method in ("accelerated", "resesop"):
         sizes = ", ".join(f"{size / 1e6:.1f}" for size in measure("long_run", method, 500, ranks=2))
         yield [f"MB after each 100 iterations of `{method}` (bump, exact data, two ranks)", sizes]

@@ -101,6 +101,14 @@ def test_all_combinations_is_the_shortest_step_with_a_small_projected_residual(s
     assert -t @ normals == pytest.approx(other.x, abs=1e-4 * (1 + np.linalg.norm(other.x)))
 
 
+def test_combinations_that_no_step_satisfies():
+    gram, excess = np.ones((2, 2)), np.array([1.0, 3.0])
+    with pytest.raises(ArithmeticError, match="do not meet"):
+        onto_all_combinations(gram, np.eye(2), excess, 0.1)
+    t = onto_all_combinations(gram, np.eye(2), excess, 0.1, or_nearest=True)
+    assert t.sum() == pytest.approx(2, abs=0.1)
+
+
 def test_parallel_stripes_that_meet_and_that_do_not():
     space, normal = WeightedSpace(vector(np.ones(2))), np.array([1.0, 0.0])
     x, first = vector(np.array([5.0, 7.0])), Stripe(vector(normal), 0, 2)

@@ -42,14 +42,13 @@ class Directions:
         return len(self.normals)
 
     def extend(self, pairs: Sequence[tuple[PETSc.Vec, PETSc.Vec]]) -> int:
-        """Add the pairs whose u is not zero, and return their number. There must be one."""
+        """Add the pairs whose w is not zero, and return their number. One u must not be zero."""
         before = len(self)
         for w, u in pairs:
             self.weights.append(w)
             self.normals.append(u)
-        squares = self.normals.gram.diagonal()
-        require_direction(squares[before:].sum())
-        self.keep(np.flatnonzero(squares > 0).tolist())
+        require_direction(self.normals.gram.diagonal()[before:].sum())
+        self.keep(np.flatnonzero(self.weights.lengths).tolist())
         return len(self) - before
 
     def keep(self, indices: Sequence[int]) -> None:

@@ -63,10 +63,13 @@ def onto_stripes(gram: Floats, lower: Floats, upper: Floats) -> Floats:
     return (from_above - from_below) / lengths
 
 
-def onto_all_combinations(gram: Floats, weight_gram: Floats, excess: Floats, eta: float) -> Floats:
+def onto_all_combinations(
+    gram: Floats, weight_gram: Floats, excess: Floats, eta: float, *, or_nearest: bool = False
+) -> Floats:
     """Project onto the stripes |Σ tⱼ(⟨uⱼ, s⟩ + excessⱼ)| ≤ η‖Σ tⱼwⱼ‖, for every t at once.
 
-    With H the Gram matrix of the wⱼ, this is (G + μH)t = excess with μ√(tᵀHt) = η.
+    With H the Gram matrix of the wⱼ, this is (G + μH)t = excess with μ√(tᵀHt) = η. Where the
+    stripes do not meet, `or_nearest` gives the step that comes nearest to them all.
     """
     values, vectors = _spectrum(weight_gram)
     orthonormal = vectors / np.sqrt(values) / np.sqrt(np.diag(weight_gram))[:, None]
@@ -88,6 +91,8 @@ def onto_all_combinations(gram: Floats, weight_gram: Floats, excess: Floats, eta
         needed, rate = left**2 * (left - eta), eta * fall
         within = needed < rate * (stiffest - stiffness)
         stiffness = stiffness + needed / rate if within else stiffest
+    if stiffness == stiffest and not or_nearest:
+        raise EmptyIntersectionError("the stripes do not meet")
     return basis @ (wanted * stiffness / (1 + stiffness * gains))
 
 

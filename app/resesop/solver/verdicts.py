@@ -55,7 +55,8 @@ EXPLANATIONS = {
     Stop.NOISE_FLOOR: (
         "The residual met the noise above tau times delta, and the iterate at that point is kept. "
         "Delta is probably too low, or leaves out the model's error: raise data.delta or sigma, or "
-        'set solver.stop = "held-out". Check sources, boundary conditions and bounds too.'
+        'set solver.stop = "held-out". Check sources, boundary conditions and bounds too, and that '
+        "unknown.initial is of the right size."
     ),
     Stop.MAX_ITERATIONS: (
         "The iteration limit came first. Raise solver.max_iterations and go on with --resume."

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from resesop.solver.directions import Directions, Step
 from resesop.solver.methods.base import CAUTION, RETREATS, Method, Record
 from resesop.solver.problem import InverseProblem, Iterate
-from resesop.solver.projections import onto_all_combinations
+from resesop.solver.projections import EmptyIntersectionError, onto_all_combinations
 from resesop.solver.protocols import Divisible
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
@@ -97,10 +97,17 @@ class Accelerated(Method):
         excess = dots(now.covector, weights.vectors)
         proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
         eta = _level(now, aim, proved)
-        return self.directions.step(
-            now.point,
-            lambda gram, drift: onto_all_combinations(gram, weights.gram, excess + drift, eta),
-        )
+        older = len(self.directions) - self._fresh
+        try:
+            return self.directions.step(
+                now.point,
+                lambda gram, drift: onto_all_combinations(
+                    gram, weights.gram, excess + drift, eta, or_nearest=not older
+                ),
+            )
+        except EmptyIntersectionError:  # as with more pairs than unknowns
+            self.directions.keep(range((older + 1) // 2, len(self.directions)))
+            return self._project(now, aim)
 
     def _refine(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
         """Take inner steps, each of which adds pairs for the linearized residual R + F's.
