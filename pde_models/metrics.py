@@ -59,6 +59,11 @@ class Metric:
         """Multiply the squared norm by weights, so that a change is dear where they are high."""
         self.scaling = self.scaling * np.sqrt(weights)
 
+    def prepare(self) -> None:
+        """Build the solver that `invert` needs."""
+        if self._smoother is not None:
+            _ = self._solver
+
     def gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         """The gradient, along the boundary for an unknown that lives there."""
         if not self.unknown.placement.boundary:

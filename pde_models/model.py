@@ -83,10 +83,12 @@ class PdeModel:
         self._last_good = None
         for system in self.systems:
             system.reset()
+        for metric in self.parameters.metrics:
+            metric.prepare()
         small = equation.dofs.sizes[1] * len(equation.experiments) <= MATRICES_UP_TO
         self.keeps_matrices = derivatives and small and not equation.transient
         for partial in self.by_unknown + [self.by_old_state] * equation.transient:
-            _ = partial.matrix_form if self.keeps_matrices else partial.backward_form
+            _ = partial.pattern if self.keeps_matrices else partial.backward_form
             if derivatives and not self.keeps_matrices:
                 _ = partial.forward_form
 

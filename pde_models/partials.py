@@ -32,9 +32,9 @@ class Partial:
 
     def matrix(self) -> csr_array:
         """Assemble this rank's cells into a matrix, for when many products will follow."""
-        matrix = self._pattern
+        matrix = self.pattern
         matrix.zeroEntries()
-        assemble_matrix(matrix, self.matrix_form)
+        assemble_matrix(matrix, self._matrix_form)
         matrix.assemble()
         starts, columns, values = matrix.getISLocalMat().getValuesCSR()
         shape = len(self._multiplier.x.array), len(self._direction.x.array)
@@ -50,13 +50,13 @@ class Partial:
         return self._compile(forms.derivative(weighted, self._function))
 
     @cached_property
-    def matrix_form(self) -> fem.Form:
+    def _matrix_form(self) -> fem.Form:
         return self._compile(forms.derivative(self._equation.form, self._function))
 
     @cached_property
-    def _pattern(self) -> PETSc.Mat:
+    def pattern(self) -> PETSc.Mat:
         # DOLFINx's own matrices cannot couple a vector state with a scalar coefficient.
-        return create_matrix(self.matrix_form, kind="is")
+        return create_matrix(self._matrix_form, kind="is")
 
     def _compile(self, form: ufl.Form) -> fem.Form:
         return self._equation.domain.compile(form)

@@ -101,8 +101,10 @@ def floor(name: str, cells: int) -> Facts:
 
 def long_run(method: str, iterations: int) -> list[int]:
     """Return the memory of all ranks after each hundred iterations, on exact data."""
-    changes = {"solver.method": method, "solver.inner_steps": 0, "solver.tolerance": 0.0}
-    iteration = cases.job("bump", changes | {"synthetic.noise": 0.0}).iteration()
+    changes = {"solver.method": method, "solver.tolerance": 0.0, "synthetic.noise": 0.0}
+    if method == "accelerated":
+        changes["solver.inner_steps"] = 0  # with them it would not last so long
+    iteration = cases.job("bump", changes).iteration()
     sizes = []
     for row in iteration:
         if row["iteration"] and row["iteration"] % 100 == 0:

@@ -82,7 +82,9 @@ def floor() -> Rows:
         "at 1e-5",
     ]
     for name, cells in (("bump", 512), ("block", 64)):
-        run = measure("floor", name, cells)
+        runs = [measure("floor", name, cells) for _ in range(3)]
+        run = min(runs, key=lambda each: each["seconds"])
+        run["floors"] = map(min, zip(*(each["floors"] for each in runs), strict=True))
         counts = [f"{run['unknowns']:,}", run["solver"], f"{run['setups']} / {run['solves']}"]
         ratios = (f"{run['seconds'] / each:.2f}" for each in run["floors"])
         yield [f"{name}, {cells} cells", *counts, f"{run['seconds']:.1f}", *ratios]
@@ -161,4 +163,4 @@ if __name__ == "__main__":
         text = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
         print(text, flush=True)
         between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        PAGE.write_text(between.sub(f"\n{text}\n", PAGE.read_text("utf-8")), "utf-8")
+        PAGE.write_text(between.sub(f"\n{text}\n", PAGE.read_text("utf-8"), 1), "utf-8")
