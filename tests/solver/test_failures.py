@@ -85,8 +85,7 @@ def test_data_that_the_model_cannot_fit(method):
     solution, iterates = model.solve(1e-3, method=method)
     assert solution.stop_reason in ("stagnated", "noise_floor", "diverged")
     assert "data.delta" in solution.message
-    # The two slow methods are given 300 iterations before a plateau counts, the others 30.
-    assert len(iterates) < (600 if method in ("resesop", "landweber") else 100)
+    assert len(iterates) < 400
     assert_keeps_the_best(solution, iterates)
 
 

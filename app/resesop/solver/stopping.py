@@ -123,6 +123,11 @@ class Referee:
         recent = [row["residual"] for row in self._rows[-WINDOW:]]
         if n >= WINDOW and min(recent) >= (1 - FROZEN) * max(recent):
             return True
+        # Minimal-error steps on data that they cannot fit wander about above their start.
+        if n >= MATURE:
+            typical = median(row["residual"] for row in self._rows[-MATURE // 2 :])
+            if typical > self._rows[0]["residual"]:
+                return True
         if n < max(self.patience, MATURE) or self._gains_pace(n):
             return False
         needed = math.log(self._least(n) / self._target()) if self._target() else math.inf
