@@ -66,6 +66,12 @@ def test_strong_needs_a_higher_cone_constant_and_says_so():
     assert max(row["ctc"] for row in automatic.history[1:]) > 0.1
 
 
+def test_a_run_that_magnifies_rounding_repeats_to_the_last_bit():
+    changes = {"mesh.cells": 24, "solver.method": "resesop", "solver.ctc": "auto"}
+    first, *others = (resesop.run(path("strong"), changes=changes).history for _ in range(3))
+    assert others == [first, first]
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_default_is_as_accurate_as_the_baselines(name):
     best = min(error(converged(name, method=method)) for method in ("lbfgs", "newton-cg"))

@@ -11,6 +11,11 @@ from resesop.solver.protocols import Space
 
 type Floats = NDArray[np.float64]
 
+# PETSc would otherwise pick its kernel for `mDot` by where the vectors happen to lie in memory.
+# The rounding, and with it a long run, would then not repeat.
+if "vec_mdot_use_gemv" not in PETSc.Options():
+    PETSc.Options()["vec_mdot_use_gemv"] = False
+
 
 class WeightedSpace:
     """Vectors laid out like `weights`, with ⟨v, w⟩ = Σ weightᵢ vᵢ wᵢ."""
