@@ -15,6 +15,7 @@ type Floats = NDArray[np.float64]
 # The rounding, and with it a long run, would then not repeat.
 if "vec_mdot_use_gemv" not in PETSc.Options():
     PETSc.Options()["vec_mdot_use_gemv"] = False
+    PETSc.Options().getBool("vec_mdot_use_gemv")  # or PETSc warns of it when no vector is made
 
 
 class WeightedSpace:
