@@ -16,13 +16,13 @@ from ktc2023 import PIXELS, RADIUS, Image
 from numpy.typing import NDArray
 from scipy import io, ndimage
 
-from pde_models.domain import Domain
-from pde_models.electrodes import ElectrodeModel
+from pde_models.families.electrodes import ElectrodeModel
+from pde_models.fem.domain import Domain
 from pde_models.geometry.mesh_data import Floats
 from pde_models.geometry.shapes import disk
-from pde_models.metrics import Metric, Prior
-from pde_models.parameters import Parameters
-from pde_models.unknowns import Placement, Unknown
+from pde_models.parameters.metrics import Metric, Prior
+from pde_models.parameters.space import Parameters
+from pde_models.parameters.unknowns import Placement, Unknown
 
 COUNT, WATER, CONTACT, CURRENT = 32, 0.75, 1e-4, 1.47
 BAD_ELECTRODE = 30

@@ -9,9 +9,9 @@ from pydantic import BaseModel
 
 import resesop
 import resesop.solver
-from resesop.case.messages import sections
 from resesop.case.schema import Case
 from resesop.case.values import FieldFile
+from resesop.validation import sections
 from support import BIN, ROOT, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

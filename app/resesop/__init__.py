@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from resesop.errors import InputError
 
 if TYPE_CHECKING:
-    from resesop.reconstruction import run
     from resesop.results.result import Result
     from resesop.results.store import load
+    from resesop.running.reconstruction import run
     from resesop.studies.sweep import Study, study
 
 __version__ = "0.1.0"
@@ -18,7 +18,7 @@ __all__ = ["InputError", "Result", "Study", "load", "run", "study"]
 _HOMES = {
     "Result": "results.result",
     "load": "results.store",
-    "run": "reconstruction",
+    "run": "running.reconstruction",
     "Study": "studies.sweep",
     "study": "studies.sweep",
 }

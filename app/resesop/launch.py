@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from pde_models.scratch import scratch_folder
+from pde_models.cache_folder import spare_cache_folder
 from resesop.errors import InputError
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -73,9 +73,9 @@ def make_do_without_home() -> None:
     """DOLFINx cannot be imported without a home, and Matplotlib complains of a read-only one."""
     home = os.path.expanduser("~")  # noqa: PTH111 (Path.home raises for an unknown user)
     if not os.access(f"{home}/.", os.X_OK):
-        os.environ["HOME"] = str(scratch_folder())
+        os.environ["HOME"] = str(spare_cache_folder())
     elif not os.access(home, os.W_OK):
-        os.environ.setdefault("MPLCONFIGDIR", str(scratch_folder() / "matplotlib"))
+        os.environ.setdefault("MPLCONFIGDIR", str(spare_cache_folder() / "matplotlib"))
 
 
 def announced_place() -> Place | None:

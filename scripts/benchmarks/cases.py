@@ -9,7 +9,7 @@ import numpy as np
 
 from resesop import Result
 from resesop.case.loading import load_case
-from resesop.problem.job import Job
+from resesop.running.job import Job
 
 ROOT = Path(__file__).resolve().parents[2]
 AQUIFER = ROOT.parent / "shared/cases/aquifer"

@@ -17,8 +17,8 @@ from petsc4py import PETSc
 import resesop
 from benchmarks import cases, peers
 from resesop.case.loading import load_case
-from resesop.folder import Existing
-from resesop.reconstruction import reconstruct
+from resesop.running.folder import Existing
+from resesop.running.reconstruction import reconstruct
 
 type Facts = dict[str, Any]
 

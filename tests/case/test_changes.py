@@ -3,12 +3,12 @@ import tomllib
 import numpy as np
 import pytest
 
-from faults.user import CASE
-from resesop.case.idle import warn_of_idle_keys
 from resesop.case.loading import load_case, parse_changes
 from resesop.cli.running import EXAMPLES
+from resesop.running.unused_keys import warn_of_idle_keys
 from resesop.solver.methods import METHODS
 from support import shared
+from support.user import CASE
 
 
 def changed(*assignments):

@@ -1,8 +1,8 @@
 import pytest
 
-from faults.user import refusal, run
-from pde_models import equation
-from running.cases import skip_pictures
+from pde_models.forward import equation
+from support.runs import skip_pictures
+from support.user import refusal, run
 
 MISTAKES = {
     "mesh.cell=3": "mesh.cell: no such key. Did you mean 'cells'?",

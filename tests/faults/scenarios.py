@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from pytest import approx
 
-from faults.user import WORLD, measured, refusal, run, summary, write
 from resesop.inputs.meshes import read_mesh
 from resesop.problem import sensitivity
 from resesop.results.store import load
-from running.cases import skip_pictures
 from support import ROOT, shared
+from support.runs import skip_pictures
+from support.user import WORLD, measured, refusal, run, summary, write
 
 # For each mesh, boundary groups and regions, by name and by number.
 MESHES = {

@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 import resesop
-from faults.user import CASE, command, measured, summary
 from resesop.results.store import load
 from support import ROOT, cli, shared
+from support.user import CASE, command, measured, summary
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def aquifer(folder, length=1.0, origin=(0.0, 0.0), head=1.0, coefficient=1.0):

@@ -5,8 +5,10 @@ import sys
 import pytest
 
 from faults.scenarios import MESHES, NO_FLUX, SCENARIOS, on_mesh, residuals_after_a_step
-from faults.user import measured, summary
 from support import ROOT, launch, shared
+from support.user import measured, summary
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -13,8 +13,8 @@ from resesop.results.drawing.boundaries import CurveView
 from resesop.results.drawing.fit import MOST_MARKERS, drawn_rows
 from resesop.results.drawing.frame import Frame
 from resesop.results.drawing.maps import largest_change, slices
+from resesop.results.drawing.panels import Sheet, house_style, set_ticks
 from resesop.results.drawing.scales import deviation_scale, sensitivity_scale
-from resesop.results.drawing.sheet import Sheet, house_style, set_ticks
 from resesop.results.page import show
 from resesop.results.report import Report
 from results import examples

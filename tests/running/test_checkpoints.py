@@ -10,7 +10,9 @@ import ufl
 
 import resesop
 from resesop import InputError
-from running.cases import CASE, VARIANTS, assert_same, limited
+from support.runs import CASE, VARIANTS, assert_same, limited
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 MEMORY = VARIANTS["memory"]
 

@@ -5,7 +5,9 @@ import pytest
 
 import resesop
 from resesop import InputError
-from running.cases import CASE, assert_same, limited
+from support.runs import CASE, assert_same, limited
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.mark.parametrize("limit", [2, 100], ids=["at its limit", "converged"])

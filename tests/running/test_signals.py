@@ -10,7 +10,9 @@ import pytest
 
 import resesop
 from resesop import InputError
-from running.cases import CASE, ENDLESS, assert_same, limited, started, write_case
+from support.runs import CASE, ENDLESS, assert_same, limited, started, write_case
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 SETS = [
     *("--set", "solver.method=landweber"),
@@ -87,7 +89,7 @@ def test_in_python_ctrl_c_is_raised_after_the_checkpoint(tmp_path, caplog, monke
     caplog.set_level("INFO", "resesop")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(logging.getLogger("resesop.driver"), "filters", [press_ctrl_c])
+        patch.setattr(logging.getLogger("resesop.running.driver"), "filters", [press_ctrl_c])
         resesop.run(CASE, tmp_path, changes=ENDLESS)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert len(assert_resumes(tmp_path)["numbers"]["history"]) == 5

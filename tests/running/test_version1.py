@@ -7,7 +7,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import pytest
+
 import resesop
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 STORED = Path(__file__).with_name("version1")
 

@@ -11,15 +11,15 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from pde_models import garbage
-from pde_models.collective import from_root, on_root, together
+from pde_models.fem import garbage
+from pde_models.fem.collective import from_root, on_root, together
 from resesop.batch.tasks import CRASHED, REFUSED, UNMET, Outcome, Task
 from resesop.errors import InputError
-from resesop.folder import WAYS_ON, Existing, refuse_earlier_run, sole_writer
-from resesop.reconstruction import reconstruct
 from resesop.results.files import explain_write_errors
 from resesop.results.store import is_finished
-from resesop.runtime import Signals, StrandedError, deferred_signals
+from resesop.running.folder import WAYS_ON, Existing, refuse_earlier_run, sole_writer
+from resesop.running.reconstruction import reconstruct
+from resesop.running.runtime import Signals, StrandedError, deferred_signals
 
 logger = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from resesop.case.messages import every_key, validate
 from resesop.case.schema import Case, Experiment, Unknown
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
+from resesop.validation import every_key, validate
 
 type Source = str | Path | Mapping[str, Any]
 

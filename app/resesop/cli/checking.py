@@ -30,9 +30,9 @@ def check(
     start_ranks(ranks)
     from mpi4py import MPI
 
-    from pde_models.collective import together
+    from pde_models.fem.collective import together
     from resesop.case.loading import load_case, parse_changes
-    from resesop.check import check_case
+    from resesop.running.check import check_case
 
     comm = MPI.COMM_WORLD
     with showing_messages(comm.rank == 0):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from resesop.batch.tasks import Outcome, Task
-    from resesop.folder import Existing
+    from resesop.running.folder import Existing
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -113,7 +113,7 @@ def study(
         Ranks that work on one run. By default as few as keep all ranks busy.
     """
     with _started(options) as (comm, existing), showing_messages(False):
-        from pde_models.collective import together
+        from pde_models.fem.collective import together
         from resesop.batch.groups import Batch
         from resesop.batch.tasks import gravest
         from resesop.case.loading import parse_changes
@@ -159,8 +159,8 @@ def _started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
     start_ranks(options.ranks)
     from mpi4py import MPI
 
-    from resesop.folder import Existing
-    from resesop.runtime import deferred_signals
+    from resesop.running.folder import Existing
+    from resesop.running.runtime import deferred_signals
 
     # An interrupted run ends like any other that has not met its rule.
     with deferred_signals(deliver=False):
@@ -168,9 +168,9 @@ def _started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
 
 
 def _run_one(task: "Task", out: Path, existing: "Existing", comm: "MPI.Comm") -> int:
-    from pde_models.collective import together
+    from pde_models.fem.collective import together
     from resesop.batch.tasks import Outcome
-    from resesop.reconstruction import reconstruct
+    from resesop.running.reconstruction import reconstruct
 
     with showing_messages(comm.rank == 0):
         with together(comm):

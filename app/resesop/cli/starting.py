@@ -47,7 +47,7 @@ def init(name: str = "bump", /, *, out: Path | None = None) -> None:
 
 def doctor() -> int:
     """Check the installation, and say how to mend it."""
-    from resesop.doctor import examine
+    from resesop.cli.doctor import examine
 
     if announced_place():
         raise InputError("The doctor starts its own ranks. Run it without mpirun.")

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import basix.ufl
 
-from pde_models.collective import from_root, together
+from pde_models.fem.collective import from_root, together
 from resesop.case.schema import Model
 from resesop.errors import InputError
 from resesop.inputs.text import read_text

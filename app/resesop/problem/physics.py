@@ -6,15 +6,15 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from pde_models import builtin
-from pde_models.conditions import Components, Experiment
-from pde_models.domain import Domain
-from pde_models.equation import Equation, Physics
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Profile, sample
+from pde_models.forward import builtin
+from pde_models.forward.conditions import Components, Experiment
+from pde_models.forward.equation import Equation, Physics
 from pde_models.geometry.mesh_data import Floats
-from pde_models.metrics import Metric, Prior
-from pde_models.parameters import Parameters
-from pde_models.profiles import Profile, sample
-from pde_models.unknowns import Placement, Unknown
+from pde_models.parameters.metrics import Metric, Prior
+from pde_models.parameters.space import Parameters
+from pde_models.parameters.unknowns import Placement, Unknown
 from resesop.case import schema
 from resesop.case.schema import Case
 from resesop.case.values import Values

@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from pde_models.collective import from_root
-from pde_models.conditions import Components
-from pde_models.domain import Domain
+from pde_models.fem.collective import from_root
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Formula, Profile
+from pde_models.forward.conditions import Components
 from pde_models.geometry.locate import evaluate, locate
 from pde_models.geometry.mesh_data import Floats, MeshData
-from pde_models.profiles import Formula, Profile
 from resesop.case.values import FREE, VARIABLES, FieldFile, Value, Values
 from resesop.errors import InputError
 from resesop.inputs.expressions import parse_expression

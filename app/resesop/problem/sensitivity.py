@@ -14,10 +14,10 @@ import ufl
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-from pde_models.collective import on_root
+from pde_models.fem.collective import on_root
+from pde_models.forward.model import PdeModel
 from pde_models.geometry.mesh_data import Floats
-from pde_models.model import PdeModel
-from pde_models.unknowns import Unknown
+from pde_models.parameters.unknowns import Unknown
 
 logger = logging.getLogger(__name__)
 

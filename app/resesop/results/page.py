@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from resesop.results.drawing.sheet import DPI, number
+from resesop.results.drawing.panels import DPI, number
 
 _SCREEN_DPI = 96
 

@@ -14,7 +14,7 @@ from resesop.solver.problem import Point
 from resesop.solver.protocols import Penalty
 from resesop.solver.spaces import Floats, combine, decide, dots, norm
 from resesop.solver.span import Span
-from resesop.solver.verdicts import HaltError, Stop
+from resesop.solver.stop_reasons import HaltError, Stop
 
 # From the Gram matrix, and the ⟨uⱼ, s⟩ that a step has with no multipliers, to the multipliers.
 type Projection = Callable[[Floats, Floats], Floats]

@@ -12,7 +12,7 @@ from resesop.solver.protocols import Penalty
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, decide, dots, norm
 from resesop.solver.span import Span
-from resesop.solver.verdicts import require_direction
+from resesop.solver.stop_reasons import require_direction
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from resesop.case.messages import validate
 from resesop.errors import InputError
 from resesop.solver.methods import METHODS
 from resesop.solver.methods.base import Record
@@ -17,8 +16,9 @@ from resesop.solver.protocols import Model
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import norm
+from resesop.solver.stop_reasons import EXPLANATIONS, HaltError, Stop
 from resesop.solver.stopping import Referee, Row, Rule
-from resesop.solver.verdicts import EXPLANATIONS, HaltError, Stop
+from resesop.validation import validate
 
 # Iterations in which a method may be expected to resolve detail, and those of the methods that
 # remember few directions or none.

@@ -8,7 +8,7 @@ import math
 from statistics import median
 from typing import Any, Literal
 
-from resesop.solver.verdicts import Stop
+from resesop.solver.stop_reasons import Stop
 
 type Row = dict[str, Any]
 type Rule = Literal["discrepancy", "tolerance", "held-out", "l-curve"]

@@ -12,10 +12,10 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from resesop.batch.tasks import COLUMNS, Task, folder_names, name_of
 from resesop.case.loading import Source, load_case, plain
-from resesop.case.messages import validate
 from resesop.case.values import InputPath, Section
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
+from resesop.validation import validate
 
 MOST_RUNS = 10_000
 # Runs that differ in this key alone are repeats of one experiment.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from resesop.results.drawing.sheet import (
+from resesop.results.drawing.panels import (
     MUTED,
     PALETTE,
     PANEL,

@@ -9,14 +9,14 @@ from mpi4py import MPI
 
 import tomli_w
 
-from pde_models.collective import together
+from pde_models.fem.collective import together
 from resesop.batch.groups import Batch
 from resesop.batch.tasks import Outcome
 from resesop.case.loading import Source
-from resesop.folder import Existing
-from resesop.problem.outcome import versions
 from resesop.results.files import atomic_path, explain_write_errors, write_csv, write_table
 from resesop.results.page import render
+from resesop.running.folder import Existing
+from resesop.running.outcome import versions
 from resesop.studies.curves import curves, rates
 from resesop.studies.design import Design, read_design
 from resesop.studies.picture import draw

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.results.drawing.frame import Frame
+from resesop.results.drawing.panels import BLUE, INK, MUTED, PANEL, Sheet, number, set_ticks, short
 from resesop.results.drawing.scales import Scale
-from resesop.results.drawing.sheet import BLUE, INK, MUTED, PANEL, Sheet, number, set_ticks, short
 from resesop.results.result import RecoveredField
 
 _MOST_FACETS = 10_000

@@ -8,9 +8,9 @@ from resesop.results.drawing.boundaries import CurveView, SurfaceView
 from resesop.results.drawing.fit import draw_convergence, draw_readings
 from resesop.results.drawing.frame import Frame
 from resesop.results.drawing.maps import MapView, Plane, slices
+from resesop.results.drawing.panels import PANEL, Sheet, house_style, short
 from resesop.results.drawing.scales import Scale, deviation_scale, sensitivity_scale, value_scale
 from resesop.results.drawing.setting import draw_setting
-from resesop.results.drawing.sheet import PANEL, Sheet, house_style, short
 from resesop.results.result import RecoveredField, Result
 
 type View = MapView | CurveView | SurfaceView

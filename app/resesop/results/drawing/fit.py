@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.results.drawing.boundaries import thin
-from resesop.results.drawing.sheet import (
+from resesop.results.drawing.panels import (
     BLUE,
     GREEN,
     INK,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from mpl_toolkits.mplot3d import Axes3D
 
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.results.drawing.sheet import FAINT, PANEL, Sheet, number, set_ticks, upright
+from resesop.results.drawing.panels import FAINT, PANEL, Sheet, number, set_ticks, upright
 from resesop.results.sampling import bounding_box
 
 

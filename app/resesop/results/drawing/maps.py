@@ -5,8 +5,8 @@ import numpy as np
 from pde_models.geometry.locate import evaluate, locate
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.results.drawing.frame import Frame
+from resesop.results.drawing.panels import Sheet
 from resesop.results.drawing.scales import Scale
-from resesop.results.drawing.sheet import Sheet
 from resesop.results.result import Location, RecoveredField
 from resesop.results.sampling import pixel_centres, positions, transformed
 

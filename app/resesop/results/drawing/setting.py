@@ -17,7 +17,7 @@ from pde_models.geometry.topology import match_facets
 from resesop.results.drawing.boundaries import draw_polygons, outline, thin
 from resesop.results.drawing.fit import flagged
 from resesop.results.drawing.frame import Frame
-from resesop.results.drawing.sheet import INK, MUTED, PALETTE, RED, Sheet, short
+from resesop.results.drawing.panels import INK, MUTED, PALETTE, RED, Sheet, short
 from resesop.results.result import Result
 
 _MOST_CELLS = 20_000  # with more, their edges merge into a grey area

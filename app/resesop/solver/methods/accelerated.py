@@ -20,7 +20,7 @@ from resesop.solver.protocols import Divisible
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, dots
-from resesop.solver.verdicts import HaltError, Stop
+from resesop.solver.stop_reasons import HaltError, Stop
 
 MEMORY = 30
 # A step aims to leave a share of the residual above the noise, as room for nonlinearity. Unless the

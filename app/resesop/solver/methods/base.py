@@ -10,7 +10,7 @@ from resesop.solver.problem import InverseProblem, Iterate, Point
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import combine
-from resesop.solver.verdicts import HaltError, Stop
+from resesop.solver.stop_reasons import HaltError, Stop
 
 # A step is shortened at most this often.
 RETREATS = 20

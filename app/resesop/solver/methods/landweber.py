@@ -5,7 +5,7 @@ import math
 from resesop.solver.methods.base import Method, Record
 from resesop.solver.problem import Iterate
 from resesop.solver.spaces import inner
-from resesop.solver.verdicts import require_direction
+from resesop.solver.stop_reasons import require_direction
 
 
 class Landweber(Method):

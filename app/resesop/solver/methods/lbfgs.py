@@ -7,7 +7,7 @@ from resesop.solver.problem import InverseProblem, Iterate
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import inner, norm
-from resesop.solver.verdicts import require_direction
+from resesop.solver.stop_reasons import require_direction
 
 MEMORY = 50
 

@@ -4,7 +4,7 @@ from resesop.solver.methods.base import CAUTION, Method, Record
 from resesop.solver.problem import Iterate
 from resesop.solver.spaces import combine, inner, norm
 from resesop.solver.span import Span
-from resesop.solver.verdicts import require_direction
+from resesop.solver.stop_reasons import require_direction
 
 INNER_STEPS = 50
 # Lower shares save a few set-ups on mild problems, and fail on strongly nonlinear ones.

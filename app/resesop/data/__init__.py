@@ -1,0 +1,1 @@
+"""What all families do with data: noise, calibration, outliers and simulation."""

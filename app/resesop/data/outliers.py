@@ -1,0 +1,87 @@
+"""Readings that the reconstruction does not explain, and channels that do not respond."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.geometry.mesh_data import Floats, Indices
+from resesop.data.measurements import Columns
+
+logger = logging.getLogger(__name__)
+
+type Mask = NDArray[np.bool_]
+
+# An outlier misses its prediction by this many times the typical misfit.
+THRESHOLD = 6.0
+# A dead channel varies by less than this share of what is predicted.
+DEAD = 0.15
+NAMED = 5
+_NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
+
+
+def warn_of(readings: Columns, dead: Mask, stray: Mask, advice: str) -> None:
+    if dead.any():
+        _, first = np.unique(_channels(readings)[dead], return_index=True)
+        names = [_channel_name(readings, n) for n in np.flatnonzero(dead)[first][:NAMED]]
+        logger.warning(
+            "%d channel(s) look dead, as they hardly vary where the model does: %s. %s",
+            *(len(first), "; ".join(names), advice),
+        )
+    if stray.any():
+        worst = np.argsort(-np.abs(_misfits(readings)) * stray)[: min(NAMED, stray.sum())]
+        names = [_reading_name(readings, n) for n in worst]
+        logger.warning(
+            "%d reading(s) miss their prediction by over %g times the typical misfit, the worst "
+            "first: %s. %s",
+            *(stray.sum(), THRESHOLD, "; ".join(names), advice),
+        )
+
+
+def find_faults(readings: Columns) -> tuple[Mask, Mask]:
+    """Return the readings of dead channels, and the other outliers."""
+    misfits = np.abs(_misfits(readings))
+    sigma = readings.get("sigma", np.ones(len(misfits)))
+    # A fit that comes closer than the stated noise, or than rounding, makes no reading an outlier.
+    least = 1.0 if "sigma" in readings else 1e-7 * np.median(np.abs(readings["value"]))
+    typical = max(np.median(misfits) / _NORMAL_MEDIAN, least)
+    channels = _channels(readings)
+    counts = np.bincount(channels)
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(channels, values) / counts
+
+    def spread(values: Floats) -> Floats:
+        return np.sqrt(mean((values - mean(values)[channels]) ** 2))
+
+    measured, predicted = spread(readings["value"]), spread(readings["prediction"])
+    still = (measured < DEAD * predicted) & (predicted > 3 * typical * mean(sigma))
+    dead = (still & (counts >= 3))[channels]
+    return dead, (misfits > THRESHOLD * typical) & ~dead
+
+
+def _misfits(readings: Columns) -> Floats:
+    misfits: Floats = (readings["value"] - readings["prediction"]) / readings.get("sigma", 1.0)
+    return misfits
+
+
+def _channel_columns(readings: Columns) -> dict[str, NDArray[Any]]:
+    names = ("channel",) if "channel" in readings else ("x", "y", "z", "component")
+    return {name: readings[name] for name in names if name in readings}
+
+
+def _channels(readings: Columns) -> Indices:
+    """Number the channels: a column of that name, or else each component at each place."""
+    codes = [np.unique(v, return_inverse=True)[1] for v in _channel_columns(readings).values()]
+    return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1]
+
+
+def _channel_name(readings: Columns, n: int) -> str:
+    return ", ".join(f"{name} {values[n]}" for name, values in _channel_columns(readings).items())
+
+
+def _reading_name(readings: Columns, n: int) -> str:
+    if "row" in readings:
+        return f"row {readings['row'][n]}"
+    return f"experiment {readings['experiment'][n]}, {_channel_name(readings, n)}"

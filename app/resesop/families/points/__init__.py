@@ -1,0 +1,1 @@
+"""Readings of the state at points."""

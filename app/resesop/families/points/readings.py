@@ -1,0 +1,158 @@
+"""A table of readings at points, checked against the case and put in an order of its own."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.forward.equation import Equation
+from pde_models.forward.observations import Sensors
+from pde_models.geometry.mesh_data import Floats, Indices
+from resesop.case.data import Data
+from resesop.case.schema import Case
+from resesop.errors import InputError, suggest
+from resesop.families.points.noise import stated_sigma
+from resesop.inputs.tables import Column, Table, read_table
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Sorted by what they are of, so that nothing depends on the order of a file's rows."""
+
+    path: Path
+    rows: Indices  # in the file
+    sensors: Sensors
+    values: Floats
+    sigma: Floats | None
+
+    @cached_property
+    def labels(self) -> Floats:
+        """A row for each reading: experiment, time, component and coordinates."""
+        return _labels(self.sensors)
+
+    @cached_property
+    def repeats(self) -> Indices:
+        """A number for each reading, which its repeats share."""
+        return numbered(self.labels)
+
+
+def numbered(labels: Floats) -> Indices:
+    """Number rows so that equal ones get the same number."""
+    return np.unique(labels, axis=0, return_inverse=True)[1]
+
+
+def read_readings(case: Case, equation: Equation) -> tuple[Readings, Readings | None]:
+    """Return the data, and the reference with a reading for each of them."""
+    assert case.data is not None
+    table = _read_table(case.data.file, case, equation)
+    data = _sorted(table, case, equation)
+    unread = sorted(set(range(len(case.experiment))) - set(data.sensors.experiment))
+    if unread:
+        logger.warning(
+            "%s has no reading of the experiment(s) %s, which therefore tell nothing.",
+            *(data.path, ", ".join(case.experiment_names[number] for number in unread)),
+        )
+    if case.data.reference is None:
+        return data, None
+    other = _read_table(case.data.reference, case, equation)
+    for name in table.units.keys() & other.units.keys():
+        if table.units[name] != other.units[name]:
+            raise InputError(
+                f"Column '{name}' is in {table.units[name]} in {table.path}, but in "
+                f"{other.units[name]} in {other.path}. Units are not converted: use the same one."
+            )
+    return data, _sorted(other, case, equation)
+
+
+def _read_table(path: Path, case: Case, equation: Equation) -> Table:
+    axes = "xyz"[: equation.domain.dimension]
+    transient = equation.transient
+    table = read_table(
+        path,
+        [
+            Column("experiment", text=True, required=len(case.experiment) > 1),
+            *(Column(axis, required=axis in axes) for axis in "xyz"),
+            Column("time", text=not transient, required=transient, aliases=("t",)),
+            Column("component", required=equation.dofs.component_count > 1),
+            Column("value", may_be_missing=True),
+            Column("sigma", required=False),
+        ],
+    )
+    table.require_same_unit(*axes)
+    table.require_same_unit("value", "sigma")
+    columns, count = table.columns, equation.dofs.component_count
+    if "sigma" in columns:
+        cure = "it must be positive. Give the reading's standard deviation."
+        _refuse(table, "sigma", columns["sigma"] <= 0, cure)
+    if "component" in columns:
+        cure = f"the state has no such component. Give a whole number from 0 to {count - 1}."
+        _refuse(table, "component", ~np.isin(columns["component"], range(count)), cure)
+    if "z" in columns and "z" not in axes:
+        size = max(np.ptp(columns["x"]), np.ptp(columns["y"]))
+        cure = "z varies, but the mesh is flat. Use a mesh in 3D, or remove or rename the column."
+        _refuse(table, "z", np.abs(columns["z"] - columns["z"][0]) > 1e-9 * size, cure)
+    if "time" in columns and not transient:
+        cure = "time varies, but the case is steady. Add [time], or remove or rename the column."
+        _refuse(table, "time", columns["time"] != columns["time"][0], cure)
+    return table
+
+
+def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], cause_and_cure: str) -> None:
+    if faulty.any():
+        row = table.rows[faulty][0]
+        raise InputError(f"{table.path}, row {row}, column {column}: {cause_and_cure}")
+
+
+def _sorted(table: Table, case: Case, equation: Equation) -> Readings:
+    assert case.data is not None
+    columns, zeros = table.columns, np.zeros(len(table.rows))
+    sensors = Sensors(
+        np.column_stack([columns[axis] for axis in "xyz"[: equation.domain.dimension]]),
+        _experiments(table, case.experiment_names),
+        columns.get("component", zeros).astype(np.int64),
+        columns["time"] if equation.transient else zeros,
+    )
+    values, sigma = columns["value"], _sigma(table, case.data)
+    order = np.lexsort([zeros if sigma is None else sigma, values, *_labels(sensors).T[::-1]])
+    return Readings(
+        table.path,
+        table.rows[order],
+        Sensors(**{name: column[order] for name, column in vars(sensors).items()}),
+        values[order],
+        None if sigma is None else sigma[order],
+    )
+
+
+def _labels(sensors: Sensors) -> Floats:
+    return np.column_stack([sensors.experiment, sensors.time, sensors.component, sensors.points])
+
+
+def _experiments(table: Table, names: list[str]) -> Indices:
+    column = table.columns.get("experiment", np.full(len(table.rows), names[0]))
+    given, index = np.unique(column, return_inverse=True)
+    numbers = []
+    for name in map(str, given):
+        matches = [n for n, each in enumerate(names) if each == name]
+        matches = matches or [n for n, each in enumerate(names) if each.lower() == name.lower()]
+        if len(matches) != 1:
+            cure = f"the case has no experiment '{name}'. {suggest(name, names)}"
+            _refuse(table, "experiment", column == name, cure)
+        numbers.append(matches[0])
+    return np.array(numbers)[index]
+
+
+def _sigma(table: Table, section: Data) -> Floats | None:
+    sigma = stated_sigma(section, table.columns["value"])
+    if sigma is None:
+        return table.columns.get("sigma")
+    if "sigma" in table.columns:
+        key = "sigma" if section.sigma else "relative_sigma"
+        logger.warning("%s: its column sigma is not used, as data.%s is set.", table.path, key)
+    cure = "data.relative_sigma would make a reading of 0 exact. Give data.sigma as well."
+    _refuse(table, "value", sigma == 0, cure)
+    return sigma

@@ -1,0 +1,195 @@
+"""Estimate the errors of a tank's readings from the readings themselves.
+
+Whatever is in the tank, readings are linear in the currents, obey reciprocity, and repeat: they are
+those of some symmetric T. The rest is error, taken as a sum of Gaussian sources of known shape.
+Their variances maximize the marginal likelihood, by MacKay's fixed-point updates.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from pde_models.geometry.mesh_data import Floats
+from resesop.families.tank.instrument import Instrument, Pairs
+from resesop.families.tank.readings import Frame, Mask
+
+# Updates before outliers are sought and after the last is found, and the most rounds of seeking.
+UPDATES, MOST_ROUNDS = 4, 20
+# Readings beyond those that a symmetric T can fit, below which nothing is estimated.
+LEAST_SPARE = 20
+# The estimate works on dense matrices, with a row per reading and a column per pair of electrodes.
+MOST_ELECTRODES, MOST_READINGS = 64, 10_000
+# An outlier lies this many standard deviations from what all other readings predict.
+OUTLIER = 8.0
+# No reading is trusted beyond this share of the readings' rms.
+PRECISION = 2e-5
+# Every source starts at this share of it.
+FIRST_GUESS = 3e-4
+
+
+class Blocks:
+    """Readings laid out with a row for each injection, padded with zeros."""
+
+    def __init__(self, frame: Frame) -> None:
+        _, self.row, counts = np.unique(frame.injection, return_inverse=True, return_counts=True)
+        order = np.argsort(self.row, kind="stable")
+        self._slot = np.empty_like(order)
+        self._slot[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
+        self.shape = len(counts), int(counts.max())
+
+    def lay(self, values: Floats) -> Floats:
+        laid = np.zeros(self.shape + values.shape[1:])
+        laid[self.row, self._slot] = values
+        return laid
+
+    def unlay(self, laid: Floats) -> Floats:
+        return laid[self.row, self._slot]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The errors' covariance is a block for each injection, plus `shared @ shared.T`."""
+
+    blocks: Blocks
+    whiteners: Floats  # the inverse Cholesky factor of each block
+    shared: Floats
+    sigma: Floats  # of each reading
+    outliers: Mask
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Apply the blocks' whiteners, and give outliers no weight."""
+        kept = columns * ~self.outliers[:, None]
+        return self.blocks.unlay(self.whiteners @ self.blocks.lay(kept))
+
+
+def obstacle(frame: Frame) -> str | None:
+    """Say why the errors of these readings cannot be estimated, if they cannot."""
+    count = frame.currents.shape[1]
+    if count > MOST_ELECTRODES or math.prod(Blocks(frame).shape) > MOST_READINGS:
+        return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
+    design = Pairs(count).products(frame.currents[frame.injection], frame.patterns[frame.pattern])
+    spare = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
+    if spare < LEAST_SPARE:
+        return f"only {spare} readings repeat what the others say, and {LEAST_SPARE} are needed"
+    return None
+
+
+def estimate_noise(frame: Frame, instrument: Instrument, change: Floats, drift: float) -> Noise:
+    """`change` is what objects and errors have added; the reference may be off by `drift`."""
+    likelihood = _Likelihood(frame, instrument, change, drift)
+    for _ in range(UPDATES):
+        likelihood.update()
+    quiet = 0
+    for _ in range(MOST_ROUNDS):
+        surprise = likelihood.update()
+        # One gross outlier makes its neighbours look odd as well, so only the worst go at a time.
+        limit = OUTLIER * max(1.4826 * np.median(surprise), 0.5)
+        worst = likelihood.blocks.lay(surprise).max(axis=1)[likelihood.blocks.row]
+        stray = (surprise == worst) & (surprise > max(limit, 0.6 * surprise.max()))
+        likelihood.outliers |= stray
+        quiet = 0 if stray.any() else quiet + 1
+        if quiet == UPDATES:
+            break
+    return likelihood.noise()
+
+
+class _Likelihood:
+    def __init__(self, frame: Frame, instrument: Instrument, change: Floats, drift: float) -> None:
+        self.blocks = blocks = Blocks(frame)
+        self.change = change
+        self.outliers = np.zeros(len(change), dtype=bool)
+        patterns = frame.patterns[frame.pattern]
+        count = patterns.shape[1]
+        pairs = Pairs(count)
+        design = pairs.products(instrument.currents, instrument.probes)
+        # T may have changed by as much as any reading has.
+        self.design = design * (np.abs(change).max() / np.abs(design).max())
+        # Shapes come from a fitted T. One taken from the readings would explain their very noise.
+        gram = design.T @ design
+        ridge = 1e-3 * gram.diagonal().max() * np.eye(len(gram))
+        objects = linalg.solve(gram + ridge, design.T @ change, assume_a="pos")
+
+        # Each reading's own error: one of fixed size, and one in proportion to the reading.
+        self.own = np.column_stack([np.ones(len(change)), _unit(instrument.readings) ** 2])
+
+        # Errors that the readings of one injection have in common.
+        sources = [
+            _unit(instrument.readings[:, None]),  # the current differs from the reference's
+            _unit(design @ objects[:, None]),  # or is the same, but not as stated
+            _unit(patterns @ instrument.resistance),  # stray currents, in the water
+            _unit(patterns @ pairs.unpack(objects)),  # and as the objects turn them
+        ]
+        kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources])
+        # An electrode's potential has its own variance, and another while it carries current.
+        self.common = blocks.lay(np.hstack([*sources, patterns / np.abs(patterns).max()]))
+        driven = blocks.lay(frame.currents[frame.injection])[:, 0] != 0
+        self.kind = np.c_[np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
+
+        # Errors of all injections alike: the electrodes' leaks and gains, and the water, drift.
+        self.drifts = np.c_[
+            _unit(instrument.by_leaks(frame)), _unit(instrument.potentials * patterns)
+        ]
+        self.level = drift * (0 * change if frame.reference is None else frame.reference)
+
+        power = np.mean(frame.calm**2)
+        self.floor = PRECISION**2 * power
+        self.own_variance: Floats = np.full(2, FIRST_GUESS**2 * power)
+        self.common_variance: Floats = np.full(4 + 2 * count, FIRST_GUESS**2 * power)
+        self.drift_variance: Floats = np.full(2, FIRST_GUESS**2 * power)
+
+    def noise(self) -> Noise:
+        blocks, kept = self.blocks, ~self.outliers
+        own = self.own @ self.own_variance + self.floor
+        common = self.common * np.sqrt(self.common_variance[self.kind])[:, None]
+        sigma = np.sqrt(own + blocks.unlay((common**2).sum(axis=2)))
+        common *= blocks.lay(kept)[..., None]
+        covariances = common @ common.mT
+        slots = np.arange(blocks.shape[1])
+        covariances[:, slots, slots] += np.maximum(blocks.lay(own), self.floor)
+        shared = self.drifts * np.repeat(self.drift_variance**0.5, self.drifts.shape[1] // 2)
+        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+        return Noise(blocks, whiteners, np.c_[shared, self.level], sigma, self.outliers)
+
+    def update(self) -> Floats:
+        """Improve the variances, and return how far each reading is from the others' prediction."""
+        blocks, noise, kept = self.blocks, self.noise(), ~self.outliers
+        # With P the inverse of the whole covariance, T's part included, a source g has its variance
+        # multiplied by (gᵀP change)² / gᵀPg. Woodbury's identity gives P's diagonal blocks.
+        wide = noise.whiten(np.hstack([noise.shared, self.design]))
+        factor = linalg.cholesky(wide.T @ wide + np.eye(wide.shape[1]), lower=True)
+        inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
+        basis = wide @ inverse.T
+        white = noise.whiten(self.change[:, None])[:, 0]
+        effects = inverse.T @ (basis.T @ white)
+        back, laid = noise.whiteners.mT * blocks.lay(kept)[..., None], blocks.lay(basis)
+        pulled = back @ blocks.lay(white - wide @ effects)[..., None]
+        precision = back @ (np.eye(blocks.shape[1]) - laid @ laid.mT) @ back.mT
+
+        seen = blocks.unlay(pulled[..., 0]) ** 2
+        expected = blocks.unlay(precision.diagonal(axis1=1, axis2=2))
+        self.own_variance *= _ratio(seen @ self.own, expected @ self.own)
+        self.common_variance *= _ratio(
+            self._by_kind((self.common * pulled).sum(axis=1) ** 2),
+            self._by_kind((self.common * (precision @ self.common)).sum(axis=1)),
+        )
+        count = self.drifts.shape[1]
+        determined = 1 - (inverse[:, :count] ** 2).sum(axis=0)
+        self.drift_variance *= _ratio(
+            (effects[:count] ** 2).reshape(2, -1).sum(axis=1), determined.reshape(2, -1).sum(axis=1)
+        )
+        return np.sqrt(_ratio(seen, expected, np.inf)) * kept
+
+    def _by_kind(self, terms: Floats) -> Floats:
+        return np.bincount(self.kind.ravel(), terms.ravel(), len(self.common_variance))
+
+
+def _unit(source: Floats) -> Floats:
+    """Scale a source so that it adds a variance of 1 to the average reading."""
+    return source / (linalg.norm(source) / np.sqrt(len(source)) or 1.0)
+
+
+def _ratio(seen: Floats, expected: Floats, most: float = 30.0) -> Floats:
+    ratio = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+    return np.clip(ratio, 1 / most, most)

@@ -1,0 +1,44 @@
+"""The mesh, the electrodes and the model that a case describes."""
+
+import numpy as np
+
+from pde_models.families.electrodes import ElectrodeModel
+from pde_models.fem.domain import Domain
+from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.parameters.space import Parameters
+from resesop.case.schema import Case, Mesh
+from resesop.case.tank import Electrodes
+from resesop.problem.meshes import make_mesh
+from resesop.problem.physics import make_parameters
+
+
+def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
+    if electrodes.width is None:
+        return make_mesh(section)
+    count = len(electrodes.names)
+    first = 90 if electrodes.first is None else electrodes.first
+    centres = first + (-360 if electrodes.clockwise else 360) * np.arange(count) / count
+    return make_mesh(
+        section, [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
+    )
+
+
+def make_model(
+    case: Case, parameters: Parameters, patterns: Floats, impedances: Floats | None = None
+) -> ElectrodeModel:
+    """Collective."""
+    assert case.electrodes is not None
+    names, given = case.electrodes.names, case.electrodes.contact_impedance
+    if impedances is None and given is not None:
+        impedances = np.broadcast_to(given, len(names)).astype(float)
+    return ElectrodeModel(
+        parameters, names, patterns, impedances, degree=case.model.degree, options=case.model.petsc
+    )
+
+
+def free_parameters(case: Case, domain: Domain) -> Parameters:
+    """Return the log conductivity everywhere, with the case's initial value and no prior."""
+    (unknown,) = case.unknown
+    space = "node" if unknown.space == "node" else "cell"
+    free = type(unknown).model_construct(initial=unknown.initial, transform="log", space=space)
+    return make_parameters(case.model_copy(update={"unknown": [free]}), domain)

@@ -1,0 +1,184 @@
+"""Check a case before it is run: what it holds, and whether its derivatives are right."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from pde_models.fem.collective import on_root
+from pde_models.geometry.groups import describe_groups
+from pde_models.geometry.mesh_data import Floats
+from pde_models.parameters.unknowns import Unknown
+from resesop.case.schema import Case
+from resesop.errors import InputError
+from resesop.families.points.simulated import true_parameters
+from resesop.running.job import Job
+from resesop.running.runtime import managed
+from resesop.solver.iteration import Iteration
+from resesop.solver.spaces import norm
+from resesop.solver.verification import adjoint_test, cone_ratio, taylor_test
+
+logger = logging.getLogger(__name__)
+
+LARGEST_MISMATCH, LEAST_RATE = 1e-8, 1.7
+# Iterations that find a point to estimate the cone constant with.
+SCOUTING = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The tests of the derivative by one unknown."""
+
+    name: str
+    mismatch: float
+    rate: float
+
+    @property
+    def passed(self) -> bool:
+        return self.mismatch <= LARGEST_MISMATCH and self.rate >= LEAST_RATE
+
+    def lines(self) -> Iterator[str]:
+        mark = "ok" if self.mismatch <= LARGEST_MISMATCH else f"FAILED, above {LARGEST_MISMATCH:g}"
+        yield f"adjoint test of '{self.name}': relative mismatch {self.mismatch:.1e} ({mark})"
+        mark = "ok" if self.rate >= LEAST_RATE else "FAILED, should be 2"
+        rate = "linear to within rounding" if self.rate == np.inf else f"rate {self.rate:.2f}"
+        yield f"Taylor test of '{self.name}': {rate} ({mark})"
+
+
+def check_case(case: Case, comm: MPI.Comm) -> bool:
+    """Log what the case holds and how its tests end, and return whether they pass. Collective."""
+    with managed(comm):
+        job = Job(case, comm)
+        try:
+            return _check(job)
+        except ArithmeticError as error:
+            raise InputError(
+                f"The model cannot be solved at or near the start: {error}. Change "
+                "unknown.initial, or check the known coefficients and the boundary conditions."
+            ) from error
+        finally:
+            job.model.close()
+
+
+def verify(job: Job) -> list[Verdict]:
+    """Test the derivative by each unknown, between two points around the start. Collective.
+
+    The start itself would be too kind: it is often uniform, or zero.
+    """
+    model, generator = job.model, np.random.default_rng(0)
+    model.set_accuracy(exact=True)
+    drawn = on_root(job.comm, lambda: np.random.default_rng(1).random(model.observations.total))
+    shares, verdicts = model.observations.layout.scatter(drawn), []
+    for unknown in model.parameters.unknowns:
+        first, second = (_neighbour(job, unknown, generator) for _ in range(2))
+        x = 0.5 * (job.problem.start + first)
+        h = 0.25 * (second - x)
+        # Near F'h, so that no cancellation in ⟨F'h, w⟩ magnifies rounding.
+        w = model.observations.vector(shares * model.linearize(x).derivative(h).array_r)
+        verdicts.append(
+            Verdict(unknown.name, adjoint_test(model, x, h, w), taylor_test(model, x, h))
+        )
+    return verdicts
+
+
+def _check(job: Job) -> bool:
+    iteration = job.iteration()
+    for line in _contents(job):
+        logger.info(line)
+    verdicts = verify(job)
+    for verdict in verdicts:
+        for line in verdict.lines():
+            logger.info(line)
+    if not all(verdict.passed for verdict in verdicts):
+        return False
+    job.model.set_accuracy(exact=False)
+    ratio = _cone_constant(job, iteration)
+    logger.info("cone constant: at least %.2g", ratio)
+    settings = job.case.solver
+    if settings.method == "resesop" and settings.ctc != "auto" and ratio > settings.ctc:
+        logger.warning('That is above solver.ctc = %g. If a run fails, try "auto".', settings.ctc)
+    return True
+
+
+def _contents(job: Job) -> Iterator[str]:
+    model, equation, measurements = job.model, job.model.equation, job.measurements
+    yield from job.domain.ask(
+        lambda mesh: [
+            f"mesh: {len(mesh.cells):,} cells ({mesh.cell_type}), {len(mesh.points):,} nodes",
+            *(f"  {line}" for line in describe_groups(mesh)),
+        ]
+    )
+    steps = f", {len(equation.steps):,} time step(s)" if equation.transient else ""
+    yield (
+        f"state: {equation.dofs.component_count} component(s), {equation.dofs.sizes[1]:,} values"
+        f"{steps}; the equation is {'linear' if equation.linear_in_state else 'nonlinear'} in it"
+    )
+    for unknown in model.parameters.unknowns:
+        yield f"unknown '{unknown.name}': {unknown.total:,} value(s)"
+    residual = model.linearize(job.problem.start).value - measurements.data
+    # The report's rows are the user's readings; a model may work on fewer combinations of them.
+    experiments = measurements.readings(residual).get("experiment", np.zeros(0))
+    yield (
+        f"data: {len(experiments):,} reading(s) ({measurements.observed}) from "
+        f"{len(np.unique(experiments)):,} experiment(s)"
+    )
+    delta = "unknown" if measurements.delta is None else f"{measurements.delta:.4g}"
+    yield f"residual at the start: {norm(model.observations, residual):.4g}; noise level: {delta}"
+
+
+def _neighbour(job: Job, unknown: Unknown, generator: np.random.Generator) -> PETSc.Vec:
+    """Move one unknown from the start, within its bounds, by enough to show in the readings."""
+    problem, parameters, space = job.problem, job.model.parameters, job.model.observations
+    wave = _wave(unknown, generator)
+    direction = parameters.join(
+        wave if each is unknown else np.zeros(each.size) for each in parameters.unknowns
+    )
+    value = job.model.linearize(problem.start).value
+    reading = max(norm(space, value), norm(space, problem.data)) or 1.0
+    largest = job.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
+    size = 0.5 if unknown.logarithmic else 0.5 * float(largest)
+    # A start of zero says nothing of the units, so the readings must.
+    least, most = (1e-7, np.inf) if size else (1e-4, 0.3)
+    size = size or 1.0
+    for _ in range(40):
+        point = problem.start + size * direction
+        point = problem.penalty.clip(point) if problem.penalty else point
+        try:
+            change = norm(space, job.model.linearize(point).value - value) / reading
+        except ArithmeticError:
+            size /= 4
+            continue
+        if least <= change <= most:
+            return point
+        size *= 10 if change < least else 0.1
+    raise InputError(
+        f"No change of '{unknown.name}' was found to which the readings respond. Check that the "
+        "experiments have sources or boundary values, and the sensors see their effect."
+    )
+
+
+def _wave(unknown: Unknown, generator: np.random.Generator) -> Floats:
+    """Return a smooth pattern between −1 and 1, the same on any number of ranks."""
+    domain = unknown.domain
+    points = (unknown.dofs.points - domain.ask(lambda mesh: mesh.points[0])) / domain.extent
+    phases = points @ generator.uniform(4, 9, domain.dimension) + generator.uniform(0, 2 * np.pi)
+    # It leans to the positive side, where most coefficients have room.
+    values = 0.2 + 0.8 * np.sin(phases)
+    return unknown.restrict(values) / unknown.restrict(np.ones_like(values))
+
+
+def _cone_constant(job: Job, iteration: Iteration) -> float:
+    """Return the largest ratio between the start and the truth or an early iterate, either way."""
+    for _ in islice(iteration, SCOUTING + 1):
+        pass
+    start, ends = job.problem.start, [iteration.solution().x]
+    if job.truths is not None:
+        ends.append(true_parameters(job.model.parameters, job.truths))
+    job.model.set_accuracy(exact=True)
+    pairs = [pair for end in ends if (end - start).norm() for pair in ((start, end), (end, start))]
+    return max((cone_ratio(job.model, *pair) for pair in pairs), default=0.0)

@@ -1,0 +1,105 @@
+"""Who may write to a result folder, and what a run does about what is there."""
+
+import errno
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any, Self
+
+from resesop.case.fingerprint import changed_sections
+from resesop.errors import InputError
+from resesop.results.files import explain_write_errors
+from resesop.results.store import RESULT_FILES, is_finished, load_summary
+from resesop.running.checkpoint import Checkpoint
+from resesop.solver.stop_reasons import Stop
+
+WAYS_ON = "Pass --resume to go on with it, --overwrite to replace it, or choose another --out."
+
+
+class Existing(Enum):
+    """What the user wants done with an earlier run."""
+
+    REFUSE = auto()
+    RESUME = auto()
+    OVERWRITE = auto()
+
+    @classmethod
+    def chosen(cls, resume: bool, overwrite: bool) -> Self:
+        if resume and overwrite:
+            raise InputError("--resume keeps what is there and --overwrite does not. Choose one.")
+        return cls["RESUME" if resume else "OVERWRITE" if overwrite else "REFUSE"]
+
+
+class Plan(Enum):
+    START = auto()
+    RESUME = auto()
+    SKIP = auto()
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Make the folder, and hold a lock on it that dies with the process."""
+    with explain_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        # An old lock file may be writable where the folder is not; that must not show only later.
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        lock = (folder / ".lock").open("a")
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Any other error means a file system without locks, which should still be usable.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"Another run is writing to {folder}. Wait for it, or choose another --out."
+                ) from error
+        yield
+
+
+def refuse_earlier_run(folder: Path) -> None:
+    if is_finished(folder) or Checkpoint(folder).exists():
+        what = "a result" if is_finished(folder) else "an unfinished run"
+        raise InputError(f"{folder} holds {what}. {WAYS_ON}")
+
+
+def plan(folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int) -> Plan:
+    """Decide what a run with this fingerprint and iteration limit does. Nothing is changed."""
+    if existing is Existing.OVERWRITE:
+        return Plan.START
+    if existing is Existing.REFUSE:
+        refuse_earlier_run(folder)
+    checkpoint = Checkpoint(folder)
+    summary = load_summary(folder) if is_finished(folder) else {}
+    if not (summary or checkpoint.exists()):
+        _refuse_other_files(folder)
+        return Plan.START
+    # A checkpoint is the later of the two: --overwrite keeps the old result until the end.
+    stored = checkpoint.manifest() if checkpoint.exists() else summary
+    if changed := changed_sections(stored.get("fingerprint", {}), fingerprint):
+        raise InputError(
+            f"{folder} belongs to another problem: [{'], ['.join(changed)}] changed, or a file "
+            "named there. Undo the change, pass --overwrite instead, or choose another --out."
+        )
+    if not checkpoint.exists():
+        unfinished = summary["stop_reason"] in (Stop.INTERRUPTED, Stop.MAX_ITERATIONS)
+        return Plan.START if unfinished and not _at_limit(summary, limit) else Plan.SKIP
+    done = summary.get("fingerprint") == fingerprint and _at_limit(summary, limit)
+    return Plan.SKIP if done else Plan.RESUME
+
+
+def _at_limit(summary: dict[str, Any], limit: int) -> bool:
+    return bool(summary["stop_reason"] == Stop.MAX_ITERATIONS and summary["iterations"] >= limit)
+
+
+def _refuse_other_files(folder: Path) -> None:
+    killed_while_saving = any(folder.glob(".*.summary.json"))
+    taken = [name for name in RESULT_FILES if (folder / name).exists()]
+    if taken and not killed_while_saving:
+        raise InputError(
+            f"{folder} holds a {taken[0]} that the result would replace. Move it, or choose "
+            "another --out."
+        )

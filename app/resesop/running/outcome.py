@@ -1,0 +1,91 @@
+"""From a finished iteration to a result."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+import resesop
+from pde_models.geometry.mesh_data import Floats
+from pde_models.parameters.unknowns import Unknown
+from resesop.problem.sensitivity import sensitivity_maps
+from resesop.results.result import RecoveredField, Result
+from resesop.running.job import Job
+from resesop.solver.iteration import Iteration
+
+
+def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Result | None:
+    """Return the result on rank 0, with `facts` added to its summary. Collective."""
+    solution, model = iteration.solution(), job.model
+    parameters, best = model.parameters, solution.history[solution.iteration]
+    summary = {
+        "method": iteration.settings.method,
+        "stop_reason": str(solution.stop_reason),
+        "converged": solution.converged,
+        "message": solution.message,
+        "iterations": len(solution.history) - 1,
+        "best_iteration": solution.iteration,
+        "residual": best["residual"],
+        "delta": job.measurements.delta,
+        "delta_source": job.measurements.delta_source,
+        "tau": iteration.settings.discrepancy_factor,
+        "stopping_rule": iteration.referee.rule,
+        "relative_error": best.get("relative_error"),
+        "pde_solves": model.costs.solves,
+        "operator_setups": model.costs.setups,
+        "linear_solver": model.systems[0].solver.describe(),
+        "unknowns": parameters.total,
+        "readings": model.observations.total,
+        "observed": job.measurements.observed,
+        "ranks": job.comm.size,
+        "calibration": job.measurements.calibration,
+        "versions": versions(),
+    }
+    absent = [None] * len(parameters.unknowns)
+    try:
+        maps: Any = sensitivity_maps(model, solution.x)
+    except ArithmeticError:
+        maps = absent
+    parts = zip(
+        parameters.unknowns, parameters.split(solution.x), job.truths or absent, maps, strict=True
+    )
+    fields = {part[0].name: _field(*part) for part in parts}
+    readings = job.measurements.readings(solution.residual)
+    if job.comm.rank > 0:
+        return None
+    case = job.case.model_dump(mode="json", exclude_none=True)
+    if len(case["unknown"]) == 1:
+        case["unknown"] = case["unknown"][0]
+    return Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)
+
+
+def versions() -> dict[str, str]:
+    return {
+        "resesop": resesop.__version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()),
+    } | {name: version(name) for name in ("mpi4py", "numpy", "scipy", "meshio")}
+
+
+def _field(
+    unknown: Unknown, x: Floats, truth: Floats | None, sensitivity: Floats | None
+) -> RecoveredField:
+    sought = unknown.on_mesh(unknown.prolong(np.ones(unknown.size))) > 1 - 1e-9
+    return RecoveredField(
+        name=unknown.name,
+        location="node" if unknown.placement.space == "node" else "cell",
+        logarithmic=unknown.logarithmic,
+        values=unknown.on_mesh(unknown.values_of(x)),
+        initial=unknown.on_mesh(unknown.values_of(unknown.start)),
+        truth=None if truth is None else unknown.on_mesh(truth),
+        sensitivity=None if sensitivity is None else unknown.on_mesh(unknown.prolong(sensitivity)),
+        support=None if sought.all() else np.flatnonzero(sought),
+        on_boundary=unknown.placement.boundary is not None,
+    )

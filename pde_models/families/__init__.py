@@ -1,0 +1,1 @@
+"""Models that belong to one kind of experiment."""

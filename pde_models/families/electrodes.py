@@ -1,0 +1,235 @@
+"""The complete electrode model of electrical impedance tomography:
+
+    ∇·(a∇u) = 0,   u + zₗ a ∂u/∂n = Uₗ on electrode l,   ∫ₗ a ∂u/∂n = Iₗ,   no flux elsewhere.
+
+The electrodes' potentials Uₗ = (∫ₗ u + zₗIₗ) / |eₗ| are eliminated, so the state is u alone. All
+readings are linear in the resistance matrix T, where U = TI and both sum to zero.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pde_models.errors import ModelError
+from pde_models.fem.dofs import Dofs
+from pde_models.forward.equation import Equation, Experiment, Physics
+from pde_models.forward.linearization import PdeLinearization
+from pde_models.forward.model import PdeModel
+from pde_models.forward.observations import Observation
+from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.linear.solver import Options
+from pde_models.parameters.space import Parameters
+
+
+class Electrodes:
+    """Groups of boundary facets, as they act on a state. Every method is collective."""
+
+    def __init__(self, dofs: Dofs, groups: Sequence[str]) -> None:
+        domain = dofs.domain
+        self._dofs = dofs
+        self._owner = _owners(dofs, groups)
+        facets = np.vstack([np.column_stack(domain.facets(group)) for group in groups])
+        entities = np.unique(facets, axis=0).astype(np.int32).ravel()
+        ds = ufl.Measure("ds", domain.mesh, subdomain_id=0, subdomain_data=[(0, entities)])
+        u, v = ufl.TrialFunction(dofs.space), ufl.TestFunction(dofs.space)
+        mass = assemble_matrix(domain.compile(u * v * ds))
+        mass.assemble()
+        covered = np.flatnonzero(self._owner >= 0)
+        entries = mass.getRowSum().array[covered], (covered, self._owner[covered])
+        integrals = sparse.csr_array(entries, shape=(dofs.owned, len(groups)))
+        self.areas: Floats = domain.comm.allreduce(integrals.sum(axis=0))
+        # Column l takes the mean of a state over electrode l.
+        self.means = sparse.csr_array(integrals / self.areas)
+        # Σₗ ∫ₗ (u − mean u)(v − mean v)
+        self._spread = _outer(sparse.csr_array(integrals / np.sqrt(self.areas)), dofs)
+        self._spread.aypx(-1.0, mass)
+
+    def contact_matrix(self, impedances: Floats) -> PETSc.Mat:
+        matrix = self._spread.copy()
+        matrix.diagonalScale(self._dofs.vector(1 / impedances[self._owner]))
+        return matrix
+
+
+class ElectrodeReadings(Observation):
+    """Readings that are linear in T, all on rank 0, which alone has the operator."""
+
+    def __init__(
+        self, model: "ElectrodeModel", operator: LinearOperator | None, zero: Floats | float = 0.0
+    ) -> None:
+        self._model, self._operator, self._zero = model, operator, zero
+        super().__init__(model.parameters.comm, np.arange(operator.shape[0] if operator else 0))
+
+    def value(self, states: Floats) -> PETSc.Vec:
+        return self.read(self._model.resistance(states) - self._zero)
+
+    def measure(self, states: Floats) -> PETSc.Vec:
+        return self.read(self._model.bulk_resistance(states))
+
+    def pull_back(self, covector: PETSc.Vec) -> Floats:
+        model = self._model
+        loads = np.zeros((1, model.basis.shape[1], model.equation.dofs.size))
+        loads[0, :, : model.equation.dofs.owned] = self.mixture(covector) @ model.loads
+        return loads
+
+    def read(self, resistance: Floats) -> PETSc.Vec:
+        return self.vector(self._operator @ resistance.ravel() if self._operator else np.zeros(0))
+
+    def mixture(self, covector: PETSc.Vec) -> Floats:
+        """Return the transpose of `read`, as a matrix in the model's basis of currents."""
+        basis, mixture = self._model.basis, None
+        if self._operator:
+            mixture = (
+                basis.T @ self._operator.rmatvec(covector.array_r).reshape(len(basis), -1) @ basis
+            )
+        return np.asarray(self.layout.comm.bcast(mixture))
+
+
+class ElectrodeModel(PdeModel):
+    """Solves for one basis of all `patterns`, which are the rows of currents and of measurements.
+
+    The system is symmetric, so these states solve every adjoint problem as well: neither the
+    derivative nor its adjoint needs a further solve.
+    """
+
+    observations: ElectrodeReadings
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        groups: Sequence[str],
+        patterns: Floats,
+        impedances: Floats | None = None,
+        *,
+        degree: int = 1,
+        options: Options | None = None,
+    ) -> None:
+        (unknown,) = parameters.unknowns
+        self.parameters = parameters
+        balanced = patterns - patterns.mean(axis=1, keepdims=True)
+        self.basis: Floats = parameters.comm.bcast(linalg.orth(balanced.T, 1e-10))
+        element = basix.ufl.element("Lagrange", unknown.domain.mesh.basix_cell(), degree)
+        physics = Physics(_conduction, element, definite=True)
+        experiments = [Experiment()] * self.basis.shape[1]
+        self.equation = Equation(unknown.domain, physics, [unknown], experiments)
+        self.electrodes = Electrodes(self.equation.dofs, groups)
+        self.loads = np.ascontiguousarray((self.electrodes.means @ self.basis).T)
+        self.equation.extra_loads = self.loads
+        self.set_impedances(self.good_contacts() if impedances is None else impedances)
+        super().__init__(self.equation, parameters, ElectrodeReadings(self, None), options)
+
+    def good_contacts(self) -> Floats:
+        """Return impedances whose resistance is a thousandth of the body's, in any units."""
+        (unknown,) = self.parameters.unknowns
+        largest = self.parameters.comm.allreduce(unknown.initial.max(initial=0), MPI.MAX)
+        return 1e-3 * self.electrodes.areas ** (1 / (unknown.domain.dimension - 1)) / largest
+
+    def set_impedances(self, impedances: Floats) -> None:
+        """They hold from the next linearization on."""
+        self.impedances = impedances
+        self.equation.extra_matrix = self.electrodes.contact_matrix(impedances)
+
+    def linearize(self, x: PETSc.Vec) -> "ElectrodeLinearization":
+        states = super().linearize(x).states
+        self.latest_resistance = self.resistance(states)
+        return ElectrodeLinearization(self, states)
+
+    def resistance_at(self, x: PETSc.Vec) -> Floats:
+        self.linearize(x)
+        return self.latest_resistance
+
+    def observe(self, operator: LinearOperator | None, zero: Floats | float = 0.0) -> None:
+        """Make F the operator of rank 0, applied to (T − zero).ravel()."""
+        root = self.parameters.comm.rank == 0
+        self.observations = ElectrodeReadings(self, operator if root else None, zero)
+
+    def resistance(self, states: Floats) -> Floats:
+        """Return T, as far as the basis sees it."""
+        contacts = (self.basis.T * self.impedances / self.electrodes.areas) @ self.basis
+        return self.bulk_resistance(states) + self.basis @ contacts @ self.basis.T
+
+    def bulk_resistance(self, states: Floats) -> Floats:
+        """Return T without the drop over the contacts."""
+        return self.summed(states[0, :, : self.equation.dofs.owned] @ self.loads.T)
+
+    def summed(self, parts: Floats) -> Floats:
+        """Add the ranks' matrices in the basis, and return the sum by electrodes."""
+        return self.basis @ self.parameters.comm.allreduce(parts) @ self.basis.T
+
+
+class ElectrodeLinearization(PdeLinearization):
+    """With Bᵢ = ∂R/∂a at state i, a change δa changes T by −uⱼᵀBᵢδa."""
+
+    _model: ElectrodeModel
+
+    def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
+        self._current()
+        model, (states,) = self._model, self.states
+        direction = model.parameters.unknowns[0].push(h.array_r)
+        loads = (self._slopes @ direction).reshape(states.shape)
+        return model.observations.read(-model.summed(loads @ states.T))
+
+    def transpose(self, covector: PETSc.Vec) -> PETSc.Vec:
+        self._current()
+        model, (states,) = self._model, self.states
+        (unknown,) = model.parameters.unknowns
+        total = self._slopes.T @ (-model.observations.mixture(covector) @ states).ravel()
+        unknown.dofs.collect(total)
+        return model.parameters.join([unknown.pull(total)])
+
+    def responses(self, patch_of: Indices, count: int) -> Floats:
+        """Return ∂T/∂log a for each patch, given the patch of each of a's degrees of freedom."""
+        self._current()
+        model, (states,) = self._model, self.states
+        conductivity = model.parameters.unknowns[0].function.x.array
+        places = np.arange(len(patch_of)), patch_of
+        loads = self._slopes @ sparse.csr_array((conductivity, places), (len(patch_of), count))
+        size = states.shape[1]
+        rows = [loads[n * size : (n + 1) * size].T @ states.T for n in range(len(states))]
+        return -model.summed(np.stack(rows, axis=1))
+
+    @cached_property
+    def _slopes(self) -> sparse.csr_array:
+        """All Bᵢ, one below the other."""
+        model, blocks = self._model, []
+        for experiment in range(self.states.shape[1]):
+            model.equation.load(self.states, 0, experiment)
+            blocks.append(model.by_unknown[0].matrix())
+        return sparse.vstack(blocks, format="csr")
+
+
+def _conduction(
+    u: ufl.Coefficient, v: ufl.Argument, a: ufl.Coefficient, dx: ufl.Measure
+) -> ufl.Form:
+    return a * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+
+
+def _owners(dofs: Dofs, groups: Sequence[str]) -> Indices:
+    """Return the electrode of each owned degree of freedom, or −1."""
+    owner = np.full(dofs.size, -1)
+    for number, group in enumerate(groups):
+        covered = dofs.on_boundary(group)
+        other = dofs.domain.comm.allreduce(owner[covered].max(initial=-1), MPI.MAX)
+        if other >= 0:
+            raise ModelError(
+                f"The electrodes '{groups[other]}' and '{group}' touch, which is a short circuit. "
+                "Leave at least one facet between them."
+            )
+        owner[covered] = number
+    return owner[: dofs.owned]
+
+
+def _outer(columns: sparse.csr_array, dofs: Dofs) -> PETSc.Mat:
+    """Return CCᵀ, where each rank holds the rows of C for its degrees of freedom."""
+    csr = columns.indptr.astype(PETSc.IntType), columns.indices.astype(PETSc.IntType), columns.data
+    sizes = dofs.sizes, (None, columns.shape[1])
+    matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=dofs.domain.comm)
+    return matrix.matMult(matrix.transpose(PETSc.Mat()))

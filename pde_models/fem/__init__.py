@@ -1,0 +1,1 @@
+"""Distributed meshes, degrees of freedom and compiled forms, on DOLFINx."""

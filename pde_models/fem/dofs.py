@@ -1,0 +1,128 @@
+"""Degrees of freedom: which there are, where they lie, and who owns them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+from pde_models.errors import ModelError
+from pde_models.fem.domain import Domain
+from pde_models.geometry.mesh_data import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Component:
+    """One scalar of a state, in point values."""
+
+    cell_dofs: Indices  # (cells, dofs per cell), numbered within the whole state
+    space: fem.FunctionSpace
+
+
+class Dofs:
+    """Arrays over these hold the owned entries first, then the ghosts. Methods are collective."""
+
+    def __init__(self, domain: Domain, space: fem.FunctionSpace) -> None:
+        self.domain = domain
+        self.space = space
+        self._buffer = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
+        self.size = len(self._buffer.array)
+        self.owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
+        self._components = _components(space)
+        self.component_count = len(self._components)
+        self.degree: int = space.ufl_element().embedded_superdegree
+
+    def component(self, number: int) -> Component:
+        if not 0 <= number < self.component_count:
+            raise ModelError(
+                f"The state has no component {number}. Choose from 0 to {self.component_count - 1}."
+            )
+        component = self._components[number]
+        if component is None:
+            raise ModelError(
+                f"Component {number} of the state is not in a Lagrange element, so it has no "
+                "values to set or observe. Choose another component, or another element."
+            )
+        return component
+
+    def vector(self, owned_values: Floats) -> PETSc.Vec:
+        """Wrap the array, without a copy."""
+        return PETSc.Vec().createWithArray(owned_values, self.sizes, comm=self.domain.comm)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        dofmap = self.space.dofmap
+        return self.owned, dofmap.index_map.size_global * dofmap.index_map_bs
+
+    def spread(self, values: Floats) -> None:
+        """Give the ghosts their owners' values."""
+        if self.domain.comm.size > 1:
+            self._buffer.array[:] = values
+            self._buffer.scatter_forward()
+            values[:] = self._buffer.array
+
+    def collect(self, values: Floats) -> None:
+        """Add the ghosts' values to their owners'."""
+        if self.domain.comm.size > 1:
+            self._buffer.array[:] = values
+            self._buffer.scatter_reverse(la.InsertMode.add)
+            values[:] = self._buffer.array
+
+    def in_cells(self, cells: Indices | slice, component: int = 0) -> Indices:
+        return self._on_any_rank(self.component(component).cell_dofs[cells])
+
+    def on_boundary(self, boundary: str, component: int = 0) -> Indices:
+        cells, sides = self.domain.facets(boundary)
+        scalar = self.component(component)
+        element = scalar.space.element.basix_element
+        on_side = np.array(element.entity_closure_dofs[self.domain.dimension - 1], dtype=int)
+        if element.degree == 0:
+            return self.in_cells(cells, component)
+        if on_side.size == 0:
+            raise ModelError(
+                f"Component {component} is discontinuous and has no values on '{boundary}'. "
+                "Put the condition into the form."
+            )
+        return self._on_any_rank(scalar.cell_dofs[cells[:, None], on_side[sides]])
+
+    @cached_property
+    def points(self) -> Floats:
+        points = np.zeros((self.size, 3))
+        if self.component_count == 1:
+            points = self.space.tabulate_dof_coordinates()
+        else:
+            for scalar in filter(None, self._components):
+                space, _ = scalar.space.collapse()
+                points[scalar.cell_dofs] = space.tabulate_dof_coordinates()[space.dofmap.list]
+        return points[:, : self.domain.dimension]
+
+    @cached_property
+    def keys(self) -> Indices:
+        """For each owned dof, its last place in the whole mesh's table of cells by dofs."""
+        table, block = self.space.dofmap.list, self.space.dofmap.bs
+        width = table.shape[1] * block
+        keys = self._buffer.array
+        keys[:] = -1
+        for column in range(width):
+            places = (self.domain.cell_numbers * width + column).astype(float)
+            np.maximum.at(keys, table[:, column // block] * block + column % block, places)
+        self._buffer.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        return keys[: self.owned].astype(np.int64)
+
+    def _on_any_rank(self, dofs: Indices) -> Indices:
+        marks = np.zeros(self.size)
+        marks[dofs] = 1
+        self.collect(marks)
+        self.spread(marks)
+        return np.flatnonzero(marks)
+
+
+def _components(space: fem.FunctionSpace) -> list[Component | None]:
+    if space.num_sub_spaces:
+        parts = (space.sub(index) for index in range(space.num_sub_spaces))
+        return [component for part in parts for component in _components(part)]
+    element = space.element.basix_element
+    if element.value_size > 1 or not element.interpolation_is_identity:
+        return [None] * element.value_size
+    return [Component(space.dofmap.list, space)]

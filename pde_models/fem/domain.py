@@ -1,0 +1,120 @@
+"""A mesh spread over the ranks, whose groups are known by name."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pde_models.errors import ModelError
+from pde_models.fem.collective import from_root, offset, on_root
+from pde_models.fem.garbage import track
+from pde_models.fem.jit import compile_form
+from pde_models.geometry.groups import boundary_facets, facet_cells, region_cells
+from pde_models.geometry.mesh_data import Indices, MeshData
+from pde_models.geometry.partition import partition
+
+# Named groups are tagged from here on, so that a lower tag can stand for the group of that number.
+FIRST_TAG = 1_000_000_000
+
+type Groups = str | int | tuple[Groups, ...]
+
+
+class Domain:
+    """Rank 0 keeps the whole mesh and answers questions about it. Every method is collective."""
+
+    def __init__(self, comm: MPI.Comm, whole: MeshData | None) -> None:
+        self.comm = comm
+        self._whole = whole
+        cell_type, degree, self.dimension, self.extent = self.ask(
+            lambda m: (m.cell_type, m.degree, m.dimension, float(np.ptp(m.points, axis=0).max()))
+        )
+        parts = on_root(comm, lambda: partition(self.whole, comm.size))
+        self._numbers: Indices = comm.scatter(parts)
+        cells = comm.scatter(parts and [self.whole.cells[part] for part in parts])
+        points = whole.points if whole else np.empty((0, self.dimension))
+        element = basix.ufl.element("Lagrange", cell_type, degree, shape=(self.dimension,))
+        stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+        partitioner = (lambda *_: stay._cpp_object) if comm.size > 1 else None
+        self.mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+        track(self.mesh.comm)
+        received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
+        # The whole mesh's number for each cell of this rank.
+        self.cell_numbers: Indices = self._numbers[received]
+        self._local: Indices = np.argsort(received)
+        self._spaces: dict[int, fem.FunctionSpace] = {}
+        self.dx = NamedMeasure("dx", self.mesh, self.cells)
+        self.ds = NamedMeasure("ds", self.mesh, lambda name: np.column_stack(self.facets(name)))
+
+    @property
+    def whole(self) -> MeshData:
+        assert self._whole is not None, "only rank 0 has the whole mesh"
+        return self._whole
+
+    def ask[T](self, question: Callable[[MeshData], T]) -> T:
+        return from_root(self.comm, lambda: question(self.whole))
+
+    def find(self, numbers: Indices) -> tuple[Indices, Indices]:
+        """Return which of the whole mesh's cells this rank has, and its own numbers for them."""
+        places = np.searchsorted(self._numbers, numbers)
+        held = np.flatnonzero(np.append(self._numbers, -1)[places] == numbers)
+        return held.astype(np.int64), self._local[places[held]]
+
+    def cells(self, region: str) -> Indices:
+        return np.sort(self.find(self.ask(lambda mesh: region_cells(mesh, region)))[1])
+
+    def facets(self, boundary: str) -> tuple[Indices, Indices]:
+        """Return a group's facets on this rank, as cells and the facets' numbers within them."""
+        cells, sides, _ = self.ask(lambda mesh: facet_cells(mesh, boundary_facets(mesh, boundary)))
+        if len(cells) == 0:
+            raise ModelError(f"The group '{boundary}' holds no facet. Choose another, or mend it.")
+        held, local = self.find(cells)
+        return local, sides[held]
+
+    def scalar_space(self, degree: int) -> fem.FunctionSpace:
+        """Return continuous elements, or for degree 0 a value in each cell."""
+        if degree not in self._spaces:
+            family = "Lagrange" if degree else "DG"
+            self._spaces[degree] = fem.functionspace(self.mesh, (family, degree))
+        return self._spaces[degree]
+
+    def with_groups(self, form: ufl.Form) -> ufl.Form:
+        """Return the form over this mesh's groups, even if written with UFL's dx and ds."""
+        measures = {"cell": self.dx, "exterior_facet": self.ds}
+        return ufl.Form([measures[each.integral_type()].adopt(each) for each in form.integrals()])
+
+    def compile(self, form: ufl.Form) -> fem.Form:
+        return compile_form(form, self.comm)
+
+
+class NamedMeasure(ufl.Measure):
+    """A measure that takes the mesh's groups, as in `ds("inlet")` or `dx(3)`. They may overlap."""
+
+    def __init__(self, kind: str, mesh: dolfinx.mesh.Mesh, find: Callable[[str], Indices]) -> None:
+        super().__init__(kind, domain=mesh, subdomain_data=[])
+        self._find = find
+        self._tags: dict[str, int] = {}
+
+    def __call__(self, group: Groups = "everywhere", **options: Any) -> ufl.Measure:
+        return super().__call__(self._tag(group), **options)
+
+    def adopt(self, integral: ufl.Integral) -> ufl.Integral:
+        tag = self._tag(integral.subdomain_id())
+        return integral.reconstruct(subdomain_id=tag, subdomain_data=self.subdomain_data())
+
+    def _tag(self, group: Groups) -> Groups:
+        if isinstance(group, tuple):
+            return tuple(map(self._tag, group))
+        if group == "everywhere" or group in self._tags.values():
+            return group
+        name = str(group)
+        if name not in self._tags:
+            entities = self._find(name).astype(np.int32).ravel()
+            self._tags[name] = FIRST_TAG + len(self._tags)
+            self.subdomain_data().append((self._tags[name], entities))
+        return self._tags[name]

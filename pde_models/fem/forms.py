@@ -1,0 +1,39 @@
+"""Symbolic work on weak forms."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms.analysis import extract_coefficients, extract_type
+from ufl.classes import Condition
+
+from pde_models.fem.domain import Domain
+
+HIGHEST_DEGREE = 8
+
+
+def derivative(form: ufl.Form, function: Any, direction: Any = None) -> ufl.Form:
+    """Differentiate at once, so that the outcome shows what it depends on."""
+    return expand_derivatives(ufl.derivative(form, function, direction))
+
+
+def scalars(u: Any) -> list[Any]:
+    return [u[index] for index in np.ndindex(u.ufl_shape)] if u.ufl_shape else [u]
+
+
+def with_fixed_quadrature(form: ufl.Form, domain: Domain) -> ufl.Form:
+    """Choose each integral's rule now: derivatives with other rules would not be exact."""
+    curved = domain.mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree > 1
+    integrals = []
+    for integral in form.integrals():
+        degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
+        chosen = {"quadrature_degree": min(int(np.max(degree)) + 2 * curved, HIGHEST_DEGREE)}
+        integrals.append(integral.reconstruct(metadata=chosen | integral.metadata()))
+    return ufl.Form(integrals)
+
+
+def switches(form: ufl.Form) -> set[Any]:
+    """Return the functions in the form's conditions: a derivative does not show those."""
+    conditions = extract_type(form, Condition)
+    return {function for each in conditions for function in extract_coefficients(each)}

@@ -1,0 +1,94 @@
+"""Compile forms into a cache that survives killed and concurrent runs."""
+
+import fcntl
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import ufl
+from cffi import VerificationError
+from dolfinx import default_scalar_type, fem, jit
+from ufl.algorithms.check_arities import ArityMismatch
+
+from pde_models.cache_folder import spare_cache_folder
+from pde_models.errors import ModelError
+from pde_models.fem.collective import from_root, together
+
+
+def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
+    """Collective. The other ranks find what rank 0 compiled, or compile where no disk is shared."""
+    module = from_root(comm, lambda: _fill_cache(form))
+    with together(comm):
+        if not (form_cache() / f"{module}.c.cached").exists():
+            _fill_cache(form)
+    return fem.form(form, jit_options={"cache_dir": form_cache()}, jit_comm=MPI.COMM_SELF)
+
+
+@cache
+def form_cache() -> Path:
+    """Return a folder in DOLFINx's cache, wherever the user has put that, or else a spare one.
+
+    It is apart from other programs' forms because they do not take its lock.
+    """
+    with suppress(OSError):
+        return _prepared(jit.get_options()["cache_dir"].absolute() / "resesop")
+    return _prepared(spare_cache_folder() / "forms")
+
+
+def _prepared(folder: Path) -> Path:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    (folder / "lock").open("a").close()
+    return folder
+
+
+def _fill_cache(form: ufl.Form) -> str:
+    """Compile the form unless that is done, and return the name of its module."""
+    folder = form_cache()
+    try:
+        with _sole_use(folder):
+            _, module, _ = jit.ffcx_jit(
+                MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder}
+            )
+    except VerificationError as error:
+        raise ModelError(
+            f"The C compiler failed on a form ({error}). `resesop doctor` says what to install."
+        ) from error
+    except (OSError, ImportError) as error:
+        raise ModelError(
+            f"The cache of compiled forms cannot be used ({error}). Delete {folder}, "
+            "or set XDG_CACHE_HOME to a folder with free space where programs may run."
+        ) from error
+    except (Exception, ArityMismatch) as error:  # UFL's is no Exception
+        raise ModelError(f"A form could not be compiled: {str(error).strip()[:500]}") from error
+    return str(module.__name__)
+
+
+@contextmanager
+def _sole_use(folder: Path) -> Iterator[None]:
+    """Hold a lock that dies with its process, unlike FFCx's, and clear what a dead one left."""
+    with (_prepared(folder) / "lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:  # a file system without locks: FFCx's own must do
+            pass
+        else:
+            _remove_incomplete_modules(folder)
+        yield
+
+
+def _remove_incomplete_modules(folder: Path) -> None:
+    """FFCx fails for ever on a form whose compile was killed, or whose files were partly purged."""
+    modules = defaultdict(list)
+    # This runs for every form, and with Path objects took a third of a small case's time.
+    for file in os.listdir(folder):  # noqa: PTH208
+        modules[file.partition(".")[0]].append(file)
+    for name, files in modules.items():
+        suffixes = {file.rpartition(".")[2] for file in files}
+        if name.startswith("libffcx") and not {"c", "cached", "so"} <= suffixes:
+            for file in files:
+                (folder / file).unlink(missing_ok=True)

@@ -1,0 +1,101 @@
+"""Known functions of space and time, and their places in a form."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from pde_models.errors import ModelError
+from pde_models.fem.collective import together
+from pde_models.fem.dofs import Dofs
+from pde_models.fem.domain import Domain
+from pde_models.geometry.mesh_data import Floats, Indices
+
+EVERYWHERE_ELSE = "default"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Values from points, given as rows, and a time."""
+
+    at: Callable[[Floats, float], Floats]
+    smooth: bool = True
+    transient: bool = False
+
+
+# A mapping gives a value for each region; where they overlap, the later one holds.
+type Profile = float | Formula | Mapping[str, float | Formula]
+
+
+def sample(profile: Profile, dofs: Dofs, where: Indices, time: float = 0.0) -> Floats:
+    """Return the profile's values at these degrees of freedom. Collective."""
+    if isinstance(profile, Formula):
+        points = dofs.points[where]
+        with together(dofs.domain.comm):
+            values = profile.at(points, time)
+        return values
+    if not isinstance(profile, Mapping):
+        return np.full(len(where), float(profile))
+    values = np.full(len(where), np.nan)
+    for region in sorted(profile, key=lambda name: name != EVERYWHERE_ELSE):
+        inside = np.ones(len(where), bool)
+        if region != EVERYWHERE_ELSE:
+            cells = dofs.domain.cells(region)
+            parts = [dofs.in_cells(cells, number) for number in range(dofs.component_count)]
+            inside = np.isin(where, np.concatenate(parts))
+        values[inside] = sample(profile[region], dofs, where[inside], time)
+    if dofs.domain.comm.allreduce(bool(np.isnan(values).any()), MPI.LOR):
+        raise ModelError(
+            f"The regions {', '.join(profile)} leave part of the mesh without a value. "
+            f"Name the other regions too, or add `{EVERYWHERE_ELSE} = ...`."
+        )
+    return values
+
+
+def is_transient(profile: Profile) -> bool:
+    if isinstance(profile, Mapping):
+        return any(map(is_transient, profile.values()))
+    return isinstance(profile, Formula) and profile.transient
+
+
+class Known:
+    """One term of a form that stands for a profile in each experiment."""
+
+    def __init__(
+        self, domain: Domain, profiles: Sequence[Profile], degree: int, boundary: str | None = None
+    ) -> None:
+        self.profiles = profiles
+        self.transient = any(map(is_transient, profiles))
+        self._values: dict[int, Floats] = {}
+        self._loaded: tuple[int, float] | None = None
+        self._dofs: Dofs | None = None
+        if not any(isinstance(profile, Formula | Mapping) for profile in profiles):
+            self.term = fem.Constant(domain.mesh, 0.0)
+            return
+        jumps = any(
+            isinstance(p, Mapping) or (isinstance(p, Formula) and not p.smooth) for p in profiles
+        )
+        self._dofs = Dofs(domain, domain.scalar_space(0 if jumps and not boundary else degree))
+        self._where = self._dofs.on_boundary(boundary) if boundary else np.arange(self._dofs.size)
+        self.term = fem.Function(self._dofs.space)
+
+    def first_alike(self, experiment: int) -> int:
+        return self.profiles.index(self.profiles[experiment])
+
+    def load(self, experiment: int, time: float) -> None:
+        """Put an experiment's values into the term. Collective."""
+        first = self.first_alike(experiment)
+        profile = self.profiles[first]
+        wanted = (first, time if is_transient(profile) else 0.0)
+        if wanted == self._loaded:
+            return
+        self._loaded = wanted
+        if self._dofs is None:
+            self.term.value = profile
+            return
+        if is_transient(profile) or first not in self._values:
+            self._values[first] = sample(profile, self._dofs, self._where, time)
+        self.term.x.array[self._where] = self._values[first]

@@ -1,0 +1,198 @@
+"""The discrete equation R(u, u_old, c) = 0 of each experiment, from a weak form."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pde_models.errors import ModelError
+from pde_models.fem import forms
+from pde_models.fem.dofs import Dofs
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Known
+from pde_models.forward.conditions import Conditions, Experiment
+from pde_models.forward.weak_form import call_residual, require_residual
+from pde_models.geometry.limits import available_memory
+from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.parameters.unknowns import Unknown
+
+# Arrays with the state at every step that are alive at once while a model is linearized.
+HISTORIES = 4
+# For each entry of a cell's matrix: a value and an index, and nothing yet for a solver.
+BYTES_PER_ENTRY = 12
+
+
+@dataclass(frozen=True)
+class Physics:
+    """`residual` returns the weak form from the arguments that it names."""
+
+    residual: Callable[..., ufl.Form]
+    element: Any  # a Basix UFL element
+    definite: bool = False  # the Jacobian is known to be symmetric and positive definite
+
+
+class Equation:
+    """Forms are built once; `load` puts an experiment and a time into them. All is collective."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        physics: Physics,
+        unknowns: Sequence[Unknown],
+        experiments: Sequence[Experiment],
+        times: Floats | None = None,
+    ) -> None:
+        self.domain = domain
+        self.definite = physics.definite
+        self.unknowns = unknowns
+        self.experiments = experiments
+        self.transient = times is not None
+        # A state for each of these; a transient problem is given the first.
+        self.times = np.zeros(1) if times is None else times
+        self.steps = range(int(self.transient), len(self.times))
+        self._require_memory(
+            BYTES_PER_ENTRY * physics.element.dim**2 * len(domain.cell_numbers),
+            f"Matrices with {physics.element.dim} values of the state in each cell",
+            "model.degree",
+        )
+        space = self._space(physics.element)
+        self.dofs = Dofs(domain, space)
+        if self.transient:
+            self._require_memory(
+                8 * HISTORIES * len(self.times) * len(experiments) * self.dofs.owned,
+                f"The states of {len(self.steps):,} time steps",
+                "time.steps",
+            )
+        self.u, self.u_old = fem.Function(space), fem.Function(space)
+        self.v = ufl.TestFunction(space)
+        if len(forms.scalars(self.u)) != self.dofs.component_count:
+            raise ModelError(
+                "The state's element has a symmetry, so its components cannot be numbered. "
+                "Use a vector of the distinct entries."
+            )
+        self._time, self._time_step = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
+        coefficients = {
+            name: Known(domain, [each.knowns[name] for each in experiments], self.dofs.degree)
+            for name in experiments[0].knowns
+        }
+        form = self._weak_form(physics.residual, coefficients)
+        self._conditions = Conditions(self.dofs, experiments, self.u, self.v)
+        self._knowns = [*coefficients.values(), *self._conditions.knowns]
+        self.form = forms.with_fixed_quadrature(sum(self._conditions.terms, form), domain)
+        self.jacobian = forms.derivative(self.form, self.u)
+        self._switches = forms.switches(self.form)
+        self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._switches}
+        self._residual = domain.compile(self.form)
+        # A model may add a constant matrix and a load for each experiment that no form describes.
+        self.extra_matrix: PETSc.Mat | None = None
+        self.extra_loads: Floats | None = None
+
+    def jacobian_key(self, experiment: int) -> tuple[Any, ...]:
+        """Return what is equal for experiments that can share a factorization."""
+        if self._jacobian_follows_state:
+            return (experiment,)
+        fixed = sorted(self.experiments[experiment].constraints)
+        used = (known for known in self._knowns if self._jacobian_uses(known.term))
+        return (*fixed, *(known.first_alike(experiment) for known in used))
+
+    @property
+    def jacobian_varies_in_time(self) -> bool:
+        transient = (known.term for known in self._knowns if known.transient)
+        return self._jacobian_follows_state or self._jacobian_uses(self._time, *transient)
+
+    @property
+    def jacobian_varies_with_unknowns(self) -> bool:
+        functions = (unknown.function for unknown in self.unknowns)
+        return self._jacobian_follows_state or self._jacobian_uses(*functions)
+
+    @property
+    def unknowns_only_in_jacobian(self) -> bool:
+        """Whether R = A(c)u − b, with loads b that never change."""
+        if self.transient or not self.linear_in_state:
+            return False
+        loads = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
+        used = set(ufl.algorithms.expand_derivatives(loads).coefficients())
+        return used.isdisjoint(unknown.function for unknown in self.unknowns)
+
+    @property
+    def linear_in_unknowns(self) -> bool:
+        """Whether the state is an affine function of x."""
+        functions = {self.u_old, *(unknown.function for unknown in self.unknowns)}
+        slopes = (forms.derivative(self.form, function) for function in functions)
+        return not (
+            self.jacobian_varies_with_unknowns
+            or any(unknown.logarithmic for unknown in self.unknowns)
+            or functions & self._switches
+            or any(functions & set(slope.coefficients()) for slope in slopes)
+        )
+
+    def load(self, states: Floats, step: int, experiment: int) -> None:
+        """Make the forms those of this step, given states as (steps, experiments, dofs)."""
+        self.u.x.array[:] = states[step, experiment]
+        if self.transient:
+            self.u_old.x.array[:] = states[step - 1, experiment]
+            self._time.value = self.times[step]
+            self._time_step.value = self.times[step] - self.times[step - 1]
+        for known in self._knowns:
+            known.load(experiment, self.times[step])
+
+    def residual(self, experiment: int) -> Floats:
+        """Return R at what is loaded, for the owned degrees of freedom."""
+        values = np.zeros(self.dofs.size)
+        fem.assemble_vector(values, self._residual)
+        self.dofs.collect(values)
+        values = values[: self.dofs.owned]
+        if self.extra_matrix is not None:
+            state, total = self.u.x.array[: self.dofs.owned], self.dofs.vector(values)
+            self.extra_matrix.multAdd(self.dofs.vector(state), total, total)
+        return values if self.extra_loads is None else values - self.extra_loads[experiment]
+
+    def fixed_dofs(self, experiment: int) -> Indices:
+        return self._conditions.fixed_dofs(experiment)
+
+    def first_states(self) -> Floats:
+        """Return the initial states at every step, with the Dirichlet values of that step."""
+        return self._conditions.first_states(self.times, self.steps)
+
+    @property
+    def _jacobian_follows_state(self) -> bool:
+        return not self.linear_in_state or self._jacobian_uses(self.u_old)
+
+    def _jacobian_uses(self, *terms: Any) -> bool:
+        return not {*self.jacobian.coefficients(), *self.jacobian.constants()}.isdisjoint(terms)
+
+    def _space(self, element: Any) -> fem.FunctionSpace:
+        mesh, degree = self.domain.mesh, element.embedded_superdegree
+        if degree and element == basix.ufl.element("Lagrange", mesh.basix_cell(), degree):
+            return self.domain.scalar_space(degree)
+        return fem.functionspace(mesh, element)
+
+    def _require_memory(self, share: int, what: str, key: str) -> None:
+        # Each rank may be on a machine of its own, so only its share is sure to be needed there.
+        needed = self.domain.comm.allreduce(share, MPI.MAX)
+        available = self.domain.comm.allreduce(available_memory(), MPI.MIN)
+        if needed > available:
+            raise ModelError(
+                f"{what} need {needed / 1e9:.3g} GB a rank, but {available / 1e9:.1f} GB are "
+                f"available. Lower {key}, or use a coarser mesh or more machines."
+            )
+
+    def _weak_form(self, residual: Callable[..., ufl.Form], knowns: dict[str, Known]) -> ufl.Form:
+        domain = self.domain
+        needed = {"u": self.u} | {unknown.name: unknown.function for unknown in self.unknowns}
+        offered = {"v": self.v, "dx": domain.dx, "ds": domain.ds}
+        offered |= {"x": ufl.SpatialCoordinate(domain.mesh), "n": ufl.FacetNormal(domain.mesh)}
+        offered |= {name: known.term for name, known in knowns.items()}
+        if self.transient:
+            needed["u_old"] = self.u_old
+            offered |= {"t": self._time, "dt": self._time_step}
+        form = call_residual(residual, needed | offered, knowns)
+        require_residual(form, self.v, needed)
+        return domain.with_groups(form)

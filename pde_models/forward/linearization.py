@@ -1,0 +1,129 @@
+"""The derivative of a model and its adjoint.
+
+With A = ∂R/∂u, B = ∂R/∂c and E = ∂R/∂u_old, the derivative solves A δuₖ = −B δc − E δuₖ₋₁ forward
+in time. The adjoint is its transpose: Aᵀpₖ = Cₖᵀw − Eᵀpₖ₊₁ backward, and then −Σ Bᵀpₖ.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csc_array, csr_array
+
+from pde_models.forward.system import System
+from pde_models.geometry.mesh_data import Floats
+from pde_models.parameters.unknowns import Unknown
+
+if TYPE_CHECKING:
+    from pde_models.forward.model import PdeModel
+
+# Each part of a split adjoint costs a Riesz map, and a direction to keep.
+MOST_PARTS = 8
+
+
+class PdeLinearization:
+    """F and F' at the model's latest point."""
+
+    def __init__(self, model: "PdeModel", states: Floats) -> None:
+        self._model = model
+        self._version = model.version
+        self.states = states  # (steps, experiments, dofs with ghosts)
+        self.value = model.observations.value(states)
+        self._matrices: dict[int, list[tuple[csr_array, csc_array]]] = {}
+
+    def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
+        model, equation = self._current(), self._model.equation
+        parts = zip(model.parameters.unknowns, model.parameters.split(h), strict=True)
+        directions = [unknown.push(part) for unknown, part in parts]
+        changes = np.zeros_like(self.states)
+        for step in equation.steps:
+            for system in model.systems:
+                loads = np.zeros((len(system.members), equation.dofs.size))
+                for load, experiment in zip(loads, system.members, strict=True):
+                    self._push(directions, changes, step, experiment, load)
+                changes[step, system.members] = -self._solve(system, step, loads, transpose=False)
+        return model.observations.measure(changes)
+
+    def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
+        return self._model.parameters.riesz(self.transpose(self._model.observations.dual(w)))
+
+    def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
+        """Split w by experiments, and return each part with its adjoint, for no more PDE solves."""
+        observations, parameters = self._model.observations, self._model.parameters
+        count = min(len(self._model.equation.experiments), MOST_PARTS)
+        if observations.experiments is None or count == 1:
+            return [(w, self.adjoint(w))]
+        part_of = observations.experiments % count
+        parts = [observations.vector(w.array_r * (part_of == part)) for part in range(count)]
+        covectors = self._transposes(observations.dual(w), count)
+        return list(zip(parts, map(parameters.riesz, covectors), strict=True))
+
+    def transpose(self, covector: PETSc.Vec) -> PETSc.Vec:
+        """Return F'(x)ᵀ times the covector, with no inner product on either side."""
+        return self._transposes(covector, 1)[0]
+
+    def _transposes(self, covector: PETSc.Vec, parts: int) -> list[PETSc.Vec]:
+        """Sum the experiments' shares of the transpose into so many parts, dealing them in turn."""
+        model, equation = self._current(), self._model.equation
+        unknowns = model.parameters.unknowns
+        loads = model.observations.pull_back(covector)
+        totals = [[np.zeros(unknown.dofs.size) for unknown in unknowns] for _ in range(parts)]
+        for step in reversed(equation.steps):
+            for system in model.systems:
+                solved = -self._solve(system, step, loads[step, system.members], transpose=True)
+                for multiplier, experiment in zip(solved, system.members, strict=True):
+                    self._pull(multiplier, loads, step, experiment, totals[experiment % parts])
+        for part in totals:
+            for unknown, total in zip(unknowns, part, strict=True):
+                unknown.dofs.collect(total)
+        return [model.parameters.join(map(Unknown.pull, unknowns, part)) for part in totals]
+
+    def _solve(self, system: System, step: int, loads: Floats, transpose: bool) -> Floats:
+        model, dofs = self._model, self._model.equation.dofs
+        for load in loads:
+            dofs.collect(load)
+        model.system_at(system, self.states, step)
+        return system.solve(loads[:, : dofs.owned], model.tolerance, transpose=transpose)
+
+    def _push(
+        self, directions: list[Floats], changes: Floats, step: int, experiment: int, load: Floats
+    ) -> None:
+        """Add B δc + E δuₖ₋₁ to the load."""
+        model = self._model
+        if model.keeps_matrices:
+            for (matrix, _), direction in zip(self._kept(experiment), directions, strict=True):
+                load += matrix @ direction
+            return
+        model.equation.load(self.states, step, experiment)
+        for partial, direction in zip(model.by_unknown, directions, strict=True):
+            partial.add_product(direction, load)
+        if step > 1:
+            model.by_old_state.add_product(changes[step - 1, experiment], load)
+
+    def _pull(
+        self, multiplier: Floats, loads: Floats, step: int, experiment: int, totals: list[Floats]
+    ) -> None:
+        """Add Bᵀp to the totals, and Eᵀp to the load of the step before."""
+        model = self._model
+        if model.keeps_matrices:
+            for (_, transposed), total in zip(self._kept(experiment), totals, strict=True):
+                total += transposed @ multiplier
+            return
+        model.equation.load(self.states, step, experiment)
+        for partial, total in zip(model.by_unknown, totals, strict=True):
+            partial.add_transposed_product(multiplier, total)
+        if step > 1:
+            model.by_old_state.add_transposed_product(multiplier, loads[step - 1, experiment])
+
+    def _kept(self, experiment: int) -> list[tuple[csr_array, csc_array]]:
+        """Return B and its transpose for each unknown."""
+        if experiment not in self._matrices:
+            self._model.equation.load(self.states, 0, experiment)
+            matrices = (partial.matrix() for partial in self._model.by_unknown)
+            self._matrices[experiment] = [(matrix, matrix.T) for matrix in matrices]
+        return self._matrices[experiment]
+
+    def _current(self) -> "PdeModel":
+        if self._version != self._model.version:
+            raise RuntimeError("This linearization is stale: the model has moved to another point.")
+        return self._model

@@ -1,0 +1,184 @@
+"""The space Y, and the linear map C from states into it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+from scipy import sparse
+
+from pde_models.errors import ModelError
+from pde_models.fem import forms
+from pde_models.fem.collective import Layout
+from pde_models.forward.equation import Equation
+from pde_models.geometry.mesh_data import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """What each reading is of."""
+
+    points: Floats
+    experiment: Indices
+    component: Indices
+    time: Floats
+
+
+class Observation(ABC):
+    """Readings are spread over the ranks, with ⟨v, w⟩ = Σ weightᵢvᵢwᵢ unless `dual` is replaced.
+
+    States are arrays (steps, experiments, dofs with ghosts). Every method is collective.
+    """
+
+    def __init__(self, comm: MPI.Comm, keys: Indices) -> None:
+        self.layout = Layout(comm, keys)
+        self.total = comm.allreduce(len(keys))
+        self.weights = np.ones(len(keys))
+        # Each reading's experiment, unless a reading or the inner product mixes several.
+        self.experiments: Indices | None = None
+
+    @abstractmethod
+    def measure(self, states: Floats) -> PETSc.Vec:
+        """Apply C."""
+
+    @abstractmethod
+    def pull_back(self, covector: PETSc.Vec) -> Floats:
+        """Apply Cᵀ. What a rank leaves on a ghost will be added to its owner."""
+
+    def value(self, states: Floats) -> PETSc.Vec:
+        """Return the readings of these states, which may differ from Cu by a constant."""
+        return self.measure(states)
+
+    def vector(self, values: Floats) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(values, (len(values), self.total), comm=self.layout.comm)
+
+    def zeros(self) -> PETSc.Vec:
+        return self.vector(np.zeros(len(self.weights)))
+
+    def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        return self.vector(self.weights * v.array_r)
+
+
+class _Sampling(Observation):
+    """Each reading is a weighted sum of a rank's own values."""
+
+    def __init__(self, equation: Equation, keys: Indices, matrix: sparse.sparray) -> None:
+        super().__init__(equation.domain.comm, keys)
+        self._shape = (len(equation.times), len(equation.experiments), equation.dofs.size)
+        self._matrix = sparse.csr_array(matrix)
+        self._transposed = self._matrix.T
+
+    def measure(self, states: Floats) -> PETSc.Vec:
+        return self.vector(self._matrix @ states.ravel())
+
+    def pull_back(self, covector: PETSc.Vec) -> Floats:
+        return np.reshape(self._transposed @ covector.array_r, self._shape)
+
+
+class PointObservation(_Sampling):
+    """Values at points. The rank with a sensor's cell has its readings; their keys are the rows."""
+
+    def __init__(
+        self, equation: Equation, sensors: Sensors, cells: Indices, reference: Floats
+    ) -> None:
+        dofs, experiments = equation.dofs, len(equation.experiments)
+        rows, cells = equation.domain.find(cells)
+        steps, shares = _between_steps(equation.times, sensors.time)
+        matrix = sparse.csr_array((len(rows), len(equation.times) * experiments * dofs.size))
+        for number in np.unique(sensors.component):
+            scalar = dofs.component(number)
+            own = np.flatnonzero(sensors.component[rows] == number)
+            if len(own) == 0:
+                continue
+            chosen = rows[own]
+            shapes = scalar.space.element.basix_element.tabulate(0, reference[chosen])[0, :, :, 0]
+            for step, share in zip(steps[:, chosen], shares[:, chosen], strict=True):
+                first = (step * experiments + sensors.experiment[chosen]) * dofs.size
+                columns = first[:, None] + scalar.cell_dofs[cells[own]]
+                places = (np.repeat(own, shapes.shape[1]), columns.ravel())
+                matrix += sparse.csr_array(
+                    ((share[:, None] * shapes).ravel(), places), matrix.shape
+                )
+        super().__init__(equation, rows, matrix)
+        self.experiments = sensors.experiment[rows]
+
+
+class FieldObservation(_Sampling):
+    """Components of the state on the whole domain or on a boundary, in L²."""
+
+    def __init__(
+        self, equation: Equation, components: Sequence[int], times: Floats, boundary: str | None
+    ) -> None:
+        domain, dofs = equation.domain, equation.dofs
+        self._equation, self._times = equation, times
+        component_of = np.full(dofs.size, -1)
+        for k in components:
+            found = dofs.on_boundary(boundary, k) if boundary else dofs.in_cells(slice(None), k)
+            component_of[found] = k
+        self._dofs = np.flatnonzero(component_of[: dofs.owned] >= 0)
+        self._components = component_of[self._dofs]
+        experiments = len(equation.experiments)
+        self._blocks = len(times) * experiments
+        steps, shares = _between_steps(equation.times, times)
+        places = (np.tile(np.arange(len(times)), 2), steps.ravel())
+        in_time = sparse.csr_array((shares.ravel(), places), (len(times), len(equation.times)))
+        select = sparse.eye_array(dofs.size, format="csr")[self._dofs]
+        matrix = sparse.kron(
+            sparse.kron(in_time, sparse.eye_array(experiments), "coo"), select, "csr"
+        )
+        stride = domain.comm.allreduce(dofs.keys.max(initial=0), MPI.MAX) + 1
+        keys = stride * np.arange(self._blocks)[:, None] + dofs.keys[self._dofs]
+        super().__init__(equation, keys.ravel(), matrix)
+        self.experiments = np.repeat(np.arange(self._blocks) % experiments, len(self._dofs))
+
+        u, v = forms.scalars(ufl.TrialFunction(dofs.space)), forms.scalars(equation.v)
+        measure = domain.ds(boundary) if boundary else domain.dx
+        form = domain.compile(sum(u[k] * v[k] for k in components) * measure)
+        self._mass = assemble_matrix(form)
+        self._mass.assemble()
+
+    def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        dofs = self._equation.dofs
+        field, product = np.zeros(dofs.owned), np.empty(dofs.owned)
+        roots = np.sqrt(self.weights)
+        blocks = (roots * v.array_r).reshape(self._blocks, len(self._dofs))
+        vectors = dofs.vector(field), dofs.vector(product)
+        observed = slice(None) if len(self._dofs) == dofs.owned else self._dofs
+        for block in blocks:
+            field[observed] = block
+            self._mass.mult(*vectors)
+            block[:] = product[observed]
+        return self.vector(roots * blocks.ravel())
+
+    def sensors(self) -> Sensors:
+        """Return on rank 0 what each reading is of, in the order of `layout.gather`."""
+        dofs, experiments = self._equation.dofs, len(self._equation.experiments)
+        gather = Layout(self.layout.comm, dofs.keys[self._dofs]).gather
+        points, components = gather(dofs.points[self._dofs]), gather(self._components)
+        time, experiment = np.divmod(np.repeat(np.arange(self._blocks), len(points)), experiments)
+        return Sensors(
+            np.tile(points, (self._blocks, 1)),
+            experiment,
+            np.tile(components, self._blocks).astype(np.int64),
+            self._times[time],
+        )
+
+
+def _between_steps(grid: Floats, times: Floats) -> tuple[Indices, Floats]:
+    """Return the two steps around each time, and their shares in a linear interpolation."""
+    slack = 1e-9 * (grid[-1] - grid[0])
+    outside = (times < grid[0] - slack) | (times > grid[-1] + slack)
+    if outside.any():
+        raise ModelError(
+            f"A reading at time {times[outside][0]:g} lies outside the simulated {grid[0]:g} to "
+            f"{grid[-1]:g}. Raise time.end, or leave it out."
+        )
+    position = np.interp(times, grid, np.arange(len(grid)))
+    before = position.astype(np.int64)
+    steps = np.array([before, np.minimum(before + 1, len(grid) - 1)])
+    return steps, np.array([1 - (position - before), position - before])

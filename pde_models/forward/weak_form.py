@@ -1,0 +1,71 @@
+"""Call a user's residual with the arguments that it names, and check what it returns."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import ufl
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.compute_form_data import preprocess_form
+
+from pde_models.errors import ModelError
+from pde_models.fem import forms
+
+_OF_TIME = ("u_old", "t", "dt")
+
+
+def call_residual(
+    residual: Callable[..., ufl.Form], offered: Mapping[str, Any], knowns: Collection[str]
+) -> ufl.Form:
+    """Pass on those of the `offered` terms that it asks for. It must take all `knowns`."""
+    wanted: list[str] = []
+    for name, parameter in inspect.signature(residual).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            wanted += offered
+        elif name in offered:
+            wanted.append(name)
+        elif parameter.default is parameter.empty:
+            cure = (
+                "Add a [time] section."
+                if name in _OF_TIME
+                else "Name it in [unknown] or [model.coefficients], or take it out."
+            )
+            raise ModelError(
+                f"The residual asks for '{name}', but only {', '.join(offered)} exist. {cure}"
+            )
+    for name in knowns:
+        if name not in wanted:
+            raise ModelError(
+                f"The residual takes no argument '{name}', so that coefficient would be "
+                "ignored. Add it to the arguments, or take it out of the case."
+            )
+    return residual(**{name: offered[name] for name in wanted})
+
+
+def require_residual(form: Any, test: ufl.Argument, needed: Mapping[str, Any]) -> None:
+    """Refuse what is not a weak form in `test` with a derivative by all that is `needed`."""
+    if not isinstance(form, ufl.Form):
+        raise ModelError(
+            f"The residual returned {type(form).__name__}, not a form. "
+            "Return a sum of terms, each times dx or ds."
+        )
+    for integral in form.integrals():
+        if integral.integral_type() not in ("cell", "exterior_facet"):
+            raise ModelError(
+                "The residual may hold dx and ds integrals only. Use continuous elements."
+            )
+        try:
+            check_form_arity(preprocess_form(ufl.Form([integral]), complex_mode=False), (test,))
+        except ArityMismatch as error:
+            raise ModelError(
+                "Every term of the residual must be linear in the test function v, and hold no "
+                "trial function. Write the state as u."
+            ) from error
+    for name, function in needed.items():
+        if function not in form.coefficients():
+            raise ModelError(f"The residual does not depend on '{name}'. Use it in the form.")
+        if forms.derivative(form, function).empty():
+            raise ModelError(
+                f"The residual depends on '{name}' by jumps alone, so its derivative is zero. "
+                "Smooth the jumps, for example with tanh."
+            )

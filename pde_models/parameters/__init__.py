@@ -1,0 +1,1 @@
+"""The space X: unknown coefficients, their transforms, inner products and penalties."""

@@ -1,0 +1,183 @@
+"""Sparsity, edges and bounds as a convex penalty Θ of d = x − x₀, seen through quadratics.
+
+    Lp:  Θ = ½‖d‖ₚ²                          TV:  Θ = ½‖d‖₂² + ½ length² ‖∇d‖₁²
+
+with norms that are means over the domain. Both are homogeneous of degree 2 like a Hilbert norm, so
+no scale has to be chosen. Either has the gradient M(d)d with a reweighted metric M(d), and a bound
+that x has reached holds it with a stiff spring.
+"""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from pde_models.geometry.mesh_data import Floats
+from pde_models.linear.solver import LinearSolver
+from pde_models.parameters.metrics import Metric
+from pde_models.parameters.space import Parameters
+from pde_models.parameters.unknowns import Unknown
+
+# |d| and |∇d| are rounded off at these shares of their means, which bounds the weights.
+LP_ROUNDING, TV_ROUNDING = 0.01, 0.005
+# A spring outweighs the mass and the whole diagonal by these factors. It must still yield by more
+# than rounding: the side to which it yields tells whether to hold on or let go.
+OVER_MASS, OVER_DIAGONAL = 1e8, 1e2
+TOLERANCE = 1e-10
+# About so many solves share a factorization.
+SOLVES = 30
+
+
+class Penalty:
+    """The sum of the unknowns' penalties. Methods are collective."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._terms = [_Term(metric) for metric in parameters.metrics]
+
+    def fit(self, x: PETSc.Vec) -> bool:
+        # In parallel, the last quadratic's vectors are freed only when all ranks ask together.
+        PETSc.garbage_cleanup(x.comm)
+        # A start on a bound must be free to leave it.
+        may_hold = not x.equal(self._parameters.start())
+        for term, part in zip(self._terms, self._parameters.split(x), strict=True):
+            term.fit(part, may_hold)
+        return all(term.is_plain for term in self._terms)
+
+    def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
+        parts = self._parameters.split(slope)
+        return self._parameters.join(map(_Term.point_with, self._terms, parts))
+
+    def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._parameters.join(map(_Term.slope_at, self._terms, self._parameters.split(x)))
+
+    def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        by_term = zip(*map(self._parameters.split, covectors), strict=True)
+        solved = map(_Term.invert, self._terms, map(np.array, by_term))
+        return [self._parameters.join(parts) for parts in zip(*solved, strict=True)]
+
+    def clip(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._parameters.join(map(_Term.clip, self._terms, self._parameters.split(x)))
+
+
+class _Term:
+    """One unknown's quadratic: a lumped mass, a sparse matrix that couples nodes, and springs."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+        self.unknown = unknown = metric.unknown
+        self.comm = unknown.domain.comm
+        self.is_plain = True  # whether the quadratic is the metric itself
+        self._lower = _limit(unknown, metric.prior.lower, -1)
+        self._upper = _limit(unknown, metric.prior.upper, +1)
+        self._mass = metric.scaling**2 * unknown.volumes
+        self._edges = _Edges(metric) if metric.prior.norm == "TV" else None
+        self._coupling = metric.assemble()
+        self._lumped = self._mass * (self._coupling is None)
+        self._solver: LinearSolver | None = None
+        self._diagonal = self._pull = np.zeros(unknown.size)
+
+    def clip(self, x: Floats) -> Floats:
+        return np.clip(x, self._lower, self._upper)
+
+    def fit(self, x: Floats, may_hold: bool) -> None:
+        d = x - self.unknown.start
+        held = may_hold & ((x <= self._lower) | (x >= self._upper))
+        holds = self.comm.allreduce(bool(held.any()), MPI.LOR)
+        self.is_plain = self.metric.prior.norm not in ("Lp", "TV") and not holds
+        if self.is_plain:
+            self._pull = np.zeros_like(d)
+            return
+        if self._edges:
+            self._coupling = self._edges.stiffness(d)
+        elif self._coupling is None:
+            self._lumped = self._mass * self._sparsity_weights(self.metric.scaling * d)
+        diagonal = self._lumped
+        if self._coupling is not None:
+            diagonal = diagonal + self._coupling.getDiagonal().array
+        springs = held * (OVER_MASS * self._mass + OVER_DIAGONAL * diagonal)
+        self._diagonal, self._pull = diagonal + springs, springs * d
+        if self._coupling is not None:
+            self._factorize(self._coupling)
+
+    def point_with(self, slope: Floats) -> Floats:
+        return self.unknown.start + self.invert((slope + self._pull)[None])[0]
+
+    def slope_at(self, x: Floats) -> Floats:
+        d = x - self.unknown.start
+        if self.is_plain:
+            return self.metric.apply(d)
+        coupled = 0.0 if self._coupling is None else self.metric.multiply(self._coupling, d)
+        return self._lumped * d + coupled
+
+    def invert(self, covectors: Floats) -> Floats:
+        if self.is_plain:
+            return np.array([self.metric.invert(each) for each in covectors])
+        if self._solver is None:
+            return covectors / self._diagonal
+        return self._solver.solve(covectors, TOLERANCE)
+
+    def _factorize(self, matrix: PETSc.Mat) -> None:
+        if self._solver is None:
+            dimension = self.metric.dimension
+            self._solver = LinearSolver(matrix.copy(), dimension, definite=True, right_sides=SOLVES)
+        matrix.copy(self._solver.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._solver.matrix.setDiagonal(self.unknown.vector(self._diagonal))
+        self._solver.refresh()
+
+    def _sparsity_weights(self, d: Floats) -> Floats | float:
+        p, unknown = self.metric.prior.p, self.unknown
+        size = (self.comm.allreduce(unknown.volumes @ np.abs(d) ** p) / unknown.volume) ** (1 / p)
+        return np.hypot(d / size, LP_ROUNDING) ** (p - 2) if size > 0 else 1.0
+
+
+class _Edges:
+    """The gradient's share of TV: a stiffness matrix that is soft where d is steep."""
+
+    def __init__(self, metric: Metric) -> None:
+        self._unknown = unknown = metric.unknown
+        self._length = metric.length
+        space, compile_form = unknown.dofs.space, unknown.domain.compile
+        self._d, scaling = fem.Function(space), fem.Function(space)
+        self._fill(scaling, metric.scaling)
+        self._mean, self._squared_length = (fem.Constant(space.mesh, 1.0) for _ in range(2))
+        measure = unknown.measure(degree=2)
+        steepness = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
+        relative = ufl.sqrt((steepness / self._mean) ** 2 + TV_ROUNDING**2)
+        gradients = map(metric.gradient, (ufl.TrialFunction(space), ufl.TestFunction(space)))
+        self._variation = compile_form(steepness * measure)
+        self._form = compile_form(
+            self._squared_length * scaling**2 / relative * ufl.inner(*gradients) * measure
+        )
+
+    def stiffness(self, d: Floats) -> PETSc.Mat:
+        unknown = self._unknown
+        self._fill(self._d, d)
+        mean = unknown.domain.comm.allreduce(fem.assemble_scalar(self._variation)) / unknown.volume
+        # With no edge yet, every weight is 1.
+        self._mean.value = mean or 1.0
+        self._squared_length.value = self._length**2 * (1.0 if mean else TV_ROUNDING)
+        return unknown.matrix(self._form)
+
+    def _fill(self, function: fem.Function, x: Floats) -> None:
+        function.x.array[: self._unknown.dofs.owned] = self._unknown.prolong(x)
+        function.x.scatter_forward()
+
+
+def _limit(unknown: Unknown, bound: float | None, side: int) -> Floats:
+    """Return each parameter's limit, for a lower bound (side −1) or an upper one (side +1)."""
+    if bound is None:
+        return np.full(unknown.size, side * np.inf)
+    limit = unknown.parameters_of(np.full(unknown.dofs.owned, bound))
+    # A transform and its inverse round, so step inwards until the coefficient itself obeys.
+    nudge = np.finfo(float).eps * np.maximum(np.abs(limit), unknown.logarithmic)
+    while True:
+        excess = np.maximum(side * (unknown.values_of(limit) - bound), 0.0)
+        beyond = unknown.restrict(excess) > 0
+        if not unknown.domain.comm.allreduce(bool(beyond.any()), MPI.LOR):
+            return limit
+        limit, nudge = limit - side * nudge * beyond, 2 * nudge

@@ -1,0 +1,216 @@
+"""An unknown coefficient: from the solver's numbers to a function in the form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
+
+from pde_models.errors import ModelError, SolveError
+from pde_models.fem.collective import Layout, offset
+from pde_models.fem.dofs import Dofs
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Profile, sample
+from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.parameters.transforms import TRANSFORMS
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a coefficient is sought, and how finely."""
+
+    space: Literal["node", "cell", "region", "constant"] = "node"
+    regions: Sequence[str] = ()
+    boundary: str | None = None
+
+    @property
+    def pooled(self) -> bool:
+        """Whether many cells share one number."""
+        return self.space in ("region", "constant")
+
+
+class Unknown:
+    """The coefficient is a transform of m at each degree of freedom, with m = fixed + Px.
+
+    P selects where it is sought, or repeats one number over each region. Methods are collective.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        name: str,
+        initial: Profile,
+        placement: Placement,
+        *,
+        transform: str = "none",
+        positive: bool = False,
+        factor: float = 1.0,  # on the initial value
+    ) -> None:
+        self.domain = domain
+        self.name = name
+        self.placement = placement
+        self.logarithmic = transform != "none"
+        self.positive = positive or self.logarithmic
+        self.dofs = Dofs(domain, domain.scalar_space(int(placement.space == "node")))
+        self.function = fem.Function(self.dofs.space, name=name)
+        self.measure = domain.ds(placement.boundary) if placement.boundary else domain.dx
+        self.support, columns, self.keys = self._columns()
+        self.size = len(self.keys)
+        self.total = domain.comm.allreduce(self.size)
+        if self.total == 0:
+            raise ModelError(
+                f"No node of '{name}' lies within its regions alone. "
+                'Use space = "cell", or a finer mesh.'
+            )
+        self._everywhere = placement == Placement(placement.space) and not placement.pooled
+        if not self._everywhere:
+            starts = np.searchsorted(self.support, np.arange(self.dofs.owned + 1))
+            csr = (
+                starts.astype(PETSc.IntType),
+                columns.astype(PETSc.IntType),
+                np.ones(len(columns)),
+            )
+            sizes = (self.dofs.sizes, (self.size, self.total))
+            self._map = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
+        trial, test = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.dofs.space)
+        self._volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
+        self.dofs.collect(self._volumes)
+        self.volumes = self.restrict(self._volumes)  # the lumped mass of each parameter
+        self.volume = domain.comm.allreduce(self.volumes.sum())
+        self._mass_form = trial * test * self.measure
+        self._make_transform = TRANSFORMS[transform]
+        self._slope: Floats | float = 1.0
+        self.start_from(factor * self.sample(initial, "initial value"))
+
+    def start_from(self, values: Floats) -> None:
+        """Take these owned values as the initial coefficient."""
+        self.initial = values
+        self.transform = self._make_transform(values)
+        self.start = self.parameters_of(self.initial)
+        self._fixed = self.transformed(self.initial).copy()
+        self._fixed[self.support] = 0
+
+    def sample(self, profile: Profile, what: str) -> Floats:
+        """Return a profile's values at the owned degrees of freedom."""
+        values = sample(profile, self.dofs, np.arange(self.dofs.owned))
+        least = self.domain.comm.allreduce(values.min(initial=np.inf), MPI.MIN)
+        if self.positive and least <= 0:
+            raise ModelError(
+                f"The {what} of '{self.name}' falls to {least:g}, but a diffusion coefficient or "
+                "one with a log transform must be positive. Raise it."
+            )
+        return values
+
+    def transformed(self, values: Floats) -> Floats:
+        return self.transform.inverse(values)
+
+    def parameters_of(self, values: Floats) -> Floats:
+        """Return the x whose coefficient is nearest to these values."""
+        if not self.placement.pooled:
+            return self.transformed(values)[self.support]
+        weighted = self._volumes[: self.dofs.owned] * self.transformed(values)
+        return self.restrict(weighted) / self.volumes
+
+    def values_of(self, x: Floats) -> Floats:
+        return self.transform.values(self._fixed + self.prolong(x))
+
+    def assign(self, x: Floats) -> None:
+        self.fill(self.values_of(x))
+        values = self.function.x.array
+        valid = np.isfinite(values) & (values > 0 if self.positive else True)
+        if not self.domain.comm.allreduce(bool(valid.all()), MPI.LAND):
+            raise SolveError(f"'{self.name}' is not {'positive and ' * self.positive}finite")
+        self._slope = self.transform.slope(self._fixed + self.prolong(x))
+
+    def fill(self, values: Floats) -> None:
+        self.function.x.array[: self.dofs.owned] = values
+        self.function.x.scatter_forward()
+
+    def push(self, h: Floats) -> Floats:
+        """Return the coefficient's change, with ghosts, as x changes by h."""
+        change = np.zeros(self.dofs.size)
+        change[: self.dofs.owned] = self.prolong(h) * self._slope
+        self.dofs.spread(change)
+        return change
+
+    def pull(self, covector: Floats) -> Floats:
+        """The transpose of `push`, for a covector whose ghosts have been collected."""
+        return self.restrict(covector[: self.dofs.owned] * self._slope)
+
+    def prolong(self, x: Floats) -> Floats:
+        if self._everywhere:
+            return x
+        values = np.empty(self.dofs.owned)
+        self._map.mult(self.vector(x), self.dofs.vector(values))
+        return values
+
+    def restrict(self, covector: Floats) -> Floats:
+        if self._everywhere:
+            return covector[: self.dofs.owned]
+        values = np.empty(self.size)
+        self._map.multTranspose(self.dofs.vector(covector[: self.dofs.owned]), self.vector(values))
+        return values
+
+    def vector(self, x: Floats) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(x, (self.size, self.total), comm=self.domain.comm)
+
+    def matrix(self, form: fem.Form) -> PETSc.Mat:
+        """Assemble a bilinear form of the coefficient as one of x."""
+        matrix = assemble_matrix(form)
+        matrix.assemble()
+        return matrix if self._everywhere else matrix.ptap(self._map)
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        return self.matrix(self.domain.compile(self._mass_form))
+
+    def on_mesh(self, values: Floats) -> Floats:
+        """Gather owned values on rank 0, for each node or each cell of the whole mesh."""
+        layout = Layout(self.domain.comm, self.dofs.keys)
+        keys, values = layout.gather(self.dofs.keys.astype(float)), layout.gather(values)
+        if self.domain.comm.rank > 0 or self.placement.space != "node":
+            return values
+        whole, element = self.domain.whole, self.dofs.space.element.basix_element
+        at_nodes = np.empty(len(whole.points))
+        at_nodes[whole.cells[np.divmod(keys.astype(int), element.dim)]] = values
+        if whole.degree > 1:
+            nodes = self.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+            shapes = element.tabulate(0, nodes)[0, :, :, 0]
+            at_nodes[whole.cells] = at_nodes[whole.cells[:, : element.dim]] @ shapes.T
+        return at_nodes
+
+    def _columns(self) -> tuple[Indices, Indices, Indices]:
+        """Return the rows of P that have an entry, their columns, and the parameters' keys."""
+        domain, placement, dofs = self.domain, self.placement, self.dofs
+        names = placement.regions
+        if placement.space == "region" and not names:
+            # The smallest come last, so that a region which spans others does not hide them.
+            names = domain.ask(lambda m: sorted(m.regions, key=lambda name: -len(m.regions[name])))
+            if not names:
+                raise ModelError('The mesh has no regions. Define some, or use space = "constant".')
+        region_of = np.full(len(domain.cell_numbers), -1 if names else 0)
+        for number, name in enumerate(names):
+            region_of[domain.cells(name)] = number if placement.space == "region" else 0
+        if placement.pooled:
+            by_dof = np.empty(dofs.size, int)
+            by_dof[dofs.component(0).cell_dofs[:, 0]] = region_of
+            support = np.flatnonzero(by_dof >= 0)
+            # A region that later ones cover wholly has no parameter.
+            used = np.unique(np.concatenate(domain.comm.allgather(np.unique(by_dof[support]))))
+            keys = used if domain.comm.rank == 0 else used[:0]
+            return support, np.searchsorted(used, by_dof[support]), keys
+        free = np.ones(dofs.size, bool)
+        if placement.boundary:
+            free = np.isin(np.arange(dofs.size), dofs.on_boundary(placement.boundary))
+        if names:
+            free[dofs.in_cells(np.flatnonzero(region_of < 0))] = False
+        support = np.flatnonzero(free[: dofs.owned])
+        first = offset(domain.comm, len(support))
+        return support, first + np.arange(len(support)), dofs.keys[support]

@@ -1,0 +1,49 @@
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import resesop
+from resesop.case.loading import load_case
+from resesop.problem.sensitivity import sensitivity_maps
+from resesop.running.job import Job
+from support.phantoms import changed, diffusion, reaction, source
+
+
+@pytest.mark.parametrize("case", [reaction(), diffusion(), diffusion(space="cell")])
+def test_the_map_follows_the_exact_column_norms(case):
+    model = Job(load_case(changed(case, mesh={"cells": 14}), None), MPI.COMM_SELF).model
+    parameters, unknown = model.parameters, model.parameters.unknowns[0]
+    (estimate,) = sensitivity_maps(model, parameters.start())
+    linearization = model.linearize(parameters.start())
+    inner = np.flatnonzero(np.abs(unknown.dofs.points - 0.5).max(axis=1) < 0.36)[::3]
+    exact = []
+    for index in inner:
+        column = linearization.derivative(parameters.join([np.eye(unknown.size)[index]]))
+        exact.append(np.sqrt(model.observations.dual(column).dot(column)) / unknown.volumes[index])
+    assert estimate.max() == 1
+    assert np.std(np.log(estimate[inner] / exact)) < 0.6 * np.std(np.log(exact))
+
+
+def test_weighting_finds_the_depth_of_a_source_seen_from_above():
+    def depth(power):
+        case = source("exp(-60*((x-0.5)**2 + (y-0.5)**2))", sensitivity=power, lower=0)
+        case["experiment"] = [{"dirichlet": {"left": 0, "right": 0, "bottom": 0}}]
+        result = resesop.run(changed(case, synthetic={"boundary": "top", "noise": 1e-2}))
+        field = result.fields["f"].values
+        return 1 - field @ result.mesh.points[:, 1] / field.sum()
+
+    assert abs(depth(1) - 0.5) < 0.6 * abs(depth(0) - 0.5)
+
+
+@pytest.mark.parametrize("norm", ["L2", "H2", "TV"])
+def test_a_change_avoids_high_weights_whose_common_size_does_not_matter(norm):
+    def centre(weight):
+        case = source("where((x-0.5)**2 + (y-0.5)**2 < 0.03, 1, 0)", norm=norm, weight=weight)
+        result = resesop.run(changed(case, solver={"max_iterations": 1}))
+        field = result.fields["f"].values
+        return field @ result.mesh.points[:, 0] / field.sum()
+
+    assert centre("exp(-5*x)") > 0.55
+    assert centre("exp(5*x)") < 0.45
+    assert centre("1e6*exp(5*x)") == pytest.approx(centre("exp(5*x)"), rel=1e-6)
