@@ -1,6 +1,6 @@
 """A tree of bounding boxes that answers many queries at once.
 
-SciPy's KD-tree knows only points and balls, which fit stretched cells badly.
+SciPy's KD-tree supports only points and balls, which enclose stretched cells poorly.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,9 @@ import numpy as np
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.geometry.reference import batches
 
+_UNSORTED_GROUP = 4  # groups of at most this many boxes are not sorted further
+_AXIS_SAMPLES = 16  # points of a group from which its widest axis is estimated
+
 
 class BoxTree:
     """A complete binary tree over boxes, each given by its corners as (dimension, boxes)."""
@@ -17,7 +20,7 @@ class BoxTree:
     def __init__(self, lower: Floats, upper: Floats) -> None:
         count = lower.shape[1]
         self._order = _median_order(lower + upper)
-        # The padding is empty boxes, which meet nothing.
+        # Pad to a power of two with empty boxes, which intersect nothing.
         padding = ((0, 0), (0, len(self._order) - count))
         lower = np.pad(lower, padding, constant_values=np.inf).take(self._order, axis=1)
         upper = np.pad(upper, padding, constant_values=-np.inf).take(self._order, axis=1)
@@ -27,26 +30,26 @@ class BoxTree:
             upper = np.maximum(upper[:, ::2], upper[:, 1::2])
             self._levels.append((lower, upper))
 
-    def pairs(
-        self, lower: Floats, upper: Floats, reach: Floats | None = None
+    def intersections(
+        self, lower: Floats, upper: Floats, radius: Floats | None = None
     ) -> Iterator[tuple[Indices, Indices]]:
-        """Yield in batches the pairs (query, box) that meet, or lie within the query's reach."""
-        top, everything = len(self._levels) - 1, np.arange(lower.shape[1])
+        """Yield in batches the pairs (query, box) that intersect, or are at most `radius` apart."""
+        top, all_queries = len(self._levels) - 1, np.arange(lower.shape[1])
         pending = [
-            (top, everything[b], np.zeros_like(everything[b])) for b in batches(len(everything))
+            (top, all_queries[b], np.zeros_like(all_queries[b])) for b in batches(len(all_queries))
         ]
         while pending:
             level, queries, boxes = pending.pop()
             gaps = [
-                np.maximum(own_lower[boxes] - high[queries], low[queries] - own_upper[boxes])
-                for own_lower, own_upper, low, high in zip(
+                np.maximum(box_lower[boxes] - high[queries], low[queries] - box_upper[boxes])
+                for box_lower, box_upper, low, high in zip(
                     *self._levels[level], lower, upper, strict=True
                 )
             ]
-            if reach is None:
+            if radius is None:
                 near = np.maximum.reduce(gaps) <= 0
             else:
-                near = sum(gap.clip(0) ** 2 for gap in gaps) <= reach[queries] ** 2
+                near = sum(gap.clip(0) ** 2 for gap in gaps) <= radius[queries] ** 2
             kept = np.flatnonzero(near)
             queries, boxes = queries[kept], boxes[kept]
             if level:
@@ -57,16 +60,17 @@ class BoxTree:
 
 
 def _median_order(centres: Floats) -> Indices:
-    """Order points, padded to a power of two, by halving each run along its widest axis."""
+    """Order points, padded to a power of two, by halving each group along its widest axis."""
     dimension, count = centres.shape
     order = np.arange(1 << (count - 1).bit_length())
     centres = centres.take(order % count, axis=1)
-    runs = 1
-    while (length := len(order) // runs) > 4:
-        grouped = centres.reshape(dimension, runs, length)
-        # A few members tell well enough which axis is the widest.
-        sample = grouped[:, :, :: max(length // 16, 1)].transpose(2, 0, 1).copy()
-        keys = grouped[np.ptp(sample, axis=0).argmax(axis=0), np.arange(runs)]
-        moves = (keys.argpartition(length // 2, axis=1) + length * np.arange(runs)[:, None]).ravel()
-        order, centres, runs = order[moves], centres.take(moves, axis=1), 2 * runs
+    groups = 1
+    while (length := len(order) // groups) > _UNSORTED_GROUP:
+        grouped = centres.reshape(dimension, groups, length)
+        sample = grouped[:, :, :: max(length // _AXIS_SAMPLES, 1)].transpose(2, 0, 1).copy()
+        keys = grouped[np.ptp(sample, axis=0).argmax(axis=0), np.arange(groups)]
+        permutation = (
+            keys.argpartition(length // 2, axis=1) + length * np.arange(groups)[:, None]
+        ).ravel()
+        order, centres, groups = order[permutation], centres.take(permutation, axis=1), 2 * groups
     return order

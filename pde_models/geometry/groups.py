@@ -1,4 +1,4 @@
-"""The parts of a mesh that a user names, and their sizes."""
+"""Look up a mesh's regions and boundary groups by name, and compute cell volumes."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -13,6 +13,7 @@ from pde_models.geometry.topology import exterior_facets, facet_cells, facet_nod
 __all__ = ["boundary_facets", "cell_volumes", "describe_groups", "facet_cells", "region_cells"]
 
 WHOLE_BOUNDARY = "boundary"
+_BATCH_POINTS = 2**16  # quadrature points per batch; bounds the temporary arrays
 
 
 def boundary_facets(mesh: MeshData, name: str) -> Indices:
@@ -34,14 +35,18 @@ def boundary_facets(mesh: MeshData, name: str) -> Indices:
     hint = (
         f" '{name}' is a region of cells." if name in (*mesh.regions, *mesh.region_numbers) else ""
     )
-    raise ModelError(_missing("boundary group", name, names, mesh.boundary_numbers) + hint)
+    raise ModelError(
+        _unknown_group_message("boundary group", name, names, mesh.boundary_numbers) + hint
+    )
 
 
 def region_cells(mesh: MeshData, name: str) -> Indices:
     """Return the cells of a region, given by name or number."""
     key = name if name in mesh.regions else mesh.region_numbers.get(name)
     if key not in mesh.regions:
-        raise ModelError(_missing("region", name, list(mesh.regions), mesh.region_numbers))
+        raise ModelError(
+            _unknown_group_message("region", name, list(mesh.regions), mesh.region_numbers)
+        )
     return mesh.regions[key]
 
 
@@ -50,7 +55,7 @@ def cell_volumes(mesh: MeshData) -> Floats:
     reference = element_of(mesh)
     points, weights = reference.quadrature()
     volumes = np.empty(len(mesh.cells))
-    for batch in batches(len(volumes), 2**16 // len(weights)):
+    for batch in batches(len(volumes), _BATCH_POINTS // len(weights)):
         volumes[batch] = reference.determinants(mesh.points[mesh.cells[batch]], points) @ weights
     return np.abs(volumes, out=volumes)
 
@@ -77,15 +82,17 @@ def _boundary_names(mesh: MeshData) -> list[str]:
 
 
 def _label(name: str, numbers: dict[str, str]) -> str:
-    own = [number for number, named in numbers.items() if named == name]
-    return f"'{name}' ({', '.join(own)})" if own else f"'{name}'"
+    its_numbers = [number for number, named in numbers.items() if named == name]
+    return f"'{name}' ({', '.join(its_numbers)})" if its_numbers else f"'{name}'"
 
 
-def _missing(kind: str, name: str, names: Iterable[str], numbers: dict[str, str]) -> str:
-    folded = {known.casefold(): known for known in names}
-    if not folded:
+def _unknown_group_message(
+    kind: str, name: str, names: Iterable[str], numbers: dict[str, str]
+) -> str:
+    by_lower_case = {known.casefold(): known for known in names}
+    if not by_lower_case:
         return f"The mesh has no {kind} '{name}', nor any other. Define it in the mesh generator."
-    nearest = get_close_matches(name.casefold(), folded, n=1)
-    suggestion = f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+    nearest = get_close_matches(name.casefold(), by_lower_case, n=1)
+    suggestion = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
     listed = ", ".join(_label(known, numbers) for known in names)
     return f"The mesh has no {kind} '{name}'.{suggestion} It has: {listed}."

@@ -1,4 +1,4 @@
-"""Find the cell that holds a point, and the value of a field there."""
+"""Find the cell that contains a point, and the value of a field there."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,26 +10,28 @@ from pde_models.errors import ModelError
 from pde_models.geometry.box_tree import BoxTree
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
-from pde_models.geometry.surface import beyond_boundary, nearest_on_boundary
+from pde_models.geometry.surface import nearest_on_boundary, outside_true_boundary
 
-_TOLERANCE = 1e-10  # relative to a cell
+_TOLERANCE = 1e-10  # how far a point may lie outside its cell, relative to the cell's size
+_RESIDUAL_FACTOR = 100  # the largest accepted residual of Newton's method, in units of _TOLERANCE
+_MAX_COORDINATE = 1e150  # squares of coordinates must stay finite
 
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """Where points lie. One that no cell holds stands at the nearest point of the boundary."""
+    """Where points lie. A point in no cell is moved to the nearest point of the boundary."""
 
-    cells: Indices  # of several that hold a point, the first
+    cells: Indices  # the first, if several cells contain a point
     reference: Floats  # coordinates in the reference cell
     distance: Floats  # to the mesh; 0 inside
-    outside: NDArray[np.bool_]  # too far off to lie on a curve that the boundary approximates
+    outside: NDArray[np.bool_]  # too far away to be on a curve that the boundary approximates
 
 
 def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
     """Locate points, given as (points, dimension). No point's result depends on the others.
 
-    Without `snap` the search of the boundary is saved: a point that no cell holds is outside, at
-    an infinite distance, and stands in cell 0.
+    Without `snap` the boundary is not searched: a point in no cell is marked as outside, with an
+    infinite distance and cell 0.
     """
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] != mesh.dimension:
@@ -37,19 +39,21 @@ def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
             f"The mesh is {mesh.dimension}D, so each point needs {mesh.dimension} coordinates; "
             f"these have the shape {points.shape}."
         )
-    usable = (np.abs(points) < 1e150).all(axis=1)  # squares must stay finite
+    usable = (np.abs(points) < _MAX_COORDINATE).all(axis=1)
     if not usable.all():
         index = usable.argmin()
         raise ModelError(f"Point {index + 1} is {points[index].tolist()}. Give finite coordinates.")
 
     cells, reference = _containing_cells(mesh, points)
     distance, outside = np.zeros(len(points)), np.zeros(len(points), dtype=bool)
-    lost = cells == len(mesh.cells)
+    in_no_cell = cells == len(mesh.cells)
     if not snap:
-        cells[lost], distance[lost], outside[lost] = 0, np.inf, True
-    elif lost.any():
-        cells[lost], reference[lost], distance[lost] = nearest_on_boundary(mesh, points[lost])
-        outside[lost] = beyond_boundary(mesh, points[lost], distance[lost])
+        cells[in_no_cell], distance[in_no_cell], outside[in_no_cell] = 0, np.inf, True
+    elif in_no_cell.any():
+        cells[in_no_cell], reference[in_no_cell], distance[in_no_cell] = nearest_on_boundary(
+            mesh, points[in_no_cell]
+        )
+        outside[in_no_cell] = outside_true_boundary(mesh, points[in_no_cell], distance[in_no_cell])
     return Location(cells, reference, distance, outside)
 
 
@@ -73,30 +77,31 @@ def evaluate(
 
 
 def _containing_cells(mesh: MeshData, points: Floats) -> tuple[Indices, Floats]:
-    """Return each point's first cell, or the count of cells if none holds it, and its place there.
+    """Return the first cell that contains each point, and the point's reference coordinates.
 
-    The cells stream past a tree of the points, so memory does not grow with the mesh, and every
-    cell whose box holds a point is tried, however graded or stretched the mesh is.
+    A point in no cell gets the number of cells as its cell. The tree is built of the points and
+    queried with batches of cells, so memory does not grow with the mesh. Every cell whose bounding
+    box contains a point is tried, however graded or stretched the mesh is.
     """
-    owners, places = np.full(len(points), len(mesh.cells)), np.zeros_like(points)
+    first_cells, coordinates = np.full(len(points), len(mesh.cells)), np.zeros_like(points)
     if not len(points):
-        return owners, places
+        return first_cells, coordinates
     element, tree = element_of(mesh), BoxTree(points.T, points.T)
     for batch in batches(len(mesh.cells)):
         lower, upper = element.bounds(mesh.points, mesh.cells[batch])
         margin = _TOLERANCE * (upper - lower).max(axis=0)
-        for candidates, sought in tree.pairs(lower - margin, upper + margin):
+        for candidates, point_rows in tree.intersections(lower - margin, upper + margin):
             cells = candidates + batch.start
             nodes = mesh.points.take(mesh.cells.take(cells, axis=0), axis=0)
-            targets = points.take(sought, axis=0)
-            reference = element.pull(nodes, targets)
-            hits = np.flatnonzero(element.holds(reference, _TOLERANCE))
-            if not element.is_affine and len(hits):  # Newton's method may not have settled
+            targets = points.take(point_rows, axis=0)
+            reference = element.pull_back(nodes, targets)
+            hits = np.flatnonzero(element.contains(reference, _TOLERANCE))
+            if not element.is_affine and len(hits):  # Newton's method may not have converged
                 origins = nodes[hits, :1]
-                images = element.push(nodes[hits] - origins, reference[hits])
-                misses = np.linalg.norm(images - (targets[hits] - origins[:, 0]), axis=1)
-                hits = hits[misses <= 100 * margin[candidates[hits]]]
-            np.minimum.at(owners, sought[hits], cells[hits])
-            hits = hits[owners[sought[hits]] == cells[hits]]
-            places[sought[hits]] = element.clamp(reference[hits])
-    return owners, places
+                images = element.push_forward(nodes[hits] - origins, reference[hits])
+                residuals = np.linalg.norm(images - (targets[hits] - origins[:, 0]), axis=1)
+                hits = hits[residuals <= _RESIDUAL_FACTOR * margin[candidates[hits]]]
+            np.minimum.at(first_cells, point_rows[hits], cells[hits])
+            hits = hits[first_cells[point_rows[hits]] == cells[hits]]
+            coordinates[point_rows[hits]] = element.clamp(reference[hits])
+    return first_cells, coordinates

@@ -26,10 +26,10 @@ class MeshData:
     facet_groups: dict[str, Indices] = field(default_factory=dict)  # (facets, their vertices)
     # Each stands for the boundary facets whose vertices are all among these nodes.
     node_groups: dict[str, Indices] = field(default_factory=dict)
-    # A named group's number, as text, and its name.
+    # From the number of a named group, as text, to its name.
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)
-    # How often `refine` has split the cells. The boundary is still that of the first mesh.
+    # How often `refine` has split the cells. The boundary is still that of the unrefined mesh.
     refinements: int = 0
 
     @property

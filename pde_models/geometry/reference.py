@@ -11,10 +11,14 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 
-_NEWTON_STEPS = 20
+_MAX_NEWTON_STEPS = 20
+_NEWTON_TOLERANCE = 1e-8  # the iteration ends at a step this small, in reference coordinates
+# Bounds on Newton's iterates, because the map may fold over far outside the reference cell.
+_NEWTON_RANGE = (-0.1, 1.1)
+_BATCH_SIZE = 2**15
 
 
-def batches(count: int, size: int = 2**15) -> Iterator[slice]:
+def batches(count: int, size: int = _BATCH_SIZE) -> Iterator[slice]:
     """Cut `range(count)` into slices whose temporary arrays stay small."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
@@ -65,6 +69,7 @@ class Element:
         return np.array(basix.topology(self._basix.cell_type)[dimension], dtype=np.int64)
 
     def entity_element(self, dimension: int) -> "Element":
+        """Return the element of the same degree on an edge (1) or face (2)."""
         return element(
             basix.cell.subentity_types(self._basix.cell_type)[dimension][0].name, self.degree
         )
@@ -105,7 +110,7 @@ class Element:
             lower, upper = lower - bulge, upper + bulge
         return lower.T.copy(), upper.T.copy()
 
-    def holds(self, reference: Floats, tolerance: float) -> NDArray[np.bool_]:
+    def contains(self, reference: Floats, tolerance: float) -> NDArray[np.bool_]:
         """Tell which reference points lie in the cell."""
         axes = reference.T.copy()
         highest = axes.sum(axis=0) if self.is_simplex else axes.max(axis=0)
@@ -122,31 +127,33 @@ class Element:
         """Return det J as (cells, points) for cells given as (cells, nodes, dimension)."""
         return _determinant(self.gradients(reference) @ (cells - cells[:, :1])[:, None])
 
-    def push(self, cells: Floats, reference: Floats) -> Floats:
+    def push_forward(self, cells: Floats, reference: Floats) -> Floats:
         """Map one reference point into each cell."""
         return np.einsum("pn,pnx->px", self.basis(reference), cells)
 
-    def pull(self, cells: Floats, targets: Floats) -> Floats:
+    def pull_back(self, cells: Floats, targets: Floats) -> Floats:
         """Find for each cell the reference point that maps to its target, by Newton's method.
 
         For an edge or face in space it is the target's projection. Where the iteration does not
-        settle, as happens for targets far from a curved cell, the result is no solution.
+        converge, as happens for targets far from a curved cell, the result is not a solution.
         """
-        cells, targets = cells - cells[:, :1], targets - cells[:, 0]  # offsets cost no digits
+        # Relative to the first node, so that large coordinates lose no precision.
+        cells, targets = cells - cells[:, :1], targets - cells[:, 0]
         if self.is_affine:
             return _solve(cells[:, 1:], targets)
         centre = self.nodes.mean(axis=0, keepdims=True)
         step = _solve(self.gradients(centre) @ cells, targets - (self.basis(centre) @ cells)[:, 0])
-        reference = (centre + step).clip(-0.1, 1.1)
+        reference = (centre + step).clip(*_NEWTON_RANGE)
         active = np.arange(len(cells))
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_MAX_NEWTON_STEPS):
             if not len(active):
                 break
-            here, nodes = reference[active], cells[active]
-            step = _solve(self.gradients(here) @ nodes, targets[active] - self.push(nodes, here))
-            # Far beyond the cell its map may fold over.
-            reference[active] = (here + step).clip(-0.1, 1.1)
-            active = active[np.abs(reference[active] - here).max(axis=1) > 1e-8]
+            current, nodes = reference[active], cells[active]
+            step = _solve(
+                self.gradients(current) @ nodes, targets[active] - self.push_forward(nodes, current)
+            )
+            reference[active] = (current + step).clip(*_NEWTON_RANGE)
+            active = active[np.abs(reference[active] - current).max(axis=1) > _NEWTON_TOLERANCE]
         return reference
 
 
@@ -160,7 +167,7 @@ def element_of(mesh: MeshData) -> Element:
 
 
 def _determinant(matrices: Floats) -> Floats:
-    """Several times faster than LAPACK on stacks of matrices of order 1 to 3."""
+    """Return the determinants of matrices of order 1 to 3, several times faster than LAPACK."""
     m = np.moveaxis(matrices, (-2, -1), (0, 1))
     if len(m) == 1:
         return m[0, 0]
@@ -174,7 +181,7 @@ def _determinant(matrices: Floats) -> Floats:
 
 
 def _solve(tangents: Floats, offsets: Floats) -> Floats:
-    """Combine each set of tangents into its offset, by least squares if they are too few."""
+    """Solve `weights @ tangents = offset` per point, by least squares if it is overdetermined."""
     count = tangents.shape[1]
     if count < tangents.shape[2]:
         offsets = np.einsum("ptx,px->pt", tangents, offsets)

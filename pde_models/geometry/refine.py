@@ -11,11 +11,15 @@ from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element, element_of
 from pde_models.geometry.topology import exterior_facets, facet_cells, number_entities
 
-_MOST_TIMES = 40  # beyond any memory; keeps the count of cells itself small
+# More than fits in any memory. It only bounds the size of the integer that counts the cells.
+_MAX_REFINEMENTS = 40
+_TIE_TOLERANCE = 1e-6  # diagonals whose lengths differ by less, relatively, count as equal
+_BASIS_DECIMALS = 12  # the exact basis values are short binary fractions; rounding restores them
+_BATCH_CELLS = 2**12  # bounds the temporary arrays while new nodes are computed
 
 # The inner children of a simplex. "02" is the midpoint of the edge from vertex 0 to vertex 2.
-# A tetrahedron's four surround one of three diagonals, which is the edge from their second node
-# to their last in the first child.
+# The four inner children of a tetrahedron share one of three diagonals. That diagonal runs from
+# the second to the last node of the first child listed.
 _INNER_CHILDREN = {
     "triangle": [["12 02 01"]],
     "tetrahedron": [
@@ -27,12 +31,12 @@ _INNER_CHILDREN = {
 
 
 def refine(mesh: MeshData, times: int = 1) -> MeshData:
-    """Halve every edge, `times` over, and carry all groups along.
+    """Halve every edge `times` times, and transfer all groups to the refined mesh.
 
     Each time, cell i becomes the cells i·k to i·k + k − 1, with k = 2^dimension. They fill exactly
     their parent, curved or not. Nodes keep their numbers.
     """
-    if not 0 <= times <= _MOST_TIMES:
+    if not 0 <= times <= _MAX_REFINEMENTS:
         raise ModelError(
             f"A mesh cannot be refined {times} times. Each time multiplies its cells by "
             f"{2**mesh.dimension}: choose a small number, from 0."
@@ -41,7 +45,7 @@ def refine(mesh: MeshData, times: int = 1) -> MeshData:
         count = len(mesh.cells) * 2 ** (mesh.dimension * int(times))
         require_memory(count, mesh.cell_type, f"the mesh at refinement {times}")
     for _ in range(times):
-        mesh = _split(mesh)
+        mesh = _refine_once(mesh)
     return mesh
 
 
@@ -55,7 +59,7 @@ def unrefined(mesh: MeshData) -> MeshData:
 
 
 def second_order_cells(known: Indices, shape: str, first_new: int) -> Indices:
-    """Give cells the nodes that they lack to be of second order, numbered from `first_new`."""
+    """Complete cells to second order, numbering the added nodes from `first_new`."""
     quadratic = element(shape, 2)
     columns = [known]
     for dimension in range(1, quadratic.dimension + 1):
@@ -69,14 +73,14 @@ def second_order_cells(known: Indices, shape: str, first_new: int) -> Indices:
     return np.hstack(columns)
 
 
-def _split(mesh: MeshData) -> MeshData:
+def _refine_once(mesh: MeshData) -> MeshData:
     shape, reference = mesh.cell_type, element_of(mesh)
-    quadratic, patterns = element(shape, 2), _patterns(shape)
+    quadratic, patterns = element(shape, 2), _split_patterns(shape)
     points, parents = mesh.points, mesh.cells
     if mesh.degree == 1:
         parents = second_order_cells(parents, shape, len(points))
-        points = _extended(points, parents)
-        _place(points, mesh, parents, quadratic.nodes, np.arange(len(parents)))
+        points = _padded_points(points, parents)
+        _set_coordinates(points, mesh, parents, quadratic.nodes, np.arange(len(parents)))
 
     choice = _choose_patterns(points, parents, patterns)
     cells = np.empty((len(parents), *patterns.shape[1:]), dtype=np.int64)
@@ -86,14 +90,16 @@ def _split(mesh: MeshData) -> MeshData:
 
     if mesh.degree == 2:
         cells = second_order_cells(cells, shape, len(points))
-        points = _extended(points, cells)
+        points = _padded_points(points, cells)
         for index, pattern in enumerate(patterns):
             positions = reference.linear.basis(quadratic.nodes) @ quadratic.nodes[pattern]
             nodes = cells.reshape(len(parents), -1)
-            _place(points, mesh, nodes, np.vstack(positions), np.flatnonzero(choice == index))
+            _set_coordinates(
+                points, mesh, nodes, np.vstack(positions), np.flatnonzero(choice == index)
+            )
     points[: len(mesh.points)] = mesh.points
 
-    facet_pattern = _patterns(reference.entity_element(mesh.dimension - 1).shape)[0]
+    facet_pattern = _split_patterns(reference.entity_element(mesh.dimension - 1).shape)[0]
     facet_children = quadratic.entity_nodes(mesh.dimension - 1)[:, facet_pattern]
 
     def split_facets(owners: Indices, local: Indices) -> Indices:
@@ -123,7 +129,7 @@ def _split(mesh: MeshData) -> MeshData:
 
 
 @cache
-def _patterns(shape: str) -> Indices:
+def _split_patterns(shape: str) -> Indices:
     """Return the ways to split a cell, as (ways, children, vertices) of second-order nodes.
 
     Child j is the cell shrunk towards its vertex j, which `unrefined` relies on.
@@ -145,23 +151,22 @@ def _choose_patterns(points: Floats, parents: Indices, patterns: Indices) -> Ind
     choice = np.zeros(len(parents), dtype=np.int64)
     if len(patterns) > 1:
         # Ties go to the first pattern, which keeps the tetrahedra of a box similar.
-        handicap = 1 + 1e-6 * np.arange(len(patterns))
+        tie_break = 1 + _TIE_TOLERANCE * np.arange(len(patterns))
         for batch in batches(len(parents)):
             start, end = (points[parents[batch, patterns[:, 4, node]]] for node in (1, 3))
-            choice[batch] = (np.linalg.norm(end - start, axis=2) * handicap).argmin(axis=1)
+            choice[batch] = (np.linalg.norm(end - start, axis=2) * tie_break).argmin(axis=1)
     return choice
 
 
-def _extended(points: Floats, cells: Indices) -> Floats:
+def _padded_points(points: Floats, cells: Indices) -> Floats:
+    """Append rows of zeros for the new nodes that `cells` refer to."""
     return np.pad(points, ((0, int(cells.max()) + 1 - len(points)), (0, 0)))
 
 
-def _place(
+def _set_coordinates(
     points: Floats, mesh: MeshData, nodes: Indices, reference: Floats, cells: Indices
 ) -> None:
     """Put `nodes[i]` where cell i of `mesh` maps the reference points, for each i in `cells`."""
-    basis = (
-        element_of(mesh).basis(reference).round(12)
-    )  # the exact values are short binary fractions
-    for batch in batches(len(cells), 2**12):
+    basis = element_of(mesh).basis(reference).round(_BASIS_DECIMALS)
+    for batch in batches(len(cells), _BATCH_CELLS):
         points[nodes[cells[batch]]] = basis @ mesh.points[mesh.cells[cells[batch]]]

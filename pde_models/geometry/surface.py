@@ -11,8 +11,12 @@ from pde_models.geometry.reference import element_of
 from pde_models.geometry.refine import unrefined
 from pde_models.geometry.topology import exterior_facets, facet_nodes
 
-_CORNER = np.cos(np.radians(61))  # a sharper turn between facets is a corner, not a curve
-_ROUNDING = 1e-4  # of the mesh's least extent: coordinates typed with four or five digits
+# Facets whose normals differ by a larger angle meet at a corner, not on a curve.
+_CORNER_COSINE = np.cos(np.radians(61))
+# Distance allowed for coordinates with four or five digits, relative to the mesh's least extent.
+_COORDINATE_TOLERANCE = 1e-4
+_SEARCH_MARGIN = 1e-9  # relative enlargement of the search radius, against rounding
+_ONE_SIDED_DIVISOR = 3  # reduces the gap of a facet at which the boundary bends on one side only
 
 
 def nearest_on_boundary(mesh: MeshData, points: Floats) -> tuple[Indices, Floats, Floats]:
@@ -22,31 +26,31 @@ def nearest_on_boundary(mesh: MeshData, points: Floats) -> tuple[Indices, Floats
     return cells[facets], reference, distance
 
 
-def beyond_boundary(mesh: MeshData, points: Floats, distance: Floats) -> NDArray[np.bool_]:
+def outside_true_boundary(mesh: MeshData, points: Floats, distance: Floats) -> NDArray[np.bool_]:
     """Tell which points, at this distance from the mesh, cannot lie on the true boundary."""
-    slack = _ROUNDING * min(np.ptp(axis) for axis in mesh.points.T)
-    beyond = distance > slack
-    if beyond.any():
+    tolerance = _COORDINATE_TOLERANCE * min(np.ptp(axis) for axis in mesh.points.T)
+    outside = distance > tolerance
+    if outside.any():
         coarse = unrefined(mesh)  # refinement does not bring the boundary closer to the curve
         cells, local = exterior_facets(coarse)
-        allowed = _gaps(coarse, cells, local) + slack
-        doubtful = beyond & (distance <= allowed.max())
-        if doubtful.any():
-            facets = _nearest_facets(coarse, cells, local, points[doubtful])[0]
-            beyond[doubtful] = distance[doubtful] > allowed[facets]
-    return beyond
+        allowed = _allowed_gaps(coarse, cells, local) + tolerance
+        undecided = outside & (distance <= allowed.max())
+        if undecided.any():
+            facets = _nearest_facets(coarse, cells, local, points[undecided])[0]
+            outside[undecided] = distance[undecided] > allowed[facets]
+    return outside
 
 
 def _nearest_facets(
     mesh: MeshData, cells: Indices, local: Indices, points: Floats
 ) -> tuple[Indices, Floats, Floats]:
-    """Return the nearest of these facets, the place in its cell, and the distance."""
+    """Return for each point the nearest of these facets, reference coordinates and distance."""
     element = element_of(mesh)
     facet_element = element.entity_element(mesh.dimension - 1)
-    own_nodes = element.entity_nodes(mesh.dimension - 1)[local]
-    nodes = mesh.cells[cells[:, None], own_nodes]
+    local_nodes = element.entity_nodes(mesh.dimension - 1)[local]
+    nodes = mesh.cells[cells[:, None], local_nodes]
     # No facet that is farther than the nearest boundary node can be the nearest.
-    reach = KDTree(mesh.points[np.unique(nodes)]).query(points)[0] * (1 + 1e-9)
+    radius = KDTree(mesh.points[np.unique(nodes)]).query(points)[0] * (1 + _SEARCH_MARGIN)
     tree = BoxTree(*facet_element.bounds(mesh.points, nodes))
 
     # The nearest point lies within a facet or, in 3D, on one of its edges.
@@ -57,29 +61,33 @@ def _nearest_facets(
     ]
     nearest, distance = np.full(len(points), len(cells)), np.full(len(points), np.inf)
     reference = np.zeros_like(points)
-    for sought, facets in tree.pairs(points.T, points.T, reach):
-        around = mesh.points[nodes[facets]] - points[sought, None]
+    for point_rows, facets in tree.intersections(points.T, points.T, radius):
+        offsets = mesh.points[nodes[facets]] - points[point_rows, None]
         for shape, part in parts:
-            place = shape.clamp(shape.pull(around[:, part], np.zeros_like(around[:, 0])))
-            lengths = np.linalg.norm(shape.push(around[:, part], place), axis=1)
-            # Of equally near facets the first wins, in whatever order they come.
-            nearest[sought[lengths < distance[sought]]] = len(cells)
-            np.minimum.at(distance, sought, lengths)
-            best = lengths == distance[sought]
-            np.minimum.at(nearest, sought[best], facets[best])
-            best &= nearest[sought] == facets
+            projection = shape.clamp(
+                shape.pull_back(offsets[:, part], np.zeros_like(offsets[:, 0]))
+            )
+            lengths = np.linalg.norm(shape.push_forward(offsets[:, part], projection), axis=1)
+            # Of equally near facets take the lowest number, whatever the order of the batches.
+            nearest[point_rows[lengths < distance[point_rows]]] = len(cells)
+            np.minimum.at(distance, point_rows, lengths)
+            best = lengths == distance[point_rows]
+            np.minimum.at(nearest, point_rows[best], facets[best])
+            best &= nearest[point_rows] == facets
             if best.any():
-                corners = element.nodes[own_nodes[facets[best]][:, part]]
-                reference[sought[best]] = element.clamp(shape.push(corners, place[best]))
+                corners = element.nodes[local_nodes[facets[best]][:, part]]
+                reference[point_rows[best]] = element.clamp(
+                    shape.push_forward(corners, projection[best])
+                )
     return nearest, reference, distance
 
 
-def _gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
+def _allowed_gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     """Estimate for each boundary facet how far a smooth boundary may bulge beyond it.
 
-    An arc stands width × turn / 8 above its chord, where turn is the angle between neighbouring
-    chords. Twice that is allowed, because a shorter neighbour shows as little as half the turn,
-    and twice again in 3D, where a surface bulges in two directions. This is a heuristic.
+    The height of an arc above its chord is width × angle / 8, with the angle between neighbouring
+    chords. Twice that is allowed, because a shorter neighbour reduces the angle by up to a half,
+    and twice again in 3D, where a surface curves in two directions. This is a heuristic.
     """
     vertices = facet_nodes(mesh, cells, local)
     corners = mesh.points[vertices]
@@ -89,24 +97,26 @@ def _gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     inward = mesh.points[mesh.cells[cells]].mean(axis=1) - centres
     normals *= -np.sign(np.vecdot(normals, inward))[:, None]
 
-    # A slot is one vertex of one facet. Pair the slots that hold the same node.
+    # A slot is one vertex of one facet. Pair the slots that refer to the same node.
     slots = np.arange(vertices.size)
     incidence = csr_array((np.ones(len(slots), dtype=bool), (slots, vertices.ravel())))
     slot, other = (incidence @ incidence.T).nonzero()
     facet, neighbour = slot // vertices.shape[1], other // vertices.shape[1]
-    smooth = np.vecdot(normals[facet], normals[neighbour]) > _CORNER
+    smooth = np.vecdot(normals[facet], normals[neighbour]) > _CORNER_COSINE
     at_corner = np.bincount(slot[~smooth], minlength=len(slots)).reshape(vertices.shape) > 0
     # Where the boundary is concave, as around a hole, the curve lies within the mesh.
     convex = smooth & (np.vecdot(normals[facet], centres[neighbour] - centres[facet]) < 0)
     slot, facet, neighbour = slot[convex], facet[convex], neighbour[convex]
-    turns = normals[neighbour] - normals[facet]
-    bulges = np.zeros(vertices.shape)
-    width_by_turn = np.ptp(np.vecdot(corners[facet], turns[:, None]), axis=1)
-    np.maximum.at(bulges.ravel(), slot, width_by_turn * (mesh.dimension - 1) / 4)
+    normal_changes = normals[neighbour] - normals[facet]
+    heights = np.zeros(vertices.shape)
+    width_times_angle = np.ptp(np.vecdot(corners[facet], normal_changes[:, None]), axis=1)
+    np.maximum.at(heights.ravel(), slot, width_times_angle * (mesh.dimension - 1) / 4)
 
-    # A facet that turns at one end only belongs to a straight wall or an inflection.
-    largest = bulges.max(axis=1, keepdims=True)
-    return np.maximum(np.where(at_corner, largest, bulges).min(axis=1), largest[:, 0] / 3)
+    # Where the boundary bends at only one end of a facet, that is a straight wall or an inflection.
+    largest = heights.max(axis=1, keepdims=True)
+    return np.maximum(
+        np.where(at_corner, largest, heights).min(axis=1), largest[:, 0] / _ONE_SIDED_DIVISOR
+    )
 
 
 def _normals(corners: Floats) -> Floats:

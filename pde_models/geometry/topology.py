@@ -11,7 +11,7 @@ from pde_models.geometry.reference import batches, element_of
 
 
 def number_entities(rows: Indices) -> Indices:
-    """Number the rows from 0 without gaps. Rows that hold the same nodes get the same number."""
+    """Number the rows from 0 without gaps. Rows with the same nodes get the same number."""
     base = int(rows.max(initial=0)) + 1
     keys = np.zeros(len(rows), dtype=np.int64)
     for column in np.sort(rows, axis=1).T:
@@ -33,9 +33,11 @@ def facets_among(mesh: MeshData, nodes: Indices) -> tuple[Indices, Indices]:
     marked[nodes] = True
     found = []
     for batch in batches(len(mesh.cells)):
-        touched = marked[mesh.cells[batch, : reference.vertex_count]].T
-        whole = np.array([reduce(np.logical_and, touched[facet]) for facet in reference.facets])
-        found.append(np.flatnonzero(whole.T) + batch.start * len(reference.facets))
+        is_marked = marked[mesh.cells[batch, : reference.vertex_count]].T
+        all_marked = np.array(
+            [reduce(np.logical_and, is_marked[facet]) for facet in reference.facets]
+        )
+        found.append(np.flatnonzero(all_marked.T) + batch.start * len(reference.facets))
     return np.divmod(np.concatenate(found), len(reference.facets))
 
 
@@ -50,7 +52,7 @@ def exterior_facets(mesh: MeshData, nodes: Indices | None = None) -> tuple[Indic
 def match_facets(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, Indices]:
     """Return for each facet its first cell, its number in that cell, and how many cells have it.
 
-    Where that count is 0 the other two mean nothing.
+    Where that count is 0, the other two values are meaningless.
     """
     cells, local = facets_among(mesh, facets.ravel())
     numbers = number_entities(np.vstack([facet_nodes(mesh, cells, local), facets]))
@@ -75,7 +77,7 @@ def facet_cells(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, NDAr
 def boundary_vertices(mesh: MeshData) -> Indices:
     """Find the vertices on the boundary in linear time, without a list of all facets.
 
-    Each facet gets a 64-bit hash, which is added by XOR to its vertices. An interior facet is met
+    Each facet gets a 64-bit hash, which is added by XOR to its vertices. An interior facet occurs
     twice and cancels. The chance that the hashes at a boundary vertex cancel is about 2⁻⁶⁰.
     """
     reference = element_of(mesh)
@@ -83,11 +85,13 @@ def boundary_vertices(mesh: MeshData) -> Indices:
     sums = np.zeros_like(keys)
     for batch in batches(len(mesh.cells)):
         vertices = mesh.cells[batch, : reference.vertex_count].T.copy()
-        own = keys[vertices]
-        hashes = [reduce(np.multiply, (own[v] for v in facet)) for facet in reference.facets]
+        vertex_keys = keys[vertices]
+        hashes = [
+            reduce(np.multiply, (vertex_keys[v] for v in facet)) for facet in reference.facets
+        ]
         for vertex, nodes in enumerate(vertices):
-            around = (
+            adjacent = (
                 h for h, facet in zip(hashes, reference.facets, strict=True) if vertex in facet
             )
-            np.bitwise_xor.at(sums, nodes, reduce(np.bitwise_xor, around))
+            np.bitwise_xor.at(sums, nodes, reduce(np.bitwise_xor, adjacent))
     return np.flatnonzero(sums)

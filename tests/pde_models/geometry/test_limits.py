@@ -1,7 +1,7 @@
 import pytest
 
 from pde_models.errors import ModelError
-from pde_models.geometry.limits import cgroup_headroom
+from pde_models.geometry.limits import cgroup_unused_memory
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
 
@@ -38,4 +38,4 @@ def test_limits_of_containers_and_jobs_count(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(cgroup_headroom(tmp_path)) == [400, 700]
+    assert list(cgroup_unused_memory(tmp_path)) == [400, 700]

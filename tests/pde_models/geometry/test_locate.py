@@ -19,7 +19,7 @@ def scattered(mesh, count=400):
     rng, element = np.random.default_rng(0), element_of(mesh)
     cells = rng.integers(len(mesh.cells), size=count)
     reference = 0.01 + 0.95 * element.clamp(rng.random((count, mesh.dimension)))
-    return cells, reference, element.push(mesh.points[mesh.cells[cells]], reference)
+    return cells, reference, element.push_forward(mesh.points[mesh.cells[cells]], reference)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (30, 5.4e6)])
