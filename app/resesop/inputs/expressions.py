@@ -1,7 +1,7 @@
 """Formulas in case files, such as `1 + exp(-40*(x - 0.5)^2)`.
 
-Python's parser builds the syntax tree, and nothing more: only the nodes listed here are
-translated, each to an operation on float64 arrays. Conditions have the values 0 and 1.
+Python only parses the text and never executes it. The syntax nodes listed here are translated,
+each to an operation on float64 arrays, and all others refused. Conditions have the values 0 and 1.
 """
 
 import ast
@@ -18,8 +18,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from resesop.errors import InputError, suggest
 
-MAX_LENGTH = 10_000
-MAX_DEPTH = 200
+MAX_LENGTH = 10_000  # characters
+MAX_DEPTH = 200  # levels of the syntax tree
+_MAX_INTEGER_BITS = 1023  # a longer integer may overflow float64
+_MAX_QUOTED = 120  # characters of an expression that a message quotes
+_MAX_QUOTED_AT_ERROR = 20  # characters that it quotes from the place of a syntax error
 
 type Array = NDArray[np.float64]
 # A number, the name of a variable, or a function with its operands.
@@ -32,8 +35,8 @@ def _where(condition: Array, chosen: ArrayLike, otherwise: ArrayLike) -> Array:
 
 
 def _compare(relations: list[np.ufunc], *operands: Array) -> Array:
-    links = zip(relations, pairwise(operands), strict=True)
-    return _all(*(np.where(np.isnan(a) | np.isnan(b), np.nan, is_(a, b)) for is_, (a, b) in links))
+    chain = zip(relations, pairwise(operands), strict=True)
+    return _all(*(np.where(np.isnan(a) | np.isnan(b), np.nan, op(a, b)) for op, (a, b) in chain))
 
 
 def _all(*conditions: Array) -> Array:
@@ -63,12 +66,13 @@ def _erf(operand: Array) -> Array:
 
 
 _CONSTANTS = {"pi": np.pi, "e": np.e}
-_INVERTIBLE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_OTHERS = ("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil")
+# Trigonometric and hyperbolic functions, whose inverses are allowed too.
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_OTHER_UNARY = ("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil")
 # Each function with its number of arguments; None stands for two or more.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _INVERTIBLE + _OTHERS},
-    **{a + name: (getattr(np, "arc" + name), 1) for name in _INVERTIBLE for a in ("a", "arc")},
+    **{name: (getattr(np, name), 1) for name in _TRIGONOMETRIC + _OTHER_UNARY},
+    **{a + name: (getattr(np, "arc" + name), 1) for name in _TRIGONOMETRIC for a in ("a", "arc")},
     **dict.fromkeys(("atan2", "arctan2"), (np.arctan2, 2)),
     **dict.fromkeys(("min", "minimum"), (_min, None)),
     **dict.fromkeys(("max", "maximum"), (_max, None)),
@@ -101,11 +105,11 @@ _RELATIONS: dict[type[ast.AST], np.ufunc] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_JUMPING = {_where, _not, np.sign, np.floor, np.ceil, np.mod, np.arctan2}
+_DISCONTINUOUS = {_where, _not, np.sign, np.floor, np.ceil, np.mod, np.arctan2}
 
 # Replacing ^, & and | in the text gives them the precedence that a reader expects:
 # Python would take x > 0 & y > 0 as x > (0 & y) > 0.
-_SPELLINGS = {
+_REPLACEMENTS = {
     r"\^": "**",
     r"&&?": " and ",
     r"\|\|?": " or ",
@@ -115,7 +119,7 @@ _SPELLINGS = {
     "π": "pi",
     r"\s+": " ",
 }
-_SYNTAX_CURE = "Check the brackets, and write every product with *, as in 2*x."
+_SYNTAX_ADVICE = "Check the brackets, and write every product with *, as in 2*x."
 
 
 @dataclass(frozen=True)
@@ -132,7 +136,9 @@ class Expression:
     def __call__(self, **arrays: ArrayLike) -> Array:
         """Return the finite values at the given points, in the arguments' common shape."""
         if absent := sorted(self.variables - arrays.keys()):
-            raise _refusal(self.text, f"uses {absent[0]}, which has no value here. Remove it.")
+            raise _expression_error(
+                self.text, f"uses {absent[0]}, which has no value here. Remove it."
+            )
         points = {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}
         values = np.empty(np.broadcast_shapes(*(array.shape for array in points.values())))
         with np.errstate(all="ignore"):
@@ -143,7 +149,7 @@ class Expression:
                 f"{name} = {np.broadcast_to(array, values.shape).flat[first]:.10g}"
                 for name, array in points.items()
             )
-            raise _refusal(
+            raise _expression_error(
                 self.text,
                 f"is {values.flat[first]} at {point}. "
                 "Make it finite there, for example with where(condition, value, otherwise).",
@@ -166,16 +172,16 @@ def _evaluate(term: Term, points: dict[str, Array]) -> Any:
     return points[term] if isinstance(term, str) else term
 
 
-def _refusal(text: str, reason: str) -> InputError:
+def _expression_error(text: str, reason: str) -> InputError:
     return InputError(f"The expression '{_excerpt(text)}' {reason}")
 
 
 def _excerpt(text: str) -> str:
-    return text if len(text) <= 120 else text[:117] + "..."
+    return text if len(text) <= _MAX_QUOTED else text[: _MAX_QUOTED - len("...")] + "..."
 
 
-def _too_deep(text: str) -> InputError:
-    return _refusal(
+def _depth_error(text: str) -> InputError:
+    return _expression_error(
         text,
         f"is more than {MAX_DEPTH} operations deep. Simplify it, or group a long sum in brackets.",
     )
@@ -185,30 +191,31 @@ def _syntax_tree(text: str) -> ast.expr:
     if not text:
         raise InputError("An expression is empty. Write a number or a formula, such as 1 + x.")
     if len(text) > MAX_LENGTH:
-        raise _refusal(text, f"is longer than {MAX_LENGTH} characters. Shorten it.")
+        raise _expression_error(text, f"is longer than {MAX_LENGTH} characters. Shorten it.")
     source = text
-    for pattern, replacement in _SPELLINGS.items():
+    for pattern, replacement in _REPLACEMENTS.items():
         source = re.sub(pattern, replacement, source)
-    if stray := re.search(r"[^\w .,()+\-*/%<>=!]", source):
-        raise _refusal(
-            text, f"contains {stray[0]!r}. Use only numbers, names, operators and round brackets."
+    if forbidden := re.search(r"[^\w .,()+\-*/%<>=!]", source):
+        raise _expression_error(
+            text,
+            f"contains {forbidden[0]!r}. Use only numbers, names, operators and round brackets.",
         )
     try:
         with warnings.catch_warnings(action="error"):
             return ast.parse(source.strip(), mode="eval").body
     except (MemoryError, RecursionError):
-        raise _too_deep(text) from None
+        raise _depth_error(text) from None
     except SyntaxError as error:
         if "too many nested" in error.msg:
-            raise _too_deep(text) from None
-        near = source.strip()[max((error.offset or 0) - 1, 0) :][:20]
+            raise _depth_error(text) from None
+        near = source.strip()[max((error.offset or 0) - 1, 0) :][:_MAX_QUOTED_AT_ERROR]
         place = f"at '{near}'" if error.offset and near else "at its end"
-        raise _refusal(text, f"cannot be read {place}. {_SYNTAX_CURE}") from None
+        raise _expression_error(text, f"cannot be read {place}. {_SYNTAX_ADVICE}") from None
 
 
 @dataclass
 class _Translator:
-    """Turns allowed syntax into terms, and refuses all other."""
+    """Turns allowed syntax into terms, and refuses any other syntax."""
 
     text: str
     variables: Sequence[str]
@@ -217,25 +224,25 @@ class _Translator:
 
     def translate(self, node: ast.expr, depth: int) -> Term:
         if depth > MAX_DEPTH:
-            raise _too_deep(self.text)
+            raise _depth_error(self.text)
         if isinstance(node, ast.Name):
             return self._name(node.id)
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
-            digits = node.value
-            too_large = isinstance(digits, int) and digits.bit_length() > 1023
-            return self._finite(np.inf if too_large else digits, "a number in it")
+            number = node.value
+            too_large = isinstance(number, int) and number.bit_length() > _MAX_INTEGER_BITS
+            return self._finite(np.inf if too_large else number, "a number in it")
         function, children = self._operation(node)
         operands = [self.translate(child, depth + 1) for child in children]
         if all(isinstance(operand, float) for operand in operands):
             with np.errstate(all="ignore"):
                 return self._finite(function(*operands), "a constant part of it")
-        if function in _JUMPING or isinstance(node, ast.Compare):
+        if function in _DISCONTINUOUS or isinstance(node, ast.Compare):
             self.smooth = False
         return function, operands
 
     def _finite(self, value: Any, what: str) -> float:
         if not np.isfinite(float(value)):
-            raise _refusal(
+            raise _expression_error(
                 self.text,
                 f"is not finite: {what} is {float(value)}. "
                 "Keep numbers below 1e308 and inside the domain of each function.",
@@ -249,12 +256,12 @@ class _Translator:
         if name in _CONSTANTS:
             return _CONSTANTS[name]
         if name in _FUNCTIONS:
-            raise _refusal(self.text, f"has {name} without arguments. Write {name}(...).")
+            raise _expression_error(self.text, f"has {name} without arguments. Write {name}(...).")
         hint = suggest(name.lower(), [*self.variables, *_CONSTANTS])
-        raise _refusal(self.text, f"has the unknown name '{name}'. {hint}")
+        raise _expression_error(self.text, f"has the unknown name '{name}'. {hint}")
 
     def _operation(self, node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
-        cure = "Use numbers, variables, + - * / ^, comparisons and functions such as sin(x)."
+        advice = "Use numbers, variables, + - * / ^, comparisons and functions such as sin(x)."
         match node:
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [left, right]
@@ -265,29 +272,29 @@ class _Translator:
             case ast.BoolOp(op, conditions):
                 if all(map(_is_condition, conditions)):
                     return _OPERATORS[type(op)], conditions
-                cure = "Join only comparisons with and, or, & and |, as in 1 + 5*(x > 0 & y > 0)."
+                advice = "Join only comparisons with and, or, & and |, as in 1 + 5*(x > 0 & y > 0)."
             case ast.Call(ast.Name(name), arguments, []):
                 return self._function(name, len(arguments)), arguments
             case ast.Call(ast.Attribute(_, name)) | ast.Attribute(_, name):
                 if name in _FUNCTIONS or name in _CONSTANTS:
-                    cure = f"Write {name} without a prefix."
+                    advice = f"Write {name} without a prefix."
             case ast.Call(_, _, []):
-                cure = _SYNTAX_CURE
+                advice = _SYNTAX_ADVICE
             case ast.IfExp():
-                cure = "Write where(condition, value, otherwise)."
+                advice = "Write where(condition, value, otherwise)."
             case ast.Tuple():
-                cure = "Write numbers with a decimal point, as in 0.5."
-        raise _refusal(self.text, f"has a form that is not allowed. {cure}")
+                advice = "Write numbers with a decimal point, as in 0.5."
+        raise _expression_error(self.text, f"has a form that is not allowed. {advice}")
 
     def _function(self, name: str, given: int) -> Callable[..., Any]:
         if name in self.variables or name in _CONSTANTS:
-            raise _refusal(self.text, f"uses {name} as a function. Write {name}*(...).")
+            raise _expression_error(self.text, f"uses {name} as a function. Write {name}*(...).")
         if name not in _FUNCTIONS:
             hint = suggest(name.lower(), _FUNCTIONS)
-            raise _refusal(self.text, f"has the unknown function '{name}'. {hint}")
+            raise _expression_error(self.text, f"has the unknown function '{name}'. {hint}")
         function, wanted = _FUNCTIONS[name]
         if given != (wanted or max(given, 2)):
-            raise _refusal(
+            raise _expression_error(
                 self.text,
                 f"gives {name} {given} argument(s), but it takes {wanted or '2 or more'}. "
                 "Commas separate arguments; numbers have a decimal point.",

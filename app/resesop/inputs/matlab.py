@@ -13,14 +13,14 @@ from resesop.inputs.text import read_bytes
 log = logging.getLogger(__name__)
 
 MAX_ENTRIES = 200_000_000
-"""A small compressed or sparse file can stand for more numbers than fit in memory."""
+"""A small compressed or sparse file can expand to more numbers than fit in memory."""
 
 _HDF5_SIGNATURE = b"\x89HDF"
-_HDF5_OFFSETS = (0, 512)  # Octave's and MATLAB's
+_HDF5_OFFSETS = (0, 512)  # of the signature, in Octave's and in MATLAB's files
 
 
 def is_matlab(path: Path) -> bool:
-    """Tell a MATLAB file by its suffix or its header."""
+    """Recognize a MATLAB file by its suffix or its header."""
     return path.suffix.lower() == ".mat" or read_bytes(path, 19)[10:] == b" MAT-file"
 
 
@@ -61,7 +61,7 @@ def _read_classic(path: Path) -> dict[str, np.ndarray | None]:
         if value.dtype.kind == "U":
             return np.strings.rstrip(value.ravel())
         if value.dtype.kind == "O":
-            return _texts([convert(name, cell) for cell in value.ravel(order="F")])
+            return _cells_as_strings([convert(name, cell) for cell in value.ravel(order="F")])
         return value if value.dtype.kind in "biufc" else None
 
     with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
@@ -96,7 +96,9 @@ def _read_hdf5(path: Path) -> dict[str, np.ndarray | None]:
                 [row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in array]
             )
         if h5py.check_ref_dtype(node.dtype):
-            return _texts([convert(name, node.file[cell]) for cell in array.ravel(order="F")])
+            return _cells_as_strings(
+                [convert(name, node.file[cell]) for cell in array.ravel(order="F")]
+            )
         return array if array.dtype.kind in "biufc" else None
 
     with h5py.File(path, "r", locking=False) as file:
@@ -107,7 +109,7 @@ def _join_complex(array: np.ndarray) -> np.ndarray:
     return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 
 
-def _texts(cells: list[np.ndarray | None]) -> np.ndarray | None:
+def _cells_as_strings(cells: list[np.ndarray | None]) -> np.ndarray | None:
     texts = [
         cell for cell in cells if cell is not None and cell.dtype.kind == "U" and cell.size < 2
     ]

@@ -1,4 +1,4 @@
-"""Text files and workbooks as rows of cells, before any cell has a meaning."""
+"""Text files and workbooks as rows of unparsed cells."""
 
 import csv
 import re
@@ -14,7 +14,10 @@ from resesop.inputs.text import read_bytes, read_text
 SPACES = " "
 """The delimiter that stands for any run of white space."""
 
-# Spreadsheets write errors such as #N/A and #DIV/0!, and those are cells.
+_XLSX_SIGNATURE = b"PK\x03\x04"  # that of any ZIP archive
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"  # also that of an encrypted .xlsx file
+
+# Spreadsheets write errors such as #N/A and #DIV/0!, which are cells and not comments.
 COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|!)+")
 _TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
 # A quoted cell, or a word with the unit that follows it.
@@ -26,10 +29,10 @@ class Sheet:
     """The lines of a text file, or of one sheet of a workbook."""
 
     name: str
-    """What messages call it."""
+    """The file and sheet, as messages name them."""
     lines: list[str]
     delimiters: tuple[str, ...]
-    """Those that it may use, the likeliest first."""
+    """The possible delimiters, the likeliest first."""
 
     def rows(self, start: int, delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
         """Yield the 1-based number and the cells of each row after the first `start` lines.
@@ -53,7 +56,7 @@ class Sheet:
         try:
             for cells in reader:
                 end = start + reader.line_num
-                if end > number and _swallows_rows(cells, delimiter):
+                if end > number and _quotes_enclose_rows(cells, delimiter):
                     raise csv.Error
                 if "".join(cells).strip():
                     yield number, tuple(cells)
@@ -68,9 +71,9 @@ class Sheet:
 def read_sheets(path: Path) -> list[Sheet]:
     """Return the visible sheets of a workbook, or a text file as one sheet."""
     signature = read_bytes(path, 4)
-    if signature == b"PK\x03\x04":
+    if signature == _XLSX_SIGNATURE:
         return _read_workbook(path)
-    if signature == b"\xd0\xcf\x11\xe0":
+    if signature == _XLS_SIGNATURE:
         raise InputError(
             f"{path} is an old .xls workbook or has a password. Save it as plain .xlsx or CSV."
         )
@@ -98,8 +101,11 @@ def _without_comment(line: str) -> str:
     return _TRAILING_COMMENT.sub("", line) if "#" in line else line
 
 
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Tell two stray quotes, such as ditto marks, from a note that has several lines."""
+def _quotes_enclose_rows(cells: list[str], delimiter: str) -> bool:
+    """Tell whether a quoted cell contains whole rows, and is not just a note of several lines.
+
+    Two stray quotes, such as ditto marks, cause that.
+    """
     return any("\n" in cell and cell.count(delimiter) >= len(cells) - 1 for cell in cells)
 
 
@@ -110,10 +116,12 @@ def _read_workbook(path: Path) -> list[Sheet]:
     content = BytesIO(read_bytes(path))  # Given a path, openpyxl would insist on the suffix.
     try:
         with warnings.catch_warnings(action="ignore"):
-            for page in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
-                if page.sheet_state == "visible":
-                    page.reset_dimensions()  # Some programs state them wrongly.
-                    sheets.append(_as_text(f"{path}, sheet '{page.title}'", list(page.values)))
+            workbook = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            for worksheet in workbook.worksheets:
+                if worksheet.sheet_state == "visible":
+                    worksheet.reset_dimensions()  # Some programs write wrong dimensions.
+                    name = f"{path}, sheet '{worksheet.title}'"
+                    sheets.append(_as_text(name, list(worksheet.values)))
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise.
         raise InputError(
             f"{path} is damaged or not an .xlsx workbook ({error}). Save it as .xlsx or CSV."

@@ -1,6 +1,6 @@
 """Tables of measurements or points, from text files, workbooks and MATLAB files.
 
-A file may be untidy. Where it could be read in two ways, it is refused with its row and column.
+Many layouts and notations are accepted. Ambiguous input is refused, naming its row and column.
 """
 
 import logging
@@ -13,7 +13,7 @@ import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.cells import is_missing, is_number, parse_names, parse_numbers
-from resesop.inputs.headers import Column, Header, Wanted, split_unit
+from resesop.inputs.headers import Column, ColumnFinder, Header, split_unit
 from resesop.inputs.matlab import is_matlab, read_variables
 from resesop.inputs.sheets import COMMENT, SPACES, read_sheets, split
 
@@ -21,7 +21,7 @@ __all__ = ["Column", "Table", "read_table"]
 
 log = logging.getLogger(__name__)
 
-_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +34,13 @@ class Table:
     rows: np.ndarray
     """Where each row is in the file, counted from 1."""
     units: dict[str, str]
-    """Those that the file states. Values are never converted."""
+    """The units that the file states. Values are never converted."""
     skipped: int = 0
     """How many rows were dropped for a missing value."""
 
     def require_same_unit(self, *names: str) -> None:
         """Refuse the table if it gives these columns different units."""
-        # A column that states no unit may share any, except that a percentage is relative.
+        # A column without a unit is compatible with any unit but a percentage, which is relative.
         unstated = "no unit" if any("%" in self.units.get(name, "") for name in names) else ""
         units = {self.units.get(name, unstated): name for name in names if name in self.columns}
         units.pop("", None)
@@ -54,21 +54,21 @@ class Table:
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Read `columns` from a delimited text file, an .xlsx workbook or a .mat file."""
-    wanted = Wanted(columns)
-    table = _read_matlab(path, wanted) if is_matlab(path) else _read_sheet(path, wanted)
-    return _drop_missing(table, wanted)
+    finder = ColumnFinder(columns)
+    table = _read_matlab(path, finder) if is_matlab(path) else _read_sheet(path, finder)
+    return _drop_missing(table, finder)
 
 
-def _read_sheet(path: Path, wanted: Wanted) -> Table:
-    header = wanted.find_header(read_sheets(path), str(path))
+def _read_sheet(path: Path, finder: ColumnFinder) -> Table:
+    header = finder.find_header(read_sheets(path), str(path))
     sheet, headings = header.sheet, header.headings
-    positions = wanted.positions(headings, f"{sheet.name}, row {header.row}")
-    numeric = {name: i for name, i in positions.items() if not wanted.columns[name].text}
+    positions = finder.positions(headings, f"{sheet.name}, row {header.row}")
+    numeric = {name: i for name, i in positions.items() if not finder.columns[name].text}
     units = {name: split_unit(headings[i])[1] for name, i in positions.items()}
 
-    _refuse_data_above(header, wanted)
+    _refuse_data_above(header, finder)
     if 0 not in numeric.values():
-        _check_comments(header, wanted)
+        _check_comments(header, finder)
     rows, records = _records(header, positions)
     _refuse_totals(header, rows, records)
     if header.row and records and _is_row_of_units([records[0][i] for i in numeric.values()]):
@@ -91,75 +91,79 @@ def _read_sheet(path: Path, wanted: Wanted) -> Table:
 def _records(header: Header, positions: dict[str, int]) -> tuple[list[int], list[tuple[str, ...]]]:
     """Return the numbers and the cells of the rows below the header, which must fit it."""
     headings = tuple(header.headings)
-    named = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
-    commas = header.delimiter == ","
-    # Decimal commas between commas would push an empty last note out of the table, unnoticed.
-    may_shift = commas and named - 1 not in positions.values()
+    column_count = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
+    comma_delimited = header.delimiter == ","
+    # With commas as delimiter, a decimal comma shifts the later cells right. If the last column is
+    # unused and empty, such a row would seem to have only a trailing comma.
+    may_shift = comma_delimited and column_count - 1 not in positions.values()
     rows: list[int] = []
     records: list[tuple[str, ...]] = []
     for row, cells in header.sheet.rows(header.row, header.delimiter):
-        if cells == headings:  # Files that were joined repeat their header.
+        if cells == headings:  # Concatenated files repeat their header.
             continue
-        if len(cells) != named:
-            surplus = "".join(cells[named if commas else len(headings) :]).strip()
+        if len(cells) != column_count:
+            extra_cells = cells[column_count if comma_delimited else len(headings) :]
+            extra_text = "".join(extra_cells).strip()
             shifted = may_shift and len(cells) > len(headings) and "." not in "".join(cells)
-            if len(cells) < named or surplus or shifted:
-                raise _ragged(header, row, len(cells), named)
+            if len(cells) < column_count or extra_text or shifted:
+                raise _row_length_error(header, row, len(cells), column_count)
         rows.append(row)
         records.append(cells)
     return rows, records
 
 
-def _ragged(header: Header, row: int, count: int, named: int) -> InputError:
-    if count < named:
-        cure = "Write NaN for a missing value, or start the row with # to leave it out."
+def _row_length_error(header: Header, row: int, count: int, column_count: int) -> InputError:
+    if count < column_count:
+        advice = "Write NaN for a missing value, or start the row with # to leave it out."
     elif header.delimiter == ",":
-        cure = "Give every column a heading. If numbers have commas, separate cells by semicolons."
+        advice = (
+            "Give every column a heading. If numbers have commas, separate cells by semicolons."
+        )
     elif header.delimiter == SPACES:
-        cure = "Give every column a heading, and put names that have spaces in quotes."
+        advice = "Give every column a heading, and put names that have spaces in quotes."
     else:
-        cure = "Give every column a heading."
+        advice = "Give every column a heading."
     return InputError(
-        f"{header.sheet.name}, row {row}, column {min(count, named) + 1}: "
-        f"the row has {count} cell(s), but the table has {named} columns. {cure}"
+        f"{header.sheet.name}, row {row}, column {min(count, column_count) + 1}: "
+        f"the row has {count} cell(s), but the table has {column_count} columns. {advice}"
     )
 
 
-def _refuse_data_above(header: Header, wanted: Wanted) -> None:
-    """Sorting a file moves its header down; the rows above are then no title."""
+def _refuse_data_above(header: Header, finder: ColumnFinder) -> None:
+    """Refuse data above the header, which sorting a file's lines can put there."""
     for row, line in enumerate(header.sheet.lines[: header.row], 1):
         fits = len(split(line, header.delimiter)) == len(header.headings)
-        if fits and not COMMENT.match(line) and wanted.is_data(line, header):
+        if fits and not COMMENT.match(line) and finder.is_data(line, header):
             raise InputError(
                 f"{header.sheet.name}, row {row} looks like data, but the header is in row "
                 f"{header.row}. Move the header up, or start the row with # to leave it out."
             )
 
 
-def _check_comments(header: Header, wanted: Wanted) -> None:
-    """Where rows begin with a name, one such as #1 looks like the start of a comment."""
-    suspects = [
+def _check_comments(header: Header, finder: ColumnFinder) -> None:
+    """Refuse or warn of comments that may be data rows beginning with a name such as #1."""
+    possible_data = [
         (row, split(line, header.delimiter)[0])
         for row, line in enumerate(header.sheet.lines[header.row :], header.row + 1)
-        if line[1:2].isalnum() and COMMENT.match(line) and wanted.is_data(line, header)
+        if line[1:2].isalnum() and COMMENT.match(line) and finder.is_data(line, header)
     ]
-    for row, name in suspects:
+    for row, name in possible_data:
         if name[1].isdigit():
             raise InputError(
                 f"{header.sheet.name}, row {row}, column 1: '{name}' may be a name or start a "
                 "comment. Put a name in quotes, or a space after the # of a comment."
             )
-    if suspects:
+    if possible_data:
         log.warning(
             "%s: %d row(s) of data are left out as comments, first row %d. If '%s' is a name, "
             "put it in quotes.",
-            *(header.sheet.name, len(suspects), *suspects[0]),
+            *(header.sheet.name, len(possible_data), *possible_data[0]),
         )
 
 
 def _refuse_totals(header: Header, rows: list[int], records: list[tuple[str, ...]]) -> None:
     for index, cell in enumerate(records[-1] if len(records) > 1 else ()):
-        if _TOTAL.fullmatch(cell.strip()) and not any(cell in record for record in records[:-1]):
+        if _SUMMARY.fullmatch(cell.strip()) and not any(cell in record for record in records[:-1]):
             raise InputError(
                 f"{header.sheet.name}, row {rows[-1]}, column {index + 1}: '{cell.strip()}' marks "
                 "a summary, not a reading. Remove the row, or give it another name."
@@ -176,19 +180,19 @@ def _is_row_of_units(cells: Sequence[str]) -> bool:
     )
 
 
-def _read_matlab(path: Path, wanted: Wanted) -> Table:
+def _read_matlab(path: Path, finder: ColumnFinder) -> Table:
     variables = list(read_variables(path).items())
     columns, units = {}, {}
-    for name, position in wanted.positions([key for key, _ in variables], str(path)).items():
+    for name, position in finder.positions([key for key, _ in variables], str(path)).items():
         variable, array = variables[position]
-        is_text = wanted.columns[name].text
+        is_text = finder.columns[name].text
         if array.squeeze().ndim > 1 or array.dtype.kind not in ("biufU" if is_text else "biuf"):
             raise InputError(
                 f"{path}: the variable {variable} is not a vector of real numbers. "
                 "Save each column as one."
             )
         values = array.ravel()
-        if is_text:  # NaN alone differs from itself.
+        if is_text:  # v == v is false only for NaN.
             columns[name] = parse_names([str(v) if v == v else "" for v in values.tolist()])
         else:
             columns[name] = values.astype(np.float64)
@@ -201,20 +205,20 @@ def _read_matlab(path: Path, wanted: Wanted) -> Table:
     return Table(path, columns, np.arange(max(lengths, default=0)) + 1, units)
 
 
-def _drop_missing(table: Table, wanted: Wanted) -> Table:
+def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
     if not len(table.rows):
         raise InputError(f"{table.path} has no rows of data. Add them below the header.")
     missing = {
-        name: values == "" if wanted.columns[name].text else np.isnan(values)
+        name: values == "" if finder.columns[name].text else np.isnan(values)
         for name, values in table.columns.items()
     }
-    droppable = [name for name in missing if wanted.columns[name].may_be_missing]
+    droppable = [name for name in missing if finder.columns[name].may_be_missing]
     kept = np.ones(len(table.rows), dtype=bool)
     for name in droppable:
         kept &= ~missing[name]
     for name, values in table.columns.items():
         faults = {"is empty or NaN": missing[name]}
-        if not wanted.columns[name].text:
+        if not finder.columns[name].text:
             faults["is infinite"] = np.isinf(values)
         for fault, at_fault in faults.items():
             if len(rows := table.rows[at_fault & kept]):

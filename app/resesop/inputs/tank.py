@@ -15,21 +15,23 @@ from resesop.inputs.tables import Column, Table, read_table
 log = logging.getLogger(__name__)
 
 MAX_ELECTRODES = 1024
-CURRENT_IMBALANCE = 1e-3
-"""The sum of an injection's currents that passes for rounding, over the sum of their sizes."""
-SAME_VECTOR = 1e-4
+"""The most electrodes that a table may have."""
+MAX_CURRENT_IMBALANCE = 1e-3
+"""The largest |sum of currents| / sum of |currents| of an injection that counts as rounding."""
+MATCH_TOLERANCE = 1e-4
 """Currents or patterns that differ by less, relative to the largest entry, are the same."""
+_NEGLIGIBLE_IMBALANCE = 1e-14  # a smaller relative imbalance is left uncorrected
 
 _MATLAB_NAMES = {
     "currents": ("Inj", "Injref", "CurrentPattern"),
     "patterns": ("Mpat", "Mpatref", "MeasPattern"),
     "readings": ("Uel", "Uelref"),
 }
-_PAIRS = ("source", "sink", "plus", "minus")
+_PAIR_COLUMNS = ("source", "sink", "plus", "minus")
 _COLUMNS = [
     Column("value", aliases=("voltage",), may_be_missing=True),
-    *(Column(name, required=False) for name in (*_PAIRS, "current", "sigma")),
-    # One beyond each end, so that such columns are refused and not ignored.
+    *(Column(name, required=False) for name in (*_PAIR_COLUMNS, "current", "sigma")),
+    # Includes 0 and MAX_ELECTRODES + 1, so that such columns are refused and not ignored.
     *(
         Column(f"{prefix}{number}", required=False)
         for prefix in ("current", "measure")
@@ -59,7 +61,7 @@ def read_tank(path: Path, electrodes: int | None = None) -> TankReadings:
     """Read a .mat file of matrices, or a table with a row per reading.
 
     A file must fit the number of `electrodes`, if that is given. Without it, a table of
-    electrode pairs is taken to have as many as the highest that it names.
+    electrode pairs is taken to have as many as its highest electrode number.
     """
     readings = _read_matrices(path) if is_matlab(path) else _read_rows(path, electrodes)
     if electrodes is not None and len(readings.currents) != electrodes:
@@ -67,25 +69,27 @@ def read_tank(path: Path, electrodes: int | None = None) -> TankReadings:
             f"{path} is for {len(readings.currents)} electrodes, but the model has {electrodes}. "
             "Correct the model's electrodes, or name another file."
         )
-    # Spread what rounding left over the driven electrodes, so that a potential exists.
+    # A potential exists only if the currents sum to zero, so distribute the remainder from
+    # rounding over the driven electrodes.
     size, excess = np.abs(readings.currents), readings.currents.sum(axis=0)
     total = size.sum(axis=0)
-    share = np.divide(excess, total, out=np.zeros_like(total), where=abs(excess) > 1e-14 * total)
+    unbalanced = abs(excess) > _NEGLIGIBLE_IMBALANCE * total
+    share = np.divide(excess, total, out=np.zeros_like(total), where=unbalanced)
     return replace(readings, currents=readings.currents - share * size)
 
 
 def match_readings(a: TankReadings, b: TankReadings) -> tuple[np.ndarray, np.ndarray]:
     """Return indices into `a` and `b` of the readings with the same currents and pattern.
 
-    The pairs come in the order of `a`. Repeats of a reading are paired in turn.
+    The pairs come in the order of `a`. Repeats of a reading are paired in order.
     """
     currents_a, currents_b = _common_labels(a.currents, b.currents)
     patterns_a, patterns_b = _common_labels(a.patterns, b.patterns)
-    waiting: defaultdict[tuple[int, int], deque[int]] = defaultdict(deque)
+    unpaired: defaultdict[tuple[int, int], deque[int]] = defaultdict(deque)
     for index, key in enumerate(zip(currents_b[b.injection], patterns_b[b.pattern], strict=True)):
-        waiting[key].append(index)
+        unpaired[key].append(index)
     keys = zip(currents_a[a.injection], patterns_a[a.pattern], strict=True)
-    pairs = [(index, waiting[key].popleft()) for index, key in enumerate(keys) if waiting[key]]
+    pairs = [(index, unpaired[key].popleft()) for index, key in enumerate(keys) if unpaired[key]]
     if not pairs:
         raise InputError(
             f"{a.path} and {b.path} have no reading with the same currents and measurement "
@@ -101,13 +105,13 @@ def _common_labels(a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
 
     count = max(len(a), len(b))
     vectors = np.vstack([np.pad(m.T, ((0, 0), (0, count - len(m)))) for m in (a, b)])
-    reach = SAME_VECTOR * np.abs(vectors).max(axis=1)
-    neighbours = KDTree(vectors).query_ball_point(vectors, reach, p=np.inf)
+    radius = MATCH_TOLERANCE * np.abs(vectors).max(axis=1)
+    neighbours = KDTree(vectors).query_ball_point(vectors, radius, p=np.inf)
     return np.split(np.array([min(near) for near in neighbours]), [a.shape[1]])
 
 
 def _unbalanced(currents: np.ndarray) -> np.ndarray:
-    return np.abs(currents.sum(axis=0)) > CURRENT_IMBALANCE * np.abs(currents).sum(axis=0)
+    return np.abs(currents.sum(axis=0)) > MAX_CURRENT_IMBALANCE * np.abs(currents).sum(axis=0)
 
 
 def _read_matrices(path: Path) -> TankReadings:
@@ -185,14 +189,16 @@ def _read_rows(path: Path, electrodes: int | None) -> TankReadings:
     table = read_table(path, _COLUMNS)
     table.require_same_unit("value", "sigma")
     has_vectors = any(name[-1].isdigit() for name in table.columns)
-    absent = [name for name in _PAIRS if name not in table.columns]
+    absent = [name for name in _PAIR_COLUMNS if name not in table.columns]
     if has_vectors == (not absent):
         problem = "has both kinds of columns" if has_vectors else f"has no column '{absent[0]}'"
         raise InputError(
             f"{path} {problem}. Say what each reading is by either source, sink, plus and minus, "
             "or current1, current2, ... and measure1, measure2, ..."
         )
-    driven, measured = _vectors(table) if has_vectors else _pairs(table, electrodes)
+    driven, measured = (
+        _from_electrode_columns(table) if has_vectors else _from_pair_columns(table, electrodes)
+    )
     value, sigma = table.columns["value"], table.columns.get("sigma")
     if sigma is not None:
         _refuse_rows(table, sigma <= 0, "column 'sigma': the value must be above zero. Correct it.")
@@ -213,42 +219,48 @@ def _read_rows(path: Path, electrodes: int | None) -> TankReadings:
     )
 
 
-def _pairs(table: Table, electrodes: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _from_pair_columns(table: Table, electrodes: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's currents and pattern, from the numbers of its four electrodes."""
     highest = electrodes or MAX_ELECTRODES
-    for name in _PAIRS:
+    for name in _PAIR_COLUMNS:
         numbers = table.columns[name]
         _refuse_rows(
             table,
             (numbers < 1) | (numbers > highest) | (numbers % 1 != 0),
             f"column '{name}': there is no such electrode. Number them from 1 to {highest}.",
         )
-    unit = np.eye(electrodes or int(max(table.columns[name].max() for name in _PAIRS)))
+    identity = np.eye(electrodes or int(max(table.columns[name].max() for name in _PAIR_COLUMNS)))
 
     def dipoles(positive: str, negative: str) -> np.ndarray:
         first, second = (table.columns[name].astype(int) - 1 for name in (positive, negative))
         message = f"column '{negative}': it is the same electrode as '{positive}'. Correct one."
         _refuse_rows(table, first == second, message)
-        return unit[first] - unit[second]
+        return identity[first] - identity[second]
 
     current = table.columns.get("current", np.ones(len(table.rows)))
     return current[:, None] * dipoles("source", "sink"), dipoles("plus", "minus")
 
 
-def _vectors(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def _from_electrode_columns(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's currents and pattern, from a column per electrode."""
     numbered = {name for name in table.columns if name[-1].isdigit()}
     count = min(max(int(name.lstrip(ascii_lowercase)) for name in numbered), MAX_ELECTRODES)
-    drives, measures = ([f"{kind}{k + 1}" for k in range(count)] for kind in ("current", "measure"))
+    current_names, measure_names = (
+        [f"{kind}{k + 1}" for k in range(count)] for kind in ("current", "measure")
+    )
     given = numbered | ({"current"} & table.columns.keys())
-    if odd := sorted(given - {*drives, *measures}) or sorted({*drives, *measures} - given):
+    expected = {*current_names, *measure_names}
+    if mismatched := sorted(given - expected) or sorted(expected - given):
+        problem = "surplus" if mismatched[0] in given else "absent"
         raise InputError(
-            f"{table.path}: the column '{odd[0]}' is {'surplus' if odd[0] in given else 'absent'}. "
+            f"{table.path}: the column '{mismatched[0]}' is {problem}. "
             f"Give one current and one measure column per electrode, numbered from 1, for at most "
             f"{MAX_ELECTRODES}."
         )
-    table.require_same_unit(*drives)
-    driven, measured = (np.array([table.columns[n] for n in names]) for names in (drives, measures))
+    table.require_same_unit(*current_names)
+    driven, measured = (
+        np.array([table.columns[n] for n in names]) for names in (current_names, measure_names)
+    )
     _refuse_rows(
         table,
         _unbalanced(driven),

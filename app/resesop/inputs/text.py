@@ -1,4 +1,4 @@
-"""Text files, however an editor or a spreadsheet saved them."""
+"""Read text and TOML files in any common encoding and with any line ends."""
 
 import codecs
 import logging
@@ -18,11 +18,14 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ENCODING_SAMPLE = 4096  # bytes from which an encoding without a mark is detected
+# From the surrogates that stand for undecodable bytes to those bytes' Windows-1252 characters.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+# A file with one of these is not text.
 _CONTROL_BYTES = bytes([*range(0x00, 0x09), *range(0x0E, 0x1A)])
 
-# What a line that TOML rejects may look like, and the cure. The first that matches is given.
-_TOML_CURES = {
+# Patterns of lines that are invalid TOML, with advice for each. The first match is used.
+_TOML_ADVICE = {
     r"[“”„‘’«»]": 'Replace the typographic quotes with straight ones (").',
     r'"[^"]*\\': "Write the path with forward slashes, or put it in single quotes.",
     r"[\xa0\u2000-\u200b\u202f\u3000]": "Retype the spaces: one of them is not a plain space.",
@@ -36,7 +39,9 @@ _TOML_CURES = {
     r"""^[^=]*=\s*[^\s"'\[{]""": 'Put text and expressions in quotes, as in "1 + x".',
     r"^[^=\[]*$": "Write a setting as key = value, and start a comment with #.",
 }
-_TOML_CURE = "Check the quotes and brackets on this line and the one before."
+_DEFAULT_TOML_ADVICE = "Check the quotes and brackets on this line and the one before."
+_MAX_SEARCHED = 500  # characters of a line that are searched for those patterns
+_MAX_QUOTED = 100  # characters of a line that a message quotes
 
 
 def read_bytes(path: Path, count: int = -1) -> bytes:
@@ -67,7 +72,7 @@ def read_text(path: Path) -> str:
             raise InputError(
                 f"{path} is not a text file, or is cut short. Save it again as UTF-8 text."
             ) from None
-        # Byte by byte, so that one pasted character does not spoil a file of UTF-8.
+        # Only the invalid bytes are read as Windows-1252, so that the rest may be UTF-8.
         text, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     if any(chr(byte) in text for byte in _CONTROL_BYTES):
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
@@ -76,7 +81,7 @@ def read_text(path: Path) -> str:
             "%s is not UTF-8 and is read as Windows-1252. If names look wrong, save it as UTF-8.",
             path,
         )
-    # Joined files have marks in the middle; DOS programs end a file with Ctrl-Z.
+    # Concatenated files have byte-order marks in the middle; DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
@@ -84,7 +89,9 @@ def read_text(path: Path) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML file."""
     # Web pages turn the spaces around keys into no-break spaces. Those in quotes are kept.
-    text = re.sub(r"""(?m)^[^"'\n]+""", lambda bare: bare[0].replace("\xa0", " "), read_text(path))
+    text = re.sub(
+        r"""(?m)^[^"'\n]+""", lambda unquoted: unquoted[0].replace("\xa0", " "), read_text(path)
+    )
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -99,9 +106,9 @@ def _unicode_encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    # Without a mark, the zero bytes of digits and Latin letters give the width and the order.
-    lanes = [data[offset:4096:4] for offset in range(4)]
-    match [2 * lane.count(0) > len(lane) for lane in lanes]:
+    # Without a mark, the zero bytes of digits and Latin letters show the width and byte order.
+    by_offset = [data[offset:_ENCODING_SAMPLE:4] for offset in range(4)]
+    match [2 * sample.count(0) > len(sample) for sample in by_offset]:
         case [False, True, True, True]:
             return "utf-32-le"
         case [True, True, True, False]:
@@ -120,10 +127,11 @@ def _explain_toml(path: Path, text: str, message: str) -> str:
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1]
     if re.match("Cannot|Duplicate", cause):
-        cure = "Give each key and each [section] once; a list of sections is written [[section]]."
+        advice = "Give each key and each [section] once; a list of sections is written [[section]]."
     elif not found and cause.startswith(("Unclosed", "Unterminated")):
-        cure = "Close the quote or bracket that is still open at the end of the file."
+        advice = "Close the quote or bracket that is still open at the end of the file."
     else:
-        cures = (cure for pattern, cure in _TOML_CURES.items() if re.search(pattern, line[:500]))
-        cure = next(cures, _TOML_CURE)
-    return f"{path}, line {number}: {cause} in `{line.strip()[:100]}`. {cure}"
+        start = line[:_MAX_SEARCHED]
+        matching = (advice for pattern, advice in _TOML_ADVICE.items() if re.search(pattern, start))
+        advice = next(matching, _DEFAULT_TOML_ADVICE)
+    return f"{path}, line {number}: {cause} in `{line.strip()[:_MAX_QUOTED]}`. {advice}"

@@ -1,6 +1,6 @@
 """Abaqus and CalculiX input files: nodes, elements, sets and surfaces.
 
-meshio lacks most plane and thermal elements, and gives sets to the wrong block of elements.
+meshio lacks most plane and thermal elements, and assigns sets to the wrong block of elements.
 """
 
 import re
@@ -16,7 +16,7 @@ from resesop.inputs.meshes.contents import (
     Block,
     Contents,
     DamagedMesh,
-    Labels,
+    LabelIndex,
     UnusableMesh,
     integers,
     make_block,
@@ -26,15 +26,18 @@ from resesop.inputs.meshes.contents import (
 from resesop.inputs.meshes.node_order import ABAQUS, basix_numbers
 from resesop.inputs.text import read_text
 
-_DEEPEST_INCLUDE = 8
-# By dimension, the element types' names. The digits that follow count the nodes.
-_FAMILIES = {
+_MAX_INCLUDE_DEPTH = 8
+_MAX_RANGE_FACTOR = 100  # bounds the length of a GENERATE range, relative to the size of the mesh
+# Prefixes of the element types, by dimension. The digits that follow are the number of nodes.
+_TYPE_PREFIXES = {
     3: r"(?:D|DC|A|Q|EM)?C3D",
     2: r"CP[ES]G?|CG?AX|(?:D|DC|A|EM)?C2D|DC?C?AX|ACAX|(?:SF)?M3D|R3D|D?S|STRI",
     1: r"T[23]D|R2D|DC1D",
 }
-_IRREGULAR = {"STRI65": (2, 6), "B21": (1, 2), "B31": (1, 2), "B22": (1, 3), "B32": (1, 3)}
-_POINT_TYPES = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP")
+# Dimension and number of nodes of the types whose names do not follow that rule.
+_IRREGULAR_TYPES = {"STRI65": (2, 6), "B21": (1, 2), "B31": (1, 2), "B22": (1, 3), "B32": (1, 3)}
+# Point masses, springs and connectors, which are not part of the mesh.
+_IGNORED_TYPES = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "HEATCAP")
 # The vertices of the faces S1, S2, ...
 _FACES = {
     "triangle": "01 12 20",
@@ -46,6 +49,8 @@ _FACES = {
 
 @dataclass
 class _Card:
+    """A keyword line with its options, and the data lines below it."""
+
     keyword: str
     options: dict[str, str]
     body: str
@@ -66,7 +71,7 @@ class _Card:
 
 @dataclass
 class _Sets:
-    """Sets of node or element numbers. Their names ignore case, and a repeated name adds."""
+    """Sets of node or element numbers. Names ignore case, and a repeated name extends its set."""
 
     members: dict[str, Indices] = field(default_factory=dict)
     spellings: dict[str, str] = field(default_factory=dict)
@@ -83,10 +88,10 @@ class _Sets:
                 return self.members[self.spellings[name]]
         raise DamagedMesh(f"it refers to the set '{word}', which it does not define")
 
-    def read(self, card: _Card, most: int) -> None:
+    def read(self, card: _Card, mesh_size: int) -> None:
         if "GENERATE" in card.options:
             ranges = [range(int(a), int(b) + 1, *map(int, step)) for a, b, *step in card.rows()]
-            if any(len(numbers) > 100 * most for numbers in ranges):
+            if any(len(numbers) > _MAX_RANGE_FACTOR * mesh_size for numbers in ranges):
                 raise DamagedMesh(f"the set '{card.option(card.keyword)}' outnumbers the mesh")
             parts = [np.arange(r.start, r.stop, r.step) for r in ranges]
         elif re.search(r"[^\d,\s]", card.body):
@@ -95,7 +100,7 @@ class _Sets:
             parts = [integers(card.numbers())]
         self.add(card.option(card.keyword), np.concatenate([np.empty(0, np.int64), *parts]))
 
-    def enter_assembly(self, part: str, cards: list[_Card], keyword: str) -> None:
+    def qualify_duplicates(self, part: str, cards: list[_Card], keyword: str) -> None:
         """Rename the part's sets to `part.set` where the assembly has a set of the same name."""
         for card in cards:
             if name := self.spellings.pop(card.options.get(keyword, "").upper(), None):
@@ -103,7 +108,8 @@ class _Sets:
 
 
 def read_abaqus(path: Path) -> Contents:
-    model, assembly, part = _split_scopes(list(_cards(_expanded(path, _DEEPEST_INCLUDE))))
+    text = _text_with_includes(path, _MAX_INCLUDE_DEPTH)
+    model, assembly, part = _split_scopes(list(_cards(text)))
     node_sets, element_sets = _Sets(), _Sets()
     tables, blocks = [], []
     node_cards = [card for card in model if card.keyword == "NODE"]
@@ -115,22 +121,22 @@ def read_abaqus(path: Path) -> Contents:
             node_sets.add(card.options["NSET"], integers(tables[-1][:, 0]))
     table = np.vstack(tables)
     labels = integers(table[:, 0])
-    nodes = Labels(labels, "node")
+    nodes = LabelIndex(labels, "node")
     for card in model:
-        if card.keyword == "ELEMENT" and not card.option("TYPE").upper().startswith(_POINT_TYPES):
+        if card.keyword == "ELEMENT" and not card.option("TYPE").upper().startswith(_IGNORED_TYPES):
             blocks.append(block := _elements(card, nodes))
             if "ELSET" in card.options and block.labels is not None:
                 element_sets.add(card.options["ELSET"], block.labels)
 
-    most = max(len(labels), sum(len(block.nodes) for block in blocks))
+    mesh_size = max(len(labels), sum(len(block.nodes) for block in blocks))
     faces: list[Block] = []
     for cards in (model, assembly):
         if cards is assembly:
-            node_sets.enter_assembly(part, cards, "NSET")
-            element_sets.enter_assembly(part, cards, "ELSET")
+            node_sets.qualify_duplicates(part, cards, "NSET")
+            element_sets.qualify_duplicates(part, cards, "ELSET")
         for card in cards:
             if card.keyword in ("NSET", "ELSET"):
-                (node_sets if card.keyword == "NSET" else element_sets).read(card, most)
+                (node_sets if card.keyword == "NSET" else element_sets).read(card, mesh_size)
             elif card.keyword == "SURFACE" and card.options.get("TYPE", "").upper() in (
                 "",
                 "ELEMENT",
@@ -152,7 +158,7 @@ def read_abaqus(path: Path) -> Contents:
     return Contents(table[:, 1:], blocks + faces, node_groups)
 
 
-def _expanded(path: Path, depth: int) -> str:
+def _text_with_includes(path: Path, depth: int) -> str:
     """Return the text without comments, and with the files that it includes."""
 
     def include(match: re.Match[str]) -> str:
@@ -160,14 +166,14 @@ def _expanded(path: Path, depth: int) -> str:
             raise UnusableMesh(
                 "includes itself, or nests its files too deeply. Join them into one."
             )
-        return _expanded(path.parent / match[1].strip(' \t"'), depth - 1)
+        return _text_with_includes(path.parent / match[1].strip(' \t"'), depth - 1)
 
     text = re.sub(r"^[ \t]*\*\*.*", "", read_text(path), flags=re.M)
     return re.sub(r"^\*INCLUDE\s*,\s*INPUT\s*=(.*)", include, text, flags=re.M | re.I)
 
 
 def _cards(text: str) -> Iterator[_Card]:
-    # A keyword's line goes on after a final comma if an option follows.
+    # A keyword line that ends in a comma continues on the next line if that has an option.
     parts = re.split(r"^[ \t]*\*(.*(?:(?<=,)\n[ \t]*[A-Za-z]+ *=.*)*)", text, flags=re.M)
     for line, body in zip(parts[1::2], parts[2::2], strict=True):
         keyword, *words = line.split(",")
@@ -177,13 +183,13 @@ def _cards(text: str) -> Iterator[_Card]:
 
 
 def _split_scopes(cards: list[_Card]) -> tuple[list[_Card], list[_Card], str]:
-    """Return the cards that define the mesh, those of the assembly around it, and its name."""
+    """Return the cards that define the mesh, those of the assembly, and the instance's name."""
     instances = [card for card in cards if card.keyword == "INSTANCE"]
     parts = [card for card in cards if card.keyword == "PART"]
-    placed = any(card.numbers().any() for card in instances)
+    moved = any(card.numbers().any() for card in instances)
     if (
         max(len(instances), len(parts)) > 1
-        or placed
+        or moved
         or any(c.keyword == "SYSTEM" and c.body.strip() for c in cards)
     ):
         raise UnusableMesh(
@@ -208,22 +214,22 @@ def _node_table(card: _Card) -> Floats:
     return np.pad(numbers.reshape(-1, width), ((0, 0), (0, 1)))[:, :4]
 
 
-def _elements(card: _Card, nodes: Labels) -> Block:
+def _elements(card: _Card, nodes: LabelIndex) -> Block:
     dimension, width = _element_type(card.option("TYPE").upper())
     numbers = integers(card.numbers())
     if len(numbers) % (1 + width):
         raise DamagedMesh(f"its elements of type {card.option('TYPE')} lack nodes")
     rows = numbers.reshape(-1, 1 + width)
     if (dimension, width) == (1, 3):
-        rows = rows[:, [0, 1, 3, 2]]  # the middle node stands in the middle
+        rows = rows[:, [0, 1, 3, 2]]  # Abaqus lists the midpoint between the two ends
     return make_block(dimension, nodes.rows(rows[:, 1:]), ABAQUS, rows[:, 0])
 
 
 def _element_type(name: str) -> tuple[int, int]:
-    for start, kind in _IRREGULAR.items():
+    for start, kind in _IRREGULAR_TYPES.items():
         if name.startswith(start):
             return kind
-    for dimension, family in _FAMILIES.items():
+    for dimension, family in _TYPE_PREFIXES.items():
         if match := re.match(rf"(?:{family})(\d+)", name):
             return dimension, int(match[1])
     raise unsupported(f"elements of the type {name}")

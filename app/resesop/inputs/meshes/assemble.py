@@ -1,4 +1,4 @@
-"""Make one sound mesh from what a file holds."""
+"""Build one checked mesh from the contents of a file."""
 
 import logging
 from collections import defaultdict
@@ -14,18 +14,19 @@ from pde_models.geometry.limits import require_memory
 from pde_models.geometry.mesh_data import CellType, Floats, Indices, MeshData
 from pde_models.geometry.reference import element
 from pde_models.geometry.topology import match_facets, number_entities
-from resesop.inputs.meshes.checks import check_cells, flatten, warn_of_cracks
+from resesop.inputs.meshes.checks import check_cells, drop_constant_z, warn_of_coincident_nodes
 from resesop.inputs.meshes.contents import Block, Contents, DamagedMesh, UnusableMesh
 from resesop.inputs.meshes.convert import complete_serendipity, split_quadrilaterals
 
 log = logging.getLogger(__name__)
 
-_STRAY_NODES = 10  # a few unused ones are normal: centres of arcs, reference points
+# More unused nodes give a warning. A few are normal: centres of arcs, reference points.
+_MAX_UNUSED_NODES = 10
 
 
 @dataclass(frozen=True)
 class Assembled:
-    """A mesh, and how to bring the file's fields onto it."""
+    """A mesh, with the index maps that transfer the file's fields to it."""
 
     mesh: MeshData
     blocks: list[Block]  # the cells as the file has them
@@ -50,19 +51,21 @@ def assemble(contents: Contents, path: Path) -> Assembled:
     require_memory(len(cells), shape, f"the mesh in {path}")
 
     # Gmsh 2.2 repeats a cell for each of its groups, and XDMF for each set of tags.
-    same = number_entities(cells[:, : element(shape).vertex_count])
-    first = np.unique(same, return_index=True)[1]
+    distinct_numbers = number_entities(cells[:, : element(shape).vertex_count])
+    first = np.unique(distinct_numbers, return_index=True)[1]
     kept = np.sort(first)
-    cell_numbers = np.searchsorted(kept, first)[same]
+    cell_numbers = np.searchsorted(kept, first)[distinct_numbers]
 
     node_rows = np.flatnonzero(np.bincount(cells[kept].ravel()))
     node_numbers = np.full(len(points), -1)
     node_numbers[node_rows] = np.arange(len(node_rows))
     degree = 1 if cells.shape[1] == element(shape).vertex_count else 2
-    mesh = MeshData(flatten(points[node_rows], dimension), node_numbers[cells[kept]], shape, degree)
-    check_cells(mesh, _labels(domain)[cell_rows[kept]])
-    warn_of_cracks(mesh, path)
-    if (unused := len(points) - len(node_rows)) > _STRAY_NODES:
+    mesh = MeshData(
+        drop_constant_z(points[node_rows], dimension), node_numbers[cells[kept]], shape, degree
+    )
+    check_cells(mesh, _cell_labels(domain)[cell_rows[kept]])
+    warn_of_coincident_nodes(mesh, path)
+    if (unused := len(points) - len(node_rows)) > _MAX_UNUSED_NODES:
         log.warning(
             "%s: %d of its %d nodes are in no cell. Check that it has all its cells.",
             *(path, unused, len(points)),
@@ -84,8 +87,8 @@ def assemble(contents: Contents, path: Path) -> Assembled:
         regions=regions,
         facet_groups=facet_groups,
         node_groups=node_groups,
-        region_numbers=_numbers(contents, dimension, regions),
-        boundary_numbers=_numbers(contents, dimension - 1, facet_groups),
+        region_numbers=_names_by_number(contents, dimension, regions),
+        boundary_numbers=_names_by_number(contents, dimension - 1, facet_groups),
     )
     return Assembled(mesh, domain, cell_rows, cell_numbers, node_rows)
 
@@ -100,7 +103,7 @@ def _cells_of_one_kind(
     if len({block.nodes.shape[1] == element(block.shape).vertex_count for block in blocks}) > 1:
         raise UnusableMesh("mixes cells of first and second order. Mesh it again with one order.")
     kinds = defaultdict(list)
-    for block, start in zip(blocks, _starts(blocks), strict=True):
+    for block, start in zip(blocks, _first_rows(blocks), strict=True):
         kinds[block.shape, block.nodes.shape[1]].append(
             (block.nodes, start + np.arange(len(block.nodes)))
         )
@@ -122,25 +125,25 @@ def _cells_of_one_kind(
     return points, np.vstack(all_cells), np.concatenate(all_rows), cast(CellType, shape)
 
 
-def _starts(blocks: list[Block]) -> NDArray:
+def _first_rows(blocks: list[Block]) -> NDArray:
     return np.cumsum([0, *(len(block.nodes) for block in blocks)])[:-1]
 
 
-def _labels(blocks: list[Block]) -> Indices:
-    """Return what the file calls each cell, or else its place among the cells, from 1."""
+def _cell_labels(blocks: list[Block]) -> Indices:
+    """Return each cell's label in the file, or else its position, counted from 1."""
     return np.concatenate(
         [
             start + 1 + np.arange(len(block.nodes)) if block.labels is None else block.labels
-            for block, start in zip(blocks, _starts(blocks), strict=True)
+            for block, start in zip(blocks, _first_rows(blocks), strict=True)
         ]
     )
 
 
 def _group_rows(blocks: list[Block], contents: Contents) -> dict[str, Indices]:
-    """Return each group's rows in the blocks laid end to end."""
+    """Return each group's rows in the concatenated blocks."""
     listed = [
         (key, start + rows)
-        for block, start in zip(blocks, _starts(blocks), strict=True)
+        for block, start in zip(blocks, _first_rows(blocks), strict=True)
         for key, rows in block.groups.items()
         if len(rows)
     ]
@@ -150,9 +153,10 @@ def _group_rows(blocks: list[Block], contents: Contents) -> dict[str, Indices]:
     return {name: np.concatenate(rows) for name, rows in parts.items()}
 
 
-def _numbers(contents: Contents, dimension: int, groups: Iterable[str]) -> dict[str, str]:
+def _names_by_number(contents: Contents, dimension: int, groups: Iterable[str]) -> dict[str, str]:
+    """Map the numbers of these groups to their names."""
     names = contents.names.items()
-    return {number: name for (own, number), name in names if own == dimension and name in groups}
+    return {number: name for (dim, number), name in names if dim == dimension and name in groups}
 
 
 def _facet_groups(
@@ -176,13 +180,13 @@ def _facet_groups(
     keys[attached] = np.where(counts, cells * len(sides) + local, -1)
     groups = {}
     for name, rows in _group_rows(blocks, contents).items():
-        if loose := np.count_nonzero(keys[rows] < 0):
+        if unmatched := np.count_nonzero(keys[rows] < 0):
             log.warning(
                 "%s: %d of the %d facets in the group '%s' are no side of a cell, and are left "
                 "out. If they matter, embed them in the domain and mesh it again.",
-                *(path, loose, len(rows), name),
+                *(path, unmatched, len(rows), name),
             )
-        if loose < len(rows):
+        if unmatched < len(rows):
             cells, local = np.divmod(np.setdiff1d(keys[rows], [-1]), len(sides))
             groups[name] = mesh.cells[cells[:, None], sides[local]]
     return groups

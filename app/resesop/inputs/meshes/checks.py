@@ -1,4 +1,4 @@
-"""Faults of a mesh's geometry that would spoil a solution."""
+"""Checks for geometric defects of a mesh that would make a solution wrong."""
 
 import logging
 from pathlib import Path
@@ -13,16 +13,27 @@ from resesop.inputs.meshes.contents import DamagedMesh, UnusableMesh
 
 log = logging.getLogger(__name__)
 
-_NAMED = 5  # bad cells in a message
+_MAX_LISTED_CELLS = 5  # degenerate cells that a message lists
+_MAX_COORDINATE = 1e100  # larger values are treated as infinite
+_PLANE_TOLERANCE = 1e-7  # a coordinate is constant if it varies less, relative to the mesh's extent
+_PLANE_ROUNDING = 1e-12  # added to that for rounding, relative to the coordinate's magnitude
+# The Jacobian is sampled at this fraction of the way from a cell's centre to each node. At a node
+# itself a valid quadrilateral may have a straight angle.
+_SAMPLE_FRACTION = 0.8
+_MIN_THICKNESS = 1e-12  # a cell is flat if it is thinner, relative to its size
+_ROUNDING_ULPS = 4  # added to that for rounding, in units in the last place of the coordinates
+_COINCIDENCE_TOLERANCE = 1e-10  # closer nodes coincide; relative to the mesh's extent
+_BATCH_POINTS = 2**16  # sample points per batch; bounds the temporary arrays
 
 
-def flatten(points: Floats, dimension: int) -> Floats:
+def drop_constant_z(points: Floats, dimension: int) -> Floats:
     """Drop the constant z of a plane mesh."""
-    if points.shape[1] < dimension or not (np.abs(points) < 1e100).all():
+    if points.shape[1] < dimension or not (np.abs(points) < _MAX_COORDINATE).all():
         raise DamagedMesh("a node lacks a coordinate, or has one that is not finite")
     if points.shape[1] > dimension:
         extents = np.ptp(points, axis=0)
-        flat = extents <= 1e-7 * extents.max() + 1e-12 * np.abs(points).max(axis=0)
+        rounding = _PLANE_ROUNDING * np.abs(points).max(axis=0)
+        flat = extents <= _PLANE_TOLERANCE * extents.max() + rounding
         if not flat[2] and flat.any():
             raise UnusableMesh(
                 f"lies in a plane of constant {'xy'[flat.argmax()]}. Turn it into the x-y plane; "
@@ -38,45 +49,46 @@ def flatten(points: Floats, dimension: int) -> Floats:
 
 
 def check_cells(mesh: MeshData, labels: Indices) -> None:
-    """Name the cells that are flat or fold over. Either orientation is fine."""
+    """Refuse a mesh with flat or folded cells, and list them. Either orientation is accepted."""
     element = element_of(mesh)
     centre = element.nodes.mean(axis=0, keepdims=True)
-    # Short of the nodes themselves, where a quadrilateral may have a straight angle.
-    probes = centre if element.is_affine else centre + 0.8 * (element.nodes - centre)
-    rounding = 4 * np.spacing(np.abs(mesh.points).max())
+    samples = centre if element.is_affine else centre + _SAMPLE_FRACTION * (element.nodes - centre)
+    rounding = _ROUNDING_ULPS * np.spacing(np.abs(mesh.points).max())
     bad = np.empty(len(mesh.cells), dtype=bool)
-    for batch in batches(len(bad), 2**16 // len(probes)):
+    for batch in batches(len(bad), _BATCH_POINTS // len(samples)):
         nodes = mesh.points[mesh.cells[batch]]
         size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2))
-        least = (1e-12 * size + rounding) * size ** (mesh.dimension - 1)
-        determinants = element.determinants(nodes, probes)
-        bad[batch] = (determinants.min(axis=1) <= least) & (determinants.max(axis=1) >= -least)
+        threshold = (_MIN_THICKNESS * size + rounding) * size ** (mesh.dimension - 1)
+        determinants = element.determinants(nodes, samples)
+        lowest, highest = determinants.min(axis=1), determinants.max(axis=1)
+        bad[batch] = (lowest <= threshold) & (highest >= -threshold)
         bad[batch] |= (np.diff(np.sort(mesh.cells[batch], axis=1), axis=1) == 0).any(axis=1)
     if count := int(bad.sum()):
-        named = "; ".join(
-            f"cell {labels[cell]} near {_place(mesh.points[mesh.cells[cell]].mean(axis=0))}"
-            for cell in np.flatnonzero(bad)[:_NAMED]
+        listed = "; ".join(
+            f"cell {labels[cell]} near {_format_point(mesh.points[mesh.cells[cell]].mean(axis=0))}"
+            for cell in np.flatnonzero(bad)[:_MAX_LISTED_CELLS]
         )
         raise UnusableMesh(
             f"has {count:,} degenerate cell{'s' * (count > 1)} (flat, collapsed or folded): "
-            f"{named}{'; ...' * (count > _NAMED)}. Mend the mesh there, or mesh it again."
+            f"{listed}{'; ...' * (count > _MAX_LISTED_CELLS)}. "
+            "Mend the mesh there, or mesh it again."
         )
 
 
-def warn_of_cracks(mesh: MeshData, path: Path) -> None:
+def warn_of_coincident_nodes(mesh: MeshData, path: Path) -> None:
     """Warn of nodes that coincide, because nothing flows between the cells on their two sides."""
     points = mesh.points[boundary_vertices(mesh)]
     if not len(points):
         raise UnusableMesh("has no boundary, so its cells overlap. Mesh it again.")
     distance = KDTree(points).query(points, k=2)[0][:, 1]
-    doubled = points[distance <= 1e-10 * np.ptp(points, axis=0).max()]
-    if len(doubled):
+    coincident = points[distance <= _COINCIDENCE_TOLERANCE * np.ptp(points, axis=0).max()]
+    if len(coincident):
         log.warning(
             "%s has %d nodes that lie on another node, the first at %s. The cells there are not "
             "joined. Unless that is meant as a crack, merge the nodes (in Gmsh: Coherence Mesh).",
-            *(path, len(doubled), _place(doubled[0])),
+            *(path, len(coincident), _format_point(coincident[0])),
         )
 
 
-def _place(point: Floats) -> str:
+def _format_point(point: Floats) -> str:
     return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"

@@ -1,4 +1,4 @@
-"""What a mesh file holds, whatever its format, and the tools that its readers share."""
+"""The contents of a mesh file in any format, and helpers that the readers share."""
 
 from dataclasses import dataclass, field
 
@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.inputs.meshes.node_order import SHAPES, Convention, basix_numbers
 
-_MOST_TAGS = 1000  # integer data with more values than this numbers the cells one by one
+_MAX_TAGS = 1000  # integer data with more distinct values are cell numbers, not group tags
 
 
 class UnusableMesh(Exception):
-    """The message continues a sentence that begins with the file's name."""
+    """A mesh file cannot be used. The message is appended to the file's name."""
 
 
 class DamagedMesh(UnusableMesh):
@@ -26,7 +26,7 @@ class Block:
 
     dimension: int
     nodes: Indices  # rows of the points, in Basix's order
-    labels: Indices | None = None  # what the file calls each cell
+    labels: Indices | None = None  # each cell's number in the file
     groups: dict[str, Indices] = field(default_factory=dict)  # rows of this block
     fields: dict[str, NDArray] = field(default_factory=dict)
 
@@ -47,7 +47,7 @@ class Contents:
 def make_block(
     dimension: int, nodes: NDArray, convention: Convention, labels: Indices | None = None
 ) -> Block:
-    """Bring cells from a format's node order into Basix's."""
+    """Make a block of cells, converted from a format's node order to Basix's."""
     count = nodes.shape[1]
     if count not in SHAPES[dimension]:
         raise unsupported(f"{dimension}D cells of {count} nodes")
@@ -79,7 +79,7 @@ def group_by_integer_fields(blocks: list[Block]) -> None:
             and values.dtype.kind in "iu"
             and values.size == len(block.nodes)
             and not name.startswith(("vtk", "gmsh:geometrical"))
-            and len(np.unique(values)) <= _MOST_TAGS
+            and len(np.unique(values)) <= _MAX_TAGS
         ]
         several = len({name for _, name, _ in tagged}) > 1
         for block, name, values in tagged:
@@ -87,7 +87,7 @@ def group_by_integer_fields(blocks: list[Block]) -> None:
             block.groups |= {prefix + tag: rows for tag, rows in rows_by_tag(values).items()}
 
 
-class Labels:
+class LabelIndex:
     """Finds the rows of nodes or cells from the numbers that a file gives them, in any order."""
 
     def __init__(self, labels: Indices, kind: str) -> None:
@@ -100,15 +100,15 @@ class Labels:
             raise DamagedMesh(f"it defines {kind} {repeated[0]} twice")
 
     def rows(self, labels: Indices) -> Indices:
-        places = np.searchsorted(self._sorted, labels).clip(max=len(self._sorted) - 1)
-        unknown = labels[self._sorted[places] != labels]
+        positions = np.searchsorted(self._sorted, labels).clip(max=len(self._sorted) - 1)
+        unknown = labels[self._sorted[positions] != labels]
         if len(unknown):
             raise DamagedMesh(f"it refers to {self._kind} {unknown[0]}, which it does not define")
-        return self._order[places]
+        return self._order[positions]
 
 
 def parse_numbers(text: str | bytes, where: str) -> Floats:
-    """Parse numbers between blanks. Integers are exact up to 2⁵³."""
+    """Parse numbers separated by white space. Integers are exact up to 2⁵³."""
     if not text.strip():
         return np.empty(0)
     try:
@@ -119,7 +119,7 @@ def parse_numbers(text: str | bytes, where: str) -> Floats:
 
 def integers(values: NDArray) -> Indices:
     with np.errstate(invalid="ignore"):
-        whole = values.astype(np.int64)
-    if values.dtype.kind == "f" and (whole != values).any():
-        raise DamagedMesh(f"{values[whole != values][0]} stands where an integer belongs")
-    return whole
+        converted = values.astype(np.int64)
+    if values.dtype.kind == "f" and (converted != values).any():
+        raise DamagedMesh(f"{values[converted != values][0]} stands where an integer belongs")
+    return converted

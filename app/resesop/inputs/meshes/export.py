@@ -1,4 +1,4 @@
-"""Hand a mesh to meshio's writers."""
+"""Convert a mesh for meshio's writers."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING

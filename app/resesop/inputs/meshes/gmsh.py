@@ -17,7 +17,7 @@ from resesop.inputs.meshes.contents import (
     Block,
     Contents,
     DamagedMesh,
-    Labels,
+    LabelIndex,
     UnusableMesh,
     integers,
     make_block,
@@ -35,7 +35,13 @@ _TYPES = {
     **{2: (2, 3), 9: (2, 6), 3: (2, 4), 16: (2, 8), 10: (2, 9)},
     **{4: (3, 4), 11: (3, 10), 5: (3, 8), 17: (3, 20), 12: (3, 27)},
 }
-_INT, _SIZE, _REAL = "<i4", "<u8", "<f8"
+_PRISM_AND_PYRAMID_TYPES = (6, 7, 13, 14, 18, 19)
+# The C types int, size_t and double in binary files.
+_INT = "<i4"
+_SIZE = "<u8"
+_REAL = "<f8"
+_HEADER_BYTES = 4096  # searched for the flag that marks a binary file
+_WINDOW_GROWTH = 8  # factor by which the search for the end of a run of equal headers widens
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 type _Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and number
@@ -43,7 +49,7 @@ type _Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and 
 
 def read_gmsh(path: Path) -> Contents:
     data = read_bytes(path)
-    binary = bool(re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:4096]))
+    binary = bool(re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:_HEADER_BYTES]))
     if not binary:
         data = read_text(path).encode()
     if b"$MeshFormat" not in data:
@@ -58,10 +64,10 @@ def read_gmsh(path: Path) -> Contents:
     if "PartitionedEntities" in sections:
         raise UnusableMesh("is partitioned. Save it whole; the ranks divide it among themselves.")
 
-    def numbers(name: str) -> _Numbers:
+    def numbers(name: str) -> _SectionReader:
         if name not in sections:
             raise DamagedMesh(f"it has no ${name} section")
-        return _Numbers(name, sections[name], binary)
+        return _SectionReader(name, sections[name], binary)
 
     if version == b"4.1":
         labels, points = _nodes_41(numbers("Nodes"))
@@ -70,7 +76,7 @@ def read_gmsh(path: Path) -> Contents:
     else:
         labels, points = _nodes_22(numbers("Nodes"))
         blocks = list(_elements_22(numbers("Elements")))
-    nodes = Labels(labels, "node")
+    nodes = LabelIndex(labels, "node")
     for block in blocks:
         block.nodes = nodes.rows(block.nodes)
     contents = Contents(points, blocks, names=_names(sections.get("PhysicalNames", b"")))
@@ -91,8 +97,8 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
         position = end + len(closing)
 
 
-class _Numbers:
-    """Hands out a section's numbers in turn, and never more than it holds."""
+class _SectionReader:
+    """Reads a section's numbers in sequence, and refuses to read past its end."""
 
     def __init__(self, name: str, body: bytes, binary: bool) -> None:
         self.name, self.binary, self.position = name, binary, 0
@@ -106,13 +112,13 @@ class _Numbers:
         self.position += length
         return values.view(kind) if self.binary else values
 
-    def whole(self, kind: str, count: int) -> list[int]:
+    def take_integers(self, kind: str, count: int) -> list[int]:
         return integers(self.take(kind, count)).tolist()
 
     def text_count(self) -> int:
         """Read the count that opens a section of version 2.2, which is text even in binary."""
         if not self.binary:
-            return self.whole(_INT, 1)[0]
+            return self.take_integers(_INT, 1)[0]
         self.position = self._data[:32].tobytes().index(b"\n") + 1
         return int(self._data[: self.position].tobytes())
 
@@ -128,7 +134,7 @@ class _Numbers:
             self.take(_INT, (len(self._data) - self.position) // (4 if self.binary else 1))
         )
 
-    def finish(self) -> None:
+    def require_end(self) -> None:
         if len(self._data) - self.position > (2 if self.binary else 0):  # a line's end may follow
             raise DamagedMesh(f"${self.name} holds more than it announces")
 
@@ -141,29 +147,31 @@ def _names(body: bytes) -> dict[tuple[int, str], str]:
 
 def _element_type(code: int) -> tuple[int, int]:
     if code not in _TYPES:
-        kind = "prisms or pyramids" if code in (6, 7, 13, 14, 18, 19) else "cells of a high order"
+        kind = "prisms or pyramids" if code in _PRISM_AND_PYRAMID_TYPES else "cells of a high order"
         raise unsupported(f"{kind} (Gmsh's type {code})")
     return _TYPES[code]
 
 
-def _entities_41(numbers: _Numbers) -> _Groups:
+def _entities_41(numbers: _SectionReader) -> _Groups:
     groups = {}
-    for dimension, count in enumerate(numbers.whole(_SIZE, 4)):
+    for dimension, count in enumerate(numbers.take_integers(_SIZE, 4)):
         for _ in range(count):
-            [entity] = numbers.whole(_INT, 1)
+            [entity] = numbers.take_integers(_INT, 1)
             numbers.take(_REAL, 6 if dimension else 3)  # its bounding box
-            groups[dimension, entity] = numbers.whole(_INT, *numbers.whole(_SIZE, 1))
+            groups[dimension, entity] = numbers.take_integers(
+                _INT, *numbers.take_integers(_SIZE, 1)
+            )
             if dimension:
-                numbers.take(_INT, *numbers.whole(_SIZE, 1))  # the entities that bound it
+                numbers.take(_INT, *numbers.take_integers(_SIZE, 1))  # the entities that bound it
     return groups
 
 
-def _nodes_41(numbers: _Numbers) -> tuple[Indices, Floats]:
-    blocks, total, _, _ = numbers.whole(_SIZE, 4)
+def _nodes_41(numbers: _SectionReader) -> tuple[Indices, Floats]:
+    blocks, total, _, _ = numbers.take_integers(_SIZE, 4)
     labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(blocks):
-        dimension, _, parametric = numbers.whole(_INT, 3)
-        [count] = numbers.whole(_SIZE, 1)
+        dimension, _, parametric = numbers.take_integers(_INT, 3)
+        [count] = numbers.take_integers(_SIZE, 1)
         width = 3 + dimension * parametric
         labels.append(integers(numbers.take(_SIZE, count)))
         points.append(numbers.take(_REAL, count * width).reshape(count, width)[:, :3])
@@ -172,28 +180,28 @@ def _nodes_41(numbers: _Numbers) -> tuple[Indices, Floats]:
     return np.concatenate(labels), np.vstack(points)
 
 
-def _elements_41(numbers: _Numbers, groups: _Groups) -> Iterator[Block]:
-    for _ in range(numbers.whole(_SIZE, 4)[0]):
-        _, entity, code = numbers.whole(_INT, 3)
-        [count] = numbers.whole(_SIZE, 1)
+def _elements_41(numbers: _SectionReader, groups: _Groups) -> Iterator[Block]:
+    for _ in range(numbers.take_integers(_SIZE, 4)[0]):
+        _, entity, code = numbers.take_integers(_INT, 3)
+        [count] = numbers.take_integers(_SIZE, 1)
         dimension, width = _element_type(code)
         rows = numbers.take(_SIZE, count * (1 + width)).reshape(count, 1 + width)
         if dimension:
             block = make_block(dimension, rows[:, 1:], GMSH, integers(rows[:, 0]))
             # A negative number stands for the group, with the entity's orientation reversed.
-            own = groups.get((dimension, entity), [])
-            block.groups = {str(abs(number)): np.arange(count) for number in own}
+            group_numbers = groups.get((dimension, entity), [])
+            block.groups = {str(abs(number)): np.arange(count) for number in group_numbers}
             yield block
-    numbers.finish()
+    numbers.require_end()
 
 
-def _nodes_22(numbers: _Numbers) -> tuple[Indices, Floats]:
+def _nodes_22(numbers: _SectionReader) -> tuple[Indices, Floats]:
     nodes = numbers.labelled_rows(numbers.text_count(), 3)
-    numbers.finish()
+    numbers.require_end()
     return nodes
 
 
-def _elements_22(numbers: _Numbers) -> Iterator[Block]:
+def _elements_22(numbers: _SectionReader) -> Iterator[Block]:
     """Read rows of `label type tag-count tags nodes`.
 
     In binary, `type row-count tag-count` precedes rows of `label tags nodes`.
@@ -224,18 +232,21 @@ def _elements_22(numbers: _Numbers) -> Iterator[Block]:
 
 
 def _leading_run(records: Indices, header: list[int]) -> Indices:
-    """Return the first records that share their header, without looking far beyond them."""
+    """Return the leading records with equal headers, in time proportional to their number."""
     count = 1
     while count < len(records):
-        differs = (records[count : 8 * count, header] != records[0, header]).any(axis=1)
+        window = records[count : _WINDOW_GROWTH * count, header]
+        differs = (window != records[0, header]).any(axis=1)
         if differs.any():
             return records[: count + differs.argmax()]
-        count *= 8
+        count *= _WINDOW_GROWTH
     return records
 
 
-def _add_field(contents: Contents, nodes: Labels, section: str, body: bytes, binary: bool) -> None:
-    """Add a view's values. Of several time steps the last one stays."""
+def _add_field(
+    contents: Contents, nodes: LabelIndex, section: str, body: bytes, binary: bool
+) -> None:
+    """Add a view's values. Of several time steps the last one is kept."""
     headers = []
     for _ in ("strings", "reals", "integers"):
         count, body = body.split(b"\n", 1)
@@ -243,12 +254,12 @@ def _add_field(contents: Contents, nodes: Labels, section: str, body: bytes, bin
         headers.append(lines)
     name = headers[0][0].decode(errors="replace").strip().strip('"')
     width, length = map(int, headers[2][1:3])
-    labels, values = _Numbers(section, body, binary).labelled_rows(length, width)
+    labels, values = _SectionReader(section, body, binary).labelled_rows(length, width)
     if section == "NodeData":
         contents.node_fields[name] = np.full((len(contents.points), width), np.nan)
         contents.node_fields[name][nodes.rows(labels)] = values
         return
-    cells = Labels(labels, "element")
+    cells = LabelIndex(labels, "element")
     for block in contents.blocks:
         assert block.labels is not None
         known = np.isin(block.labels, labels)

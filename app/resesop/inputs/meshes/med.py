@@ -17,7 +17,7 @@ _TYPES = {
     **{"TR3": (2, 3), "TR6": (2, 6), "QU4": (2, 4), "QU8": (2, 8), "QU9": (2, 9)},
     **{"TE4": (3, 4), "T10": (3, 10), "HE8": (3, 8), "H20": (3, 20), "H27": (3, 27)},
 }
-_NAME_LENGTH = 80
+_NAME_LENGTH = 80  # bytes of a group's name
 
 
 def read_med(path: Path) -> Contents:
@@ -61,5 +61,8 @@ def _families(folder: h5py.Group) -> dict[str, list[int]]:
 def _groups(entities: h5py.Group, families: dict[str, list[int]]) -> dict[str, Indices]:
     if "FAM" not in entities:
         return {}
-    own = read_dataset(entities["FAM"])
-    return {name: np.flatnonzero(np.isin(own, numbers)) for name, numbers in families.items()}
+    entity_families = read_dataset(entities["FAM"])
+    return {
+        name: np.flatnonzero(np.isin(entity_families, numbers))
+        for name, numbers in families.items()
+    }

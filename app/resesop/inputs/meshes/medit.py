@@ -29,7 +29,12 @@ _KEYWORDS = {
     **{"tetrahedra": (3, 4), "tetrahedrap2": (3, 10)},
     **{"hexahedra": (3, 8), "hexaedra": (3, 8)},
 }
-_OTHER_CELLS = re.compile(r"prisms|pyramids|(triangles|quadrilaterals|tetrahedra|hexahedra)[pq]\d")
+_UNSUPPORTED_CELLS = re.compile(
+    r"prisms|pyramids|(triangles|quadrilaterals|tetrahedra|hexahedra)[pq]\d"
+)
+# A list of quadrilaterals or hexahedra that is longer than expected by more than this factor is
+# taken to be of second order.
+_SECOND_ORDER_RATIO = 1.5
 
 
 def read_medit(path: Path) -> Contents:
@@ -49,14 +54,15 @@ def read_medit(path: Path) -> Contents:
             block = make_block(dimension, rows[:, :-1] - 1, VTK)
             block.groups = rows_by_tag(rows[:, -1])
             contents.blocks.append(block)
-        elif _OTHER_CELLS.match(keyword) and body.split()[:1] != ["0"]:
+        elif _UNSUPPORTED_CELLS.match(keyword) and body.split()[:1] != ["0"]:
             raise unsupported(f"cells of the kind `{keyword}`")
     return contents
 
 
 def _table(keyword: str, body: str, width: int) -> Floats:
     numbers = parse_numbers(body.replace("D", "e").replace("d", "e"), f"its list of {keyword}")
-    if keyword.startswith(("quad", "hexa")) and len(numbers) > 1 + 1.5 * width * numbers[:1].sum():
+    first_order_limit = 1 + _SECOND_ORDER_RATIO * width * numbers[:1].sum()
+    if keyword.startswith(("quad", "hexa")) and len(numbers) > first_order_limit:
         raise UnusableMesh(f"has {keyword} of second order. Save them in another format.")
     if not len(numbers) or numbers[0] * width != len(numbers) - 1:
         raise DamagedMesh(f"its list of {keyword} is not as long as it announces")

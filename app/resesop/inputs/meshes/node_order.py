@@ -12,11 +12,11 @@ SHAPES = {
     3: dict.fromkeys([4, 10], "tetrahedron") | dict.fromkeys([8, 20, 27], "hexahedron"),
 }
 
-# Every format goes round a quadrilateral, where Basix goes row by row.
+# Every format lists a quadrilateral's vertices in cyclic order; Basix lists them row by row.
 _BASIX_VERTICES = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
-# Each word is a node, and names the vertices in whose middle it lies. Cells of first order and
-# serendipity cells have the first few.
+# Each word is a node, and its digits are the vertices whose centroid it is. First-order and
+# serendipity cells use only the leading words.
 type Convention = dict[str, str]
 
 _HEXAHEDRON_20 = "0 1 2 3 4 5 6 7 01 12 23 30 45 56 67 74 04 15 26 37"
@@ -40,5 +40,5 @@ def basix_numbers(convention: Convention, shape: str, count: int) -> Indices:
     """Return Basix's number for each of the `count` nodes that a file lists for a cell."""
     vertices = element(shape).nodes[_BASIX_VERTICES.get(shape, slice(None))]
     words = convention[shape].split()[:count]
-    places = [vertices[[int(digit) for digit in word]].mean(axis=0) for word in words]
-    return element(shape, 2).nodes_at(np.array(places))
+    positions = [vertices[[int(digit) for digit in word]].mean(axis=0) for word in words]
+    return element(shape, 2).nodes_at(np.array(positions))

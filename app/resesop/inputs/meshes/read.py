@@ -19,7 +19,7 @@ from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 from resesop.inputs.meshes.convert import complete_serendipity
 from resesop.inputs.text import read_bytes
 
-# By name, so that meshio and h5py are imported only for the files that need them.
+# Given as text, so that meshio and h5py are imported only for the files that need them.
 _READERS = {
     ".msh": "gmsh:read_gmsh",
     ".msh2": "gmsh:read_gmsh",
@@ -33,7 +33,10 @@ _READERS = {
     ".meshb": "through_meshio:read_binary_medit",
     ".med": "med:read_med",
 }
-_CURES = {".geo": "Mesh it first, with `gmsh -2` or `gmsh -3`.", ".h5": "Name its .xdmf file."}
+_ADVICE_BY_SUFFIX = {
+    ".geo": "Mesh it first, with `gmsh -2` or `gmsh -3`.",
+    ".h5": "Name its .xdmf file.",
+}
 
 MESH_SUFFIXES = tuple(_READERS)
 
@@ -41,25 +44,25 @@ MESH_SUFFIXES = tuple(_READERS)
 def read_mesh(path: Path | str) -> MeshData:
     """Read a mesh with its groups. The file's suffix tells its format."""
     path = Path(path)
-    with _reading(path):
-        return assemble(_contents(path), path).mesh
+    with _as_input_errors(path):
+        return assemble(_read_contents(path), path).mesh
 
 
 def read_field(
     path: Path | str, name: str | None = None
 ) -> tuple[MeshData, Floats, Literal["node", "cell"]]:
-    """Read a mesh and a scalar field on its nodes or cells. The only field needs no name."""
+    """Read a mesh and a scalar field on its nodes or cells. A file's only field needs no `name`."""
     path = Path(path)
-    with _reading(path):
-        contents = _contents(path)
+    with _as_input_errors(path):
+        contents = _read_contents(path)
         assembled = assemble(contents, path)
         fields = [contents.node_fields, *(block.fields for block in assembled.blocks)]
-        name = _choose(name, [item for group in fields for item in group.items()])
+        name = _choose_field(name, [item for group in fields for item in group.items()])
         location: Literal["node", "cell"]
         if name in contents.node_fields:
-            values, location = _on_nodes(contents, name, assembled), "node"
+            values, location = _node_values(contents, name, assembled), "node"
         else:
-            values, location = _on_cells(name, assembled), "cell"
+            values, location = _cell_values(name, assembled), "cell"
         if missing := np.count_nonzero(~np.isfinite(values)):
             raise UnusableMesh(
                 f"has no finite value of '{name}' for {missing:,} of its {len(values):,} "
@@ -69,7 +72,7 @@ def read_field(
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _as_input_errors(path: Path) -> Iterator[None]:
     """Turn whatever a bad file raises into an InputError that names the file."""
     try:
         with warnings.catch_warnings():
@@ -88,17 +91,17 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} {DamagedMesh(str(error))}") from error
 
 
-def _contents(path: Path) -> Contents:
+def _read_contents(path: Path) -> Contents:
     if not path.is_file():
-        read_bytes(path)  # says what is wrong with the path
+        read_bytes(path)  # raises an error that explains what is wrong with the path
     suffix = path.suffix.lower()
     if suffix not in _READERS:
-        cure = _CURES.get(suffix, f"Convert it to one of {', '.join(_READERS)}.")
-        raise UnusableMesh(f"is not in a known mesh format. {cure}")
+        advice = _ADVICE_BY_SUFFIX.get(suffix, f"Convert it to one of {', '.join(_READERS)}.")
+        raise UnusableMesh(f"is not in a known mesh format. {advice}")
     return resolve_name(f"{__package__}.{_READERS[suffix]}")(path)
 
 
-def _choose(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
+def _choose_field(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
     scalars = {key: values for key, values in fields if values.size == len(values)}
     if name is None:
         # Integer data are tags, unless there is nothing else.
@@ -116,7 +119,7 @@ def _choose(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
     raise UnusableMesh(f"has no field '{name}'. {suggest(name, scalars)}")
 
 
-def _on_nodes(contents: Contents, name: str, assembled: Assembled) -> Floats:
+def _node_values(contents: Contents, name: str, assembled: Assembled) -> Floats:
     values = contents.node_fields[name].astype(np.float64).reshape(len(contents.points), 1)
     if assembled.node_rows[-1] >= len(values):  # the field needs the added nodes too
         completed = [block for block in assembled.blocks if block.nodes.shape[1] in (8, 20)]
@@ -125,7 +128,7 @@ def _on_nodes(contents: Contents, name: str, assembled: Assembled) -> Floats:
     return values[assembled.node_rows, 0]
 
 
-def _on_cells(name: str, assembled: Assembled) -> Floats:
+def _cell_values(name: str, assembled: Assembled) -> Floats:
     listed = np.concatenate(
         [
             block.fields.get(name, np.full(len(block.nodes), np.nan)).reshape(len(block.nodes))

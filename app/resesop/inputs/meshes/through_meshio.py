@@ -18,16 +18,16 @@ from resesop.inputs.meshes.contents import (
 from resesop.inputs.meshes.node_order import VTK
 from resesop.inputs.text import read_bytes
 
-_KNOWN = re.compile(r"(vtk_lagrange_)?(line|curve|triangle|quad|tetra|hexahedron)")
+_SUPPORTED_CELLS = re.compile(r"(vtk_lagrange_)?(line|curve|triangle|quad|tetra|hexahedron)")
 
 
 def read_vtu(path: Path) -> Contents:
     # meshio refuses version 2, which DOLFINx writes. It differs only in the order of a Lagrange
-    # hexahedron's nodes, which there is that of the other hexahedra.
-    data, recent = re.subn(
+    # hexahedron's nodes, which in version 2 is the same as for the other hexahedra.
+    data, is_version_2 = re.subn(
         rb'(<VTKFile[^>]* version=")2\.\d"', rb'\g<1>1.0"', read_bytes(path), count=1
     )
-    if not recent:
+    if not is_version_2:
         return _read("vtu", path)
     with TemporaryDirectory() as folder:
         copy = Path(folder) / "mesh.vtu"
@@ -48,7 +48,7 @@ def _read(module: str, path: Path) -> Contents:
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as warnings:
         try:
             mesh = getattr(meshio, module).read(str(path))
-        except Exception as error:  # its own kinds are private
+        except Exception as error:  # meshio's exception classes are private
             raise DamagedMesh(str(error).rstrip(".") or "meshio cannot read it") from error
     if "cannot handle" in " ".join(warnings.getvalue().split()):
         raise unsupported("cells of an unknown type")
@@ -56,7 +56,7 @@ def _read(module: str, path: Path) -> Contents:
     for index, cells in enumerate(mesh.cells):
         if cells.type == "vertex":
             continue
-        if not _KNOWN.match(cells.type.lower()):
+        if not _SUPPORTED_CELLS.match(cells.type.lower()):
             raise unsupported(f"cells of the type {cells.type}")
         block = make_block(cells.dim, cells.data, VTK)
         block.fields = {name: values[index] for name, values in mesh.cell_data.items()}

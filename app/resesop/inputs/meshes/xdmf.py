@@ -47,11 +47,11 @@ def read_xdmf(path: Path) -> Contents:
         if topology is not None:
             blocks = _blocks(topology, path)
             contents.blocks += [block for block in blocks if block.dimension]
-        else:  # it includes the mesh's own
+        else:  # the grid refers to the mesh's topology by an include
             highest = max((block.dimension for block in contents.blocks), default=0)
             blocks = [block for block in contents.blocks if block.dimension == highest]
             blocks = blocks[:1] if grid.find("Attribute") is not None else []
-        # Of several time steps the last one stays.
+        # Of several time steps the last one is kept.
         for attribute in grid.findall("Attribute"):
             name, centre = attribute.get("Name", ""), attribute.get("Center", "Node")
             if centre not in ("Node", "Cell") or "ItemType" in attribute.attrib:
@@ -103,7 +103,9 @@ def _array(parent: ElementTree.Element, path: Path) -> NDArray:
         with h5py.File(path.parent / name, "r") as file:
             return read_dataset(file[key])
     if storage != "XML" or "Reference" in item.attrib:
-        raise UnusableMesh("keeps its arrays in a rare way. Save it with HDF5 or inline data.")
+        raise UnusableMesh(
+            "stores its arrays in an unsupported way. Save it with HDF5 or inline data."
+        )
     values = parse_numbers(text, f"a {parent.tag}")
     shape = [int(length) for length in item.attrib["Dimensions"].split()]
     if np.prod(shape, dtype=float) != len(values):
