@@ -62,7 +62,7 @@ def test_smoothness():
         assert not parse_expression(text).smooth
 
 
-def test_it_can_be_sent_to_another_rank():
+def test_an_expression_can_be_pickled():
     copy = pickle.loads(pickle.dumps(parse_expression("where(0 < x < 1, 1, 2)")))
     assert copy(x=X).tolist() == [2, 1, 2]
 
@@ -79,7 +79,7 @@ def test_an_undefined_value_names_the_point(text):
     [
         ("9**9**9", "not finite"),
         ("9" * 400, "not finite"),
-        (math.inf, "inf"),
+        (math.inf, "unknown name 'inf'"),
         ("", "empty"),
         ("sqr(x)", "Did you mean 'sqrt'"),
         ("X + 1", "Did you mean 'x'"),
@@ -106,7 +106,7 @@ def test_an_undefined_value_names_the_point(text):
     ],
     ids=lambda value: str(value)[:25],
 )
-def test_refusals(text, message):
+def test_invalid_expressions_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         parse_expression(text)
 

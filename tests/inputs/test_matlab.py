@@ -62,13 +62,13 @@ def test_a_truncated_file_is_refused(path):
             read_variables(path)
 
 
-def test_a_struct_is_left_out_aloud(tmp_path, caplog):
+def test_a_struct_is_skipped_with_a_warning(tmp_path, caplog):
     savemat(tmp_path / "a.mat", {"x": 1.0, "setup": {"gain": 2}})
     assert list(read_variables(tmp_path / "a.mat")) == ["x"]
-    assert "setup" in caplog.text
+    assert "so not setup." in caplog.text
 
 
-def test_a_small_file_cannot_claim_all_memory(tmp_path):
+def test_a_huge_array_in_a_small_file_is_refused(tmp_path):
     with h5py.File(tmp_path / "a.mat", "w") as file:
         file.create_dataset("Uel", shape=(10**6, 10**6), dtype=float, chunks=(10, 10))
     with pytest.raises(InputError, match="Uel has more than"):

@@ -19,7 +19,7 @@ from support import ROOT, shared
 
 SAMPLES = ROOT / "meshes"
 SQUARE = [[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
-HALVES = [("triangle", [[0, 1, 2], [0, 2, 3]])]
+TWO_TRIANGLES = [("triangle", [[0, 1, 2], [0, 2, 3]])]
 KINDS = [(d, simplices, degree) for d in (2, 3) for simplices in (True, False) for degree in (1, 2)]
 WRITERS = {
     "text22.msh": lambda path, mesh: meshio.gmsh.write(path, mesh, "2.2", binary=False),
@@ -83,7 +83,7 @@ $Elements
 $EndElements
 """
 
-DECK = """*Heading
+ABAQUS_INPUT = """*Heading
 ** Two squares, the second cut in two
 *Part, name=Plate
 *Node
@@ -134,12 +134,12 @@ def sheared(dimension, simplices, degree):
     return replace(mesh, points=nodes, cells=cells, degree=2)
 
 
-def saved(folder, points, cells, **data):
+def write_vtu(folder, points, cells, **data):
     meshio.Mesh(points, cells, **data).write(folder / "mesh.vtu")
     return folder / "mesh.vtu"
 
 
-def typed(path, text, encoding="utf-8"):
+def write_text(path, text, encoding="utf-8"):
     path.write_bytes(text.encode(encoding))
     return path
 
@@ -218,7 +218,7 @@ def test_every_cell_in_every_format(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
-def test_what_dolfinx_writes(tmp_path, kind):
+def test_files_written_by_dolfinx(tmp_path, kind):
     import basix.ufl
     import dolfinx
 
@@ -238,7 +238,8 @@ def test_what_dolfinx_writes(tmp_path, kind):
         file.write_mesh(theirs)
 
     expected = theirs.geometry.x[theirs.geometry.dofmaps[0], : mesh.dimension]
-    for path in [*tmp_path.glob("*.vtu"), tmp_path / "mesh.xdmf"]:
+    [vtu] = tmp_path.glob("*.vtu")
+    for path in (vtu, tmp_path / "mesh.xdmf"):
         read = read_mesh(path)
         assert read.points[read.cells] == pytest.approx(expected), path.name
     assert region_cells(read, "4").tolist() == [0]
@@ -251,7 +252,7 @@ def test_serendipity_cells_and_their_fields_are_completed(tmp_path, dimension, n
     mesh.points[:, 1] += 0.1 * mesh.points[:, 0] ** 2
     full = to_meshio(mesh)
     cells = [(name, full.cells[0].data[:, :count])]
-    path = saved(tmp_path, full.points, cells, point_data={"y": mesh.points[:, 1]})
+    path = write_vtu(tmp_path, full.points, cells, point_data={"y": mesh.points[:, 1]})
     read, values, _ = read_field(path)
     assert len(read.points) == len(mesh.points)
     assert read.points[read.cells] == pytest.approx(mesh.points[mesh.cells])
@@ -260,8 +261,9 @@ def test_serendipity_cells_and_their_fields_are_completed(tmp_path, dimension, n
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_save_all_sparse_numbers_unused_nodes_and_both_orientations(tmp_path, encoding):
-    mesh = read_mesh(typed(tmp_path / "Küste 1.MSH", SAVE_ALL.replace("\n", "\r\n"), encoding))
-    assert mesh.points.shape == (4, 2) and cell_volumes(mesh).tolist() == [0.5, 0.5]
+    mesh = read_mesh(write_text(tmp_path / "Küste 1.MSH", SAVE_ALL.replace("\n", "\r\n"), encoding))
+    assert mesh.points.shape == (4, 2)
+    assert cell_volumes(mesh) == pytest.approx([0.5, 0.5], rel=1e-12)
     assert {name: cells.tolist() for name, cells in mesh.regions.items()} == {
         "5": [0, 1],
         "6": [0, 1],
@@ -271,10 +273,10 @@ def test_save_all_sparse_numbers_unused_nodes_and_both_orientations(tmp_path, en
 
 
 def test_abaqus_sets_surfaces_and_includes(tmp_path):
-    typed(tmp_path / "more nodes.inp", "*NODE\n5, 2, 0\n6, 2, 1\n")
-    mesh = read_mesh(typed(tmp_path / "job.inp", DECK))
+    write_text(tmp_path / "more nodes.inp", "*NODE\n5, 2, 0\n6, 2, 1\n")
+    mesh = read_mesh(write_text(tmp_path / "job.inp", ABAQUS_INPUT))
     areas = {name: cell_volumes(mesh)[cells].sum() for name, cells in mesh.regions.items()}
-    assert areas == {"Steel": 1, "All": 2}
+    assert areas == pytest.approx({"Steel": 1, "All": 2}, rel=1e-12)
     for name, axis, position, count in [
         ("Edge", 0, 0, 1),
         ("Plate-1.Edge", 0, 2, 1),
@@ -282,48 +284,56 @@ def test_abaqus_sets_surfaces_and_includes(tmp_path):
     ]:
         assert mesh.points[boundary_facets(mesh, name), axis].tolist() == [[position] * 2] * count
     with pytest.raises(InputError, match="one that is moved"):
-        read_mesh(typed(tmp_path / "job.inp", DECK.replace("*End Inst", "5, 0, 0\n*End Inst")))
+        read_mesh(
+            write_text(
+                tmp_path / "job.inp", ABAQUS_INPUT.replace("*End Inst", "5, 0, 0\n*End Inst")
+            )
+        )
     with pytest.raises(InputError, match="includes itself"):
-        read_mesh(typed(tmp_path / "job.inp", "*INCLUDE, INPUT=job.inp\n"))
+        read_mesh(write_text(tmp_path / "job.inp", "*INCLUDE, INPUT=job.inp\n"))
 
 
 def test_medit_references_and_utm_coordinates(tmp_path):
     text = """MeshVersionFormatted 1 # nominally single precision
     Dimension 2 Vertices 3  500000.1 5400000.1 8  500001.1 5400000.1 0  500000.1 5400002.2 8
     Triangles 1  1 2 3 4  RequiredEdges 1 1  Edges 1  1 2 9  End"""
-    mesh = read_mesh(typed(tmp_path / "site.mesh", text))
+    mesh = read_mesh(write_text(tmp_path / "site.mesh", text))
     assert cell_volumes(mesh)[region_cells(mesh, "4")] == pytest.approx([1.05])
     assert [boundary_facets(mesh, name).tolist() for name in "89"] == [[[0, 2]], [[0, 1]]]
 
 
 def test_integer_cell_data_become_groups(tmp_path, caplog):
-    cells = [*HALVES, ("line", [[0, 1], [1, 3]])]
-    mesh = read_mesh(saved(tmp_path, SQUARE, cells, cell_data={"tag": [[0, 3], [3, 3]]}))
+    cells = [*TWO_TRIANGLES, ("line", [[0, 1], [1, 3]])]
+    mesh = read_mesh(write_vtu(tmp_path, SQUARE, cells, cell_data={"tag": [[0, 3], [3, 3]]}))
     assert region_cells(mesh, "3").tolist() == [1]
     assert boundary_facets(mesh, "3").tolist() == [[0, 1]]
     assert "1 of the 2 facets in the group '3'" in caplog.text
-    mesh = read_mesh(saved(tmp_path, SQUARE, HALVES, cell_data={"a": [[1, 1]], "b": [[1, 2]]}))
+    mesh = read_mesh(
+        write_vtu(tmp_path, SQUARE, TWO_TRIANGLES, cell_data={"a": [[1, 1]], "b": [[1, 2]]})
+    )
     assert list(mesh.regions) == ["a:1", "b:1", "b:2"]
 
 
-def test_a_dart_among_triangles_is_split_along_its_inner_diagonal(tmp_path):
+def test_a_concave_quadrilateral_is_split_along_its_inner_diagonal(tmp_path):
     points = [[0.0, 0, 0], [5, -0.1, 0], [4, 0, 0], [5, 0.1, 0], [0, 2, 0]]
     cells = [("quad", [[0, 1, 2, 3]]), ("triangle", [[0, 3, 4]])]
-    mesh, values, _ = read_field(saved(tmp_path, points, cells, cell_data={"k": [[1.0], [2.0]]}))
+    mesh, values, _ = read_field(
+        write_vtu(tmp_path, points, cells, cell_data={"k": [[1.0], [2.0]]})
+    )
     assert cell_volumes(mesh) == pytest.approx([0.2, 0.2, 5])
     assert values.tolist() == [1, 1, 2]
 
 
 def test_unmerged_nodes_are_reported(tmp_path, caplog):
-    read_mesh(saved(tmp_path, SQUARE, HALVES))
+    read_mesh(write_vtu(tmp_path, SQUARE, TWO_TRIANGLES))
     assert not caplog.text
-    read_mesh(saved(tmp_path, [*SQUARE, [1, 1, 0]], [("triangle", [[0, 1, 2], [0, 4, 3]])]))
+    read_mesh(write_vtu(tmp_path, [*SQUARE, [1, 1, 0]], [("triangle", [[0, 1, 2], [0, 4, 3]])]))
     assert "lie on another node, the first at (1, 1)" in caplog.text
 
 
 def test_many_unused_nodes_are_reported(tmp_path, caplog):
     grid = to_meshio(box([4, 4], [1, 1]))
-    mesh = read_mesh(saved(tmp_path, grid.points, [("triangle", grid.cells[0].data[:8])]))
+    mesh = read_mesh(write_vtu(tmp_path, grid.points, [("triangle", grid.cells[0].data[:8])]))
     assert len(mesh.points) == 10 and "15 of its 25 nodes are in no cell" in caplog.text
 
 
@@ -333,13 +343,13 @@ CUBE = box([1, 1, 1], [1, 1, 1]).points
 @pytest.mark.parametrize(
     ("points", "cells", "message"),
     [
-        ([*SQUARE[:3], [2, 2, 0]], HALVES, r"1 degenerate cell .* cell 2 near \(1, 1\)"),
+        ([*SQUARE[:3], [2, 2, 0]], TWO_TRIANGLES, r"1 degenerate cell .* cell 2 near \(1, 1\)"),
         (SQUARE, [("quad", [[0, 1, 3, 2]])], "degenerate"),
         (SQUARE, [("quad", [[0, 1, 2, 2]])], "degenerate"),
         (SQUARE, [("tetra", [[0, 1, 2, 3]])], "degenerate"),
-        ([*SQUARE[:3], [0, 1, 0.5]], HALVES, "surface in 3D"),
-        (np.roll(SQUARE, 1, axis=1), HALVES, "plane of constant x"),
-        ([*SQUARE[:3], [0, np.nan, 0]], HALVES, "not finite"),
+        ([*SQUARE[:3], [0, 1, 0.5]], TWO_TRIANGLES, "surface in 3D"),
+        (np.roll(SQUARE, 1, axis=1), TWO_TRIANGLES, "plane of constant x"),
+        ([*SQUARE[:3], [0, np.nan, 0]], TWO_TRIANGLES, "not finite"),
         (SQUARE, [("line", [[0, 1]])], "no 2D or 3D cells"),
         (SQUARE, [("triangle", [[0, 1, 7]])], "node beyond"),
         (CUBE, [("wedge", [[0, 1, 2, 4, 5, 6]])], "without prisms"),
@@ -348,7 +358,7 @@ CUBE = box([1, 1, 1], [1, 1, 1]).points
 )
 def test_unusable_meshes_are_refused(tmp_path, points, cells, message):
     with pytest.raises(InputError, match=rf"mesh\.vtu .*{message}"):
-        read_mesh(saved(tmp_path, points, cells))
+        read_mesh(write_vtu(tmp_path, points, cells))
 
 
 @pytest.mark.parametrize(
@@ -365,18 +375,18 @@ def test_unusable_meshes_are_refused(tmp_path, points, cells, message):
 )
 def test_bad_gmsh_files_are_explained(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        read_mesh(typed(tmp_path / "bad.msh", SAVE_ALL.replace(old, new)))
+        read_mesh(write_text(tmp_path / "bad.msh", SAVE_ALL.replace(old, new)))
 
 
 @pytest.mark.parametrize("name", FIRST_ORDER_WRITERS)
-def test_truncated_files_are_refused_quietly(tmp_path, capfd, name):
+def test_truncated_files_are_refused_without_printing(tmp_path, capfd, name):
     path = tmp_path / name
     FIRST_ORDER_WRITERS[name](str(path), to_meshio(box([4, 4], [1, 1])))
     whole = path.read_bytes()
     capfd.readouterr()
     for fraction in (0, 0.1, 0.4, 0.6, 0.9):
         part = whole[: int(fraction * len(whole))]
-        # Abaqus has no counts, so only a cut within a line can show.
+        # Abaqus has no counts, so only a cut within a line can be detected.
         path.write_bytes(part.rpartition(b",")[0] if name == "deck.inp" else part)
         with pytest.raises(InputError, match=name):
             read_mesh(path)
@@ -396,7 +406,7 @@ def test_truncated_files_are_refused_quietly(tmp_path, capfd, name):
 )
 def test_a_header_that_claims_a_billion_nodes(tmp_path, name, old, new):
     path = tmp_path / name
-    FIRST_ORDER_WRITERS[name](str(path), meshio.Mesh(SQUARE, HALVES))
+    FIRST_ORDER_WRITERS[name](str(path), meshio.Mesh(SQUARE, TWO_TRIANGLES))
     path.write_bytes(path.read_bytes().replace(old, new))
     with pytest.raises(InputError, match="cut short or damaged"):
         read_mesh(path)
@@ -414,7 +424,7 @@ def test_an_hdf5_array_that_claims_a_billion_nodes(tmp_path):
 
 
 def test_wrong_paths_are_explained(tmp_path):
-    meshio.Mesh(SQUARE, HALVES).write(tmp_path / "alone.xdmf")
+    meshio.Mesh(SQUARE, TWO_TRIANGLES).write(tmp_path / "alone.xdmf")
     (tmp_path / "alone.h5").unlink()
     for path, message in [
         (tmp_path / "absent.med", "does not exist"),
@@ -427,7 +437,7 @@ def test_wrong_paths_are_explained(tmp_path):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_fields_follow_their_nodes_and_cells(tmp_path, name):
+def test_field_values_stay_with_their_nodes_and_cells(tmp_path, name):
     points = np.array([[7, 7, 0], *SQUARE])  # the first is unused
     cells = [("triangle", np.array([[1, 2, 3], [1, 3, 4]]))]
     mesh = meshio.Mesh(points, cells, {"head": points @ [1, 2, 0]}, {"k": [np.array([0.5, 2])]})
@@ -438,9 +448,9 @@ def test_fields_follow_their_nodes_and_cells(tmp_path, name):
     assert (values.tolist(), location) == ([0.5, 2], "cell")
 
 
-def test_a_field_must_be_clear_scalar_and_complete(tmp_path):
+def test_a_field_must_be_unambiguous_scalar_and_complete(tmp_path):
     fields = {"head": [1.0, 2, 3, np.nan], "flow": np.ones((4, 3)), "heat": np.ones(4)}
-    path = saved(tmp_path, SQUARE, HALVES, point_data=fields)
+    path = write_vtu(tmp_path, SQUARE, TWO_TRIANGLES, point_data=fields)
     for name, message in [
         (None, "Name one of: head, heat"),
         ("heads", "Did you mean 'head'"),

@@ -16,7 +16,7 @@ COLUMNS = [
     Column("value", aliases=("head",), may_be_missing=True),
     Column("sigma", required=False),
 ]
-CLEAN = {"x": [1.5, 3], "y": [-2, 4], "value": [0.001, 50]}
+EXPECTED = {"x": [1.5, 3], "y": [-2, 4], "value": [0.001, 50]}
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def read(tmp_path_factory):
     return read
 
 
-def lists(table):
+def as_lists(table):
     return {name: values.tolist() for name, values in table.columns.items()}
 
 
@@ -47,7 +47,7 @@ def save_workbook(path, **sheets):
 def test_the_aquifer_heads_agree_with_numpy():
     path = shared("cases/aquifer/heads.csv")
     expected = np.genfromtxt(path, delimiter=",", names=True, dtype=None)
-    assert lists(read_table(path, COLUMNS)) == {
+    assert as_lists(read_table(path, COLUMNS)) == {
         n: expected[n].tolist() for n in expected.dtype.names
     }
 
@@ -72,8 +72,8 @@ def test_the_aquifer_heads_agree_with_numpy():
         "1,5 -2 0,001\n3 4 50",
     ],
 )
-def test_untidy_files_give_the_clean_result(read, text):
-    assert lists(read(text)) == CLEAN
+def test_different_layouts_give_the_same_table(read, text):
+    assert as_lists(read(text)) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_untidy_files_give_the_clean_result(read, text):
         ("experiment,x,y,value\na,1,2,3\nTotal,1,2,3", "row 3, column 1: 'Total'"),
     ],
 )
-def test_doubt_is_refused_with_its_place(read, text, message):
+def test_errors_name_their_row_and_column(read, text, message):
     with pytest.raises(InputError, match=f"relevé 1.csv.*{message}"):
         read(text)
 
@@ -117,19 +117,19 @@ def test_doubt_is_refused_with_its_place(read, text, message):
 @pytest.mark.parametrize(
     "text", ["x,y,value\n1.234,2,3", "x;y;value\n1,234;2;3", "x y value\n1,234 2,5 3"]
 )
-def test_three_decimals_are_read_where_the_file_settles_them(read, text):
-    assert lists(read(text))["x"] == [1.234]
+def test_three_decimals_are_read_if_the_mark_is_unambiguous(read, text):
+    assert as_lists(read(text))["x"] == [1.234]
 
 
-def test_missing_readings_are_counted_aloud(read, caplog):
+def test_missing_readings_are_skipped_with_a_warning(read, caplog):
     table = read("value,x,y,sigma\n,1,2,\n3,1,2,1\nNaN,1,2,1\n\n#N/A,1,2,1\n4,1,2,1")
-    assert (lists(table)["value"], table.rows.tolist(), table.skipped) == ([3, 4], [3, 7], 3)
+    assert (as_lists(table)["value"], table.rows.tolist(), table.skipped) == ([3, 4], [3, 7], 3)
     assert "skipped 3 of 5 rows" in caplog.text
 
 
-def test_what_may_have_been_meant_as_data_is_ignored_aloud(read, caplog):
+def test_a_misspelt_column_and_a_commented_row_give_warnings(read, caplog):
     table = read("experiment,x,y,value,simga\n#A,1,2,3,4\nB,1,2,3,4")
-    assert lists(table) == {"experiment": ["B"], "x": [1], "y": [2], "value": [3]}
+    assert as_lists(table) == {"experiment": ["B"], "x": [1], "y": [2], "value": [3]}
     assert "Did you mean 'sigma'" in caplog.text
     assert "If '#A' is a name" in caplog.text
 
@@ -137,7 +137,7 @@ def test_what_may_have_been_meant_as_data_is_ignored_aloud(read, caplog):
 def test_names_stay_text(read):
     names = ["u\u0308", "1.0", "01", "1.10", " NA ", '"#1"', '"a, ""b"""']
     table = read("experiment,x,y,value\n" + "".join(f"{name},1,2,3\n" for name in names))
-    assert lists(table)["experiment"] == ["ü", "1", "01", "1.10", "NA", "#1", 'a, "b"']
+    assert as_lists(table)["experiment"] == ["ü", "1", "01", "1.10", "NA", "#1", 'a, "b"']
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_units_are_kept_and_compared(read, head):
         table.require_same_unit("x", "y")
 
 
-def test_a_percentage_is_no_absolute_error(read):
+def test_sigma_in_percent_is_refused_for_values_without_a_unit(read):
     with pytest.raises(InputError, match="'sigma' is in %"):
         read("x,y,value,sigma [%]\n1,2,3,4").require_same_unit("value", "sigma")
 
@@ -166,7 +166,7 @@ def test_workbook(tmp_path):
         [None, "well # 2", "3", 4, 50],
     ]
     table = read_table(save_workbook(tmp_path / "a.xlsx", notes=[["Hello"]], data=rows), COLUMNS)
-    assert lists(table) == CLEAN | {"experiment": ["1", "well # 2"]}
+    assert as_lists(table) == EXPECTED | {"experiment": ["1", "well # 2"]}
     assert (table.rows.tolist(), table.skipped, table.units) == ([4, 6], 1, {"x": "m"})
 
     path = save_workbook(tmp_path / "b.xlsx", May=rows, June=rows)
@@ -181,7 +181,7 @@ def test_matlab_vectors(tmp_path):
     path = tmp_path / "a.mat"
     vectors = {"X": [1.5, 0, 3], "y": [[-2], [0], [4]], "value": [0.001, np.nan, 50]}
     savemat(path, vectors | {"experiment": [1.0, 1.0, 2.0], "other": np.eye(2)})
-    assert lists(read_table(path, COLUMNS)) == CLEAN | {"experiment": ["1", "2"]}
+    assert as_lists(read_table(path, COLUMNS)) == EXPECTED | {"experiment": ["1", "2"]}
     for y, message in (([1, 2], "differ in length"), (np.eye(3), "not a vector")):
         savemat(path, vectors | {"y": y})
         with pytest.raises(InputError, match=message):
@@ -200,7 +200,7 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False)
     line_end=st.sampled_from(["\n", "\r\n", "\n\n", "\n# remark\n"]),
     encoding=st.sampled_from(["utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
 )
-def test_every_dialect_keeps_every_bit(
+def test_numbers_are_read_exactly_in_every_dialect(
     read, rows, order, dialect, heading, exponent, line_end, encoding
 ):
     delimiter, mark = dialect
@@ -209,7 +209,7 @@ def test_every_dialect_keeps_every_bit(
         grid.append([*(f"{v:.16e}".replace("e", exponent).replace(".", mark) for v in row), "ä"])
     lines = ["Messung", *(delimiter.join(cells[i] for i in order) for cells in grid)]
     table = read(line_end.join(lines), encoding)
-    assert list(zip(*lists(table).values(), strict=True)) == rows
+    assert list(zip(*as_lists(table).values(), strict=True)) == rows
 
 
 @given(st.text('12.,;e-"# \t\nx\0', max_size=12), st.sampled_from(",;\t "), st.integers(0, 22))

@@ -42,7 +42,7 @@ def test_readings_as_matrix_or_vector(matrices, values):
     assert_obeys_ohms_law(matrices(Uel=values))
 
 
-def test_nan_readings_are_counted_aloud(matrices, caplog):
+def test_nan_readings_are_skipped_with_a_warning(matrices, caplog):
     readings = matrices(Uel=VOLTAGES * [[1, np.nan], [1, 1], [np.nan, 1]])
     assert_obeys_ohms_law(readings, count=4)
     assert readings.skipped == 2
@@ -50,8 +50,10 @@ def test_nan_readings_are_counted_aloud(matrices, caplog):
 
 
 def test_rounded_currents_are_balanced(matrices):
-    currents = matrices(Inj=np.array([[1, 0], [-0.333, 1], [-0.333, -1], [-0.333, 0]])).currents
-    assert currents.sum(axis=0) == pytest.approx(0, abs=1e-15)
+    rounded = np.array([[1, 0], [-0.333, 1], [-0.333, -1], [-0.333, 0]])
+    currents = matrices(Inj=rounded).currents
+    assert currents.sum(axis=0) == pytest.approx(0, abs=1e-14)
+    assert currents == pytest.approx(rounded, rel=1e-3)
     assert currents[:, 1].tolist() == [0, 1, -1, 0]
 
 
@@ -118,7 +120,7 @@ def test_faulty_tables(table, lines, message):
         table(*lines, electrodes=4)
 
 
-def test_readings_are_matched_by_what_they_are(matrices):
+def test_readings_are_matched_by_currents_and_pattern(matrices):
     a = matrices(Uel=VOLTAGES * [[np.nan, 1], [1, 1], [1, 1]])
     b = matrices(
         Inj=CURRENTS[:, ::-1] * 1.00001,
@@ -142,9 +144,9 @@ def test_readings_are_matched_by_what_they_are(matrices):
 def test_measured_tanks(target, reference, shape):
     a, b = (read_tank(shared(f"data/{name}")) for name in (target, reference))
     assert a.value.tolist() == loadmat(a.path)["Uel"].ravel(order="F").tolist()
-    # Both tanks repeat some injections, and each repeat must find its own partner.
+    # Both tanks repeat some injections, and each repeat must be paired with the same repeat.
     np.testing.assert_equal(match_readings(a, b), [np.arange(np.prod(shape))] * 2)
-    # Voltages are linear in the currents only if each reading is given to its injection.
+    # Voltages are linear in the currents only if each reading is assigned to its injection.
     voltages = np.zeros(shape)
     voltages[b.injection, b.pattern] = b.value
     fit = b.currents.T @ np.linalg.lstsq(b.currents.T, voltages, rcond=1e-8)[0]

@@ -19,19 +19,19 @@ def test_unicode_in_any_form(path, encoding, mark, line_end):
     assert read_text(path) == TEXT
 
 
-def test_a_code_page_is_guessed_aloud(path, caplog):
+def test_windows_1252_is_read_with_a_warning(path, caplog):
     path.write_bytes(TEXT.encode("cp1252") + b"\x1a")
     assert read_text(path) == TEXT
     assert "Windows-1252" in caplog.text
 
 
-def test_a_pasted_byte_does_not_spoil_utf8(path):
+def test_one_windows_1252_byte_in_a_utf8_file(path):
     path.write_bytes(TEXT.encode() + b"# 20 \xb0C")
     assert read_text(path) == TEXT + "# 20 °C"
 
 
 @pytest.mark.parametrize("data", [bytes(range(256)), bytes(64), TEXT.encode("utf-16")[:-1]])
-def test_other_bytes_are_refused(path, data):
+def test_binary_and_truncated_files_are_refused(path, data):
     path.write_bytes(data)
     with pytest.raises(InputError, match="not a text file"):
         read_text(path)
@@ -42,23 +42,23 @@ def test_other_bytes_are_refused(path, data):
     [
         ("absent", "does not exist"),
         (".", "is a folder"),
-        ("a" * 300, "cannot"),
+        ("a" * 300, "cannot be read"),
         ("\0", "not a valid"),
     ],
     ids=["absent", "folder", "long", "null"],
 )
-def test_paths_that_lead_to_no_file(tmp_path, name, cause):
+def test_unreadable_paths_are_explained(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path / name)
 
 
-def test_no_break_spaces_count_only_in_quotes(path):
+def test_no_break_spaces_are_kept_only_in_quotes(path):
     path.write_text('\xa0name\xa0=\xa0"a\xa0b"', encoding="utf-16")
     assert read_toml(path) == {"name": "a\xa0b"}
 
 
 @pytest.mark.parametrize(
-    ("line", "cure"),
+    ("line", "advice"),
     [
         (r'file = "C:\Users\site.msh"', "forward slashes"),
         ("file = “site.msh”", "typographic quotes"),
@@ -76,13 +76,13 @@ def test_no_break_spaces_count_only_in_quotes(path):
         ("sizes = [1, 2", "still open"),
     ],
 )
-def test_syntax_errors_have_a_line_and_a_cure(path, line, cure):
+def test_syntax_errors_give_the_line_and_advice(path, line, advice):
     path.write_text(f"seed = 1\n{line}\n", encoding="utf-8")
-    with pytest.raises(InputError, match=f"été.toml, line 2: .*{cure}"):
+    with pytest.raises(InputError, match=f"été.toml, line 2: .*{advice}"):
         read_toml(path)
 
 
-def test_endless_nesting_is_refused(path):
+def test_very_deep_nesting_is_refused(path):
     path.write_text("a = " + "[" * 5000)
     with pytest.raises(InputError, match="too deeply"):
         read_toml(path)

@@ -48,7 +48,7 @@ def test_volumes_and_boundary_agree_with_dolfinx(bent):
     )
 
 
-def test_groups_answer_to_name_and_number():
+def test_groups_are_found_by_name_and_number():
     assert boundary_facets(NAMED, "1").tolist() == boundary_facets(NAMED, "inlet").tolist()
     assert region_cells(NAMED, "1").tolist() == region_cells(NAMED, "Clay").tolist() == [0, 1]
     assert describe_groups(NAMED)[:2] == [
@@ -77,7 +77,7 @@ def test_a_missing_group_lists_the_others():
         region_cells(NAMED, "clay")
 
 
-def test_facets_find_their_cells():
+def test_the_cells_of_facets_are_found():
     facets = np.array([[4, 1], [0, 1], [8, 5]])
     cells, local, interior = facet_cells(SQUARE, facets)
     assert np.array_equal(np.sort(facet_nodes(SQUARE, cells, local)), np.sort(facets))

@@ -21,12 +21,12 @@ def test_a_huge_mesh_is_refused_before_it_is_made(make):
 
 
 @pytest.mark.parametrize("times", [-1, 10**12])
-def test_an_absurd_count_of_refinements_is_refused(times):
+def test_a_negative_or_huge_refinement_count_is_refused(times):
     with pytest.raises(ModelError, match="cannot be refined"):
         refine(box([1, 1], [1, 1]), times)
 
 
-def test_limits_of_containers_and_jobs_count(tmp_path):
+def test_cgroup_v1_and_v2_limits_are_read(tmp_path):
     files = {
         "proc/self/cgroup": "3:cpu:/other\n4:memory:/old\n0::/job/step\n",
         "sys/fs/cgroup/memory/old/memory.limit_in_bytes": "500\n",

@@ -14,7 +14,7 @@ ANGLES = np.linspace(0, 2 * np.pi, 211)
 CIRCLE = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
 
 
-def scattered(mesh, count=400):
+def random_points(mesh, count=400):
     """Return cells, reference points well within them, and those points in space."""
     rng, element = np.random.default_rng(0), element_of(mesh)
     cells = rng.integers(len(mesh.cells), size=count)
@@ -25,7 +25,7 @@ def scattered(mesh, count=400):
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (30, 5.4e6)])
 def test_points_are_found_in_any_units(bent, scale, offset):
     mesh = replace(bent, points=scale * bent.points + offset)
-    cells, reference, points = scattered(mesh)
+    cells, reference, points = random_points(mesh)
     where = locate(mesh, points)
     assert np.array_equal(where.cells, cells)
     assert where.reference == pytest.approx(reference, abs=1e-8)
@@ -42,10 +42,10 @@ def test_a_node_belongs_to_its_first_cell_and_has_its_value(bent):
 
 
 @pytest.mark.parametrize("simplices", [True, False])
-def test_graded_and_stretched_cells_hide_no_point(simplices):
+def test_points_are_found_in_graded_and_stretched_cells(simplices):
     mesh = box([5, 40], [1, 1], simplices)
     mesh = replace(mesh, points=mesh.points ** [1, 4] @ [[0.8, 0.6], [-0.6, 0.8]])
-    cells, _, points = scattered(mesh)
+    cells, _, points = random_points(mesh)
     assert np.array_equal(locate(mesh, points).cells, cells)
 
 
@@ -60,7 +60,7 @@ def test_a_point_off_a_straight_wall_is_outside(dimension, simplices):
     assert evaluate(mesh, mesh.points, "node", where) == pytest.approx(nearest)
 
 
-def test_a_bounding_box_is_not_a_cell():
+def test_a_point_in_the_bounding_box_but_not_in_the_cell_is_outside():
     mesh = MeshData(np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]), "triangle")
     assert locate(mesh, [[0.6, 0.6], [0.5, 0.5]]).outside.tolist() == [True, False]
 
@@ -78,16 +78,16 @@ def test_sensors_on_a_circle_are_snapped(electrodes, refinements):
 def test_sensors_on_a_pipe_are_snapped_but_not_those_in_its_bore_or_off_its_end(simplices):
     mesh = box([1, 6, 2], [1, np.pi, 20], simplices)
 
-    def wrapped(radius, angle, z):
+    def from_cylindrical(radius, angle, z):
         return np.column_stack(
             np.broadcast_arrays(radius * np.cos(angle), radius * np.sin(angle), z)
         )
 
-    mesh = replace(mesh, points=wrapped(*(mesh.points + np.array([1, 0, 0])).T))
+    mesh = replace(mesh, points=from_cylindrical(*(mesh.points + np.array([1, 0, 0])).T))
     angle, z = np.random.default_rng(0).uniform(0.02, 0.98, (2, 200)) * [[np.pi], [20]]
-    assert not locate(mesh, wrapped(2, angle, z)).outside.any()
+    assert not locate(mesh, from_cylindrical(2, angle, z)).outside.any()
     for radius, height in [(2.35, z), (0.94, z), (1.5, 20.02)]:
-        assert locate(mesh, wrapped(radius, angle, height)).outside.all()
+        assert locate(mesh, from_cylindrical(radius, angle, height)).outside.all()
 
 
 def test_sensors_on_a_sphere_are_snapped():
@@ -101,7 +101,7 @@ def test_sensors_on_a_sphere_are_snapped():
     assert locate(mesh, 1.2 * points).outside.all()
 
 
-def test_without_snapping_only_cells_count():
+def test_without_snapping_a_point_in_no_cell_is_outside():
     where = locate(disk(4), [[0.3, 0.1], [np.cos(0.2), np.sin(0.2)]], snap=False)
     assert where.outside.tolist() == [False, True]
     assert where.distance.tolist() == [0, np.inf] and where.cells[1] == 0

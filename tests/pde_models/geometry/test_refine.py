@@ -24,12 +24,12 @@ def test_children_fill_their_parent_and_share_their_nodes(bent):
     assert np.array_equal(fine.points[: len(bent.points)], bent.points)
 
 
-def test_groups_are_carried(bent):
+def test_groups_are_transferred_to_the_refined_mesh(bent):
     nodes = np.unique(bent.facet_groups["top"])
     mesh = replace(bent, regions={"two": np.array([1, 4])}, node_groups={"lid": nodes})
     fine = refine(mesh, 2)
     assert cell_volumes(fine)[fine.regions["two"]].sum() == pytest.approx(
-        cell_volumes(mesh)[[1, 4]].sum()
+        cell_volumes(mesh)[[1, 4]].sum(), rel=1e-12
     )
     sides = np.vstack(list(fine.facet_groups.values()))
     assert as_set(sides) == as_set(boundary_facets(fine, "boundary"))
@@ -39,7 +39,7 @@ def test_groups_are_carried(bent):
     assert np.array_equal(first, mesh.cells[:, : first.shape[1]])
 
 
-def worst_shape(mesh):
+def worst_quality(mesh):
     longest = np.array([pdist(corners).max() for corners in mesh.points[mesh.cells]])
     return (cell_volumes(mesh) / longest**3).min()
 
@@ -47,11 +47,12 @@ def worst_shape(mesh):
 @pytest.mark.parametrize("seed", range(4))
 def test_tetrahedra_do_not_degrade(seed):
     one = MeshData(np.random.default_rng(seed).random((4, 3)), np.arange(4)[None], "tetrahedron")
-    assert worst_shape(refine(one, 4)) >= 0.999 * worst_shape(refine(one))
+    assert worst_quality(refine(one, 4)) >= 0.999 * worst_quality(refine(one))
 
 
 def test_a_refined_box_is_the_finer_box():
     def centres(mesh):
-        return sorted(mesh.points[mesh.cells].sum(axis=1).tolist())
+        # Rounded, so that the last bit cannot change the order.
+        return sorted(mesh.points[mesh.cells].mean(axis=1).round(9).tolist())
 
     assert centres(refine(box([1, 1, 1], [1, 2, 4]), 2)) == centres(box([4, 4, 4], [1, 2, 4]))

@@ -60,6 +60,9 @@ def test_disk_is_well_shaped_and_resolves_its_electrodes(cells, electrodes):
     assert np.bincount(mesh.cells.ravel(), minlength=len(mesh.points)).all()
     rim = boundary_facets(mesh, "boundary")
     assert np.linalg.norm(mesh.points[rim], axis=2) == pytest.approx(0.1)
+    # The cells cover the inscribed polygon, without gaps or overlaps.
+    polygon_area = np.abs(np.linalg.det(mesh.points[rim])).sum() / 2
+    assert cell_volumes(mesh).sum() == pytest.approx(polygon_area, rel=1e-10)
     for number, (centre, width) in enumerate(electrodes, start=1):
         facets = boundary_facets(mesh, f"electrode{number}")
         assert len(facets) >= 2 and as_set(facets) <= as_set(rim)
