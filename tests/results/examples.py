@@ -1,4 +1,4 @@
-"""Results made up from formulas, one for each kind that has to be stored and shown."""
+"""Synthetic results, one for each kind of mesh and field that is stored and drawn."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ def linear(points):
 
 
 def bump(points, centre=(0.3, 0.6, 0.7)):
-    """A peak at `centre`, which is given in shares of the bounding box."""
+    """A peak at `centre`, which is given in fractions of the bounding box."""
     unit = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     return 1 + 9 * np.exp(-30 * ((unit - centre[: unit.shape[1]]) ** 2).sum(axis=1))
 
@@ -137,11 +137,13 @@ def tank():
 
 
 def solid():
+    """A 3D mesh with a field in the volume and one on the boundary."""
     mesh = box([5, 5, 5], [1, 1, 1])
     return result_on(mesh, with_truth(field_on(mesh)), on_sides(mesh, "top", "left"))
 
 
 def curved():
+    """Half an annulus of second-order triangles."""
     mesh = second_order(box([4, 6], [1, 1]))
     radius, angle = 1 + mesh.points[:, 0], np.pi * mesh.points[:, 1]
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])

@@ -14,7 +14,7 @@ def through_csv(rows):
     return list(csv.reader(io.StringIO(stream.getvalue(), newline="")))
 
 
-def test_a_file_changes_only_once_it_is_whole(tmp_path):
+def test_a_file_is_replaced_only_when_the_write_is_complete(tmp_path):
     path = tmp_path / "state.h5"
     path.write_text("old")
     with atomic_path(path) as temporary:
@@ -24,7 +24,7 @@ def test_a_file_changes_only_once_it_is_whole(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):
+def test_an_interrupted_write_leaves_the_old_file_and_no_temporary_file(tmp_path):
     path = tmp_path / "state.h5"
     path.write_text("old")
     with pytest.raises(KeyboardInterrupt), atomic_path(path) as temporary:
@@ -70,12 +70,12 @@ def test_safe_names(text, name):
 
 
 @given(st.text() | st.text("./-_ é", max_size=400))
-def test_any_text_gives_one_visible_name(text):
+def test_any_text_gives_a_valid_file_name_that_is_not_hidden(text):
     name = safe_name(text)
     assert 0 < len(name.encode()) <= 100
     assert name[0] not in ".-"
     assert not set(name) & set('/\\:*?"<>|\0\n')
 
 
-def test_long_names_stay_apart():
+def test_long_names_stay_distinct_when_shortened():
     assert safe_name("é" * 200 + "1") != safe_name("é" * 200 + "2")

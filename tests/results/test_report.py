@@ -10,12 +10,12 @@ from matplotlib.image import imread
 
 from pde_models.geometry.shapes import box
 from resesop.results.drawing.boundaries import CurveView
-from resesop.results.drawing.fit import MOST_MARKERS, drawn_rows
-from resesop.results.drawing.frame import Frame
+from resesop.results.drawing.fit import MAX_MARKERS, drawn_rows
 from resesop.results.drawing.maps import largest_change, slices
-from resesop.results.drawing.panels import Sheet, house_style, set_ticks
+from resesop.results.drawing.panels import Panels, figure_style, set_ticks
+from resesop.results.drawing.plot_box import PlotBox
 from resesop.results.drawing.scales import deviation_scale, sensitivity_scale
-from resesop.results.page import show
+from resesop.results.page import format_value
 from resesop.results.report import Report
 from results import examples
 from results.examples import field_on, linear, on_sides, result_on, with_truth
@@ -76,7 +76,7 @@ def test_the_truth_is_drawn_upright_on_the_scale_of_the_reconstruction():
     assert np.median(middle[1]) < np.median(high[1]) < np.median(middle[1]) + 400
 
 
-def test_users_names_stay_text():
+def test_names_from_the_user_are_escaped():
     name = r"_<script>$\nope{$ & 井 </title>"
     mesh = replace(SQUARE, facet_groups={name: SQUARE.facet_groups["left"]})
     result = result_on(
@@ -105,10 +105,10 @@ def test_slices_pass_through_the_largest_change(location):
     x, y, z = through = largest_change(mesh, field)
     assert through / [1, 2, 4] == pytest.approx([0.3, 0.6, 0.7], abs=0.051)
     images = [
-        plane.image(linear(mesh.points), "node") for plane in slices(mesh, Frame(mesh), field)
+        plane.image(linear(mesh.points), "node") for plane in slices(mesh, PlotBox(mesh), field)
     ]
-    middles = linear([[0.5, 1, z], [0.5, y, 2], [x, 1, 2]])
-    assert [image.mean() for image in images] == pytest.approx(middles)
+    centres = linear([[0.5, 1, z], [0.5, y, 2], [x, 1, 2]])
+    assert [image.mean() for image in images] == pytest.approx(centres)
 
 
 @pytest.mark.parametrize(
@@ -116,17 +116,17 @@ def test_slices_pass_through_the_largest_change(location):
     [(["top", "right"], [2]), (["left", "right"], [1, 2]), (list(SQUARE.facet_groups), [4])],
 )
 def test_a_boundary_curve_follows_the_boundary(sides, lengths):
-    view = CurveView(SQUARE, Frame(SQUARE), on_sides(SQUARE, *sides))
+    view = CurveView(SQUARE, PlotBox(SQUARE), on_sides(SQUARE, *sides))
     assert [distance[-1] for _, distance in view.pieces] == pytest.approx(lengths)
     assert all(np.diff(distance) == pytest.approx(0.25) for _, distance in view.pieces)
 
 
 def test_utm_coordinates_are_drawn_from_a_round_origin():
-    assert Frame(examples.site().mesh).origin.tolist() == [512_000, 5_403_000]
-    assert Frame(SQUARE).origin.tolist() == [0, 0]
+    assert PlotBox(examples.site().mesh).origin.tolist() == [512_000, 5_403_000]
+    assert PlotBox(SQUARE).origin.tolist() == [0, 0]
 
 
-def test_scales_are_honest():
+def test_deviation_scales_are_symmetric_and_clipping_is_marked():
     difference = deviation_scale("", np.array([-1, 3, np.nan]), logarithmic=False)
     ratio = deviation_scale("", np.array([0.1, 2]), logarithmic=True)
     assert (difference.low, difference.high) == (-3, 3)
@@ -135,32 +135,40 @@ def test_scales_are_honest():
     assert (cut.low, cut.extend) == (pytest.approx(0.01), "min")
 
 
-def test_thinning_keeps_the_largest_misfit():
+def test_subsampling_keeps_the_largest_misfit():
     misfit = np.random.default_rng(0).normal(size=1_000_000)
     misfit[123_457] = -50
     rows = drawn_rows(misfit)
     assert 123_457 in rows
-    assert 0.9 * MOST_MARKERS < len(rows) <= MOST_MARKERS
+    assert 0.9 * MAX_MARKERS < len(rows) <= MAX_MARKERS
 
 
 @pytest.mark.parametrize(
     ("scale", "limits", "labels"),
     [
-        ("linear", (1000, 1000.002), ["1000", "1000.001", "1000.002"]),
-        ("linear", (-2e-7, 2e-7), ["−2×10⁻⁷", "0", "2×10⁻⁷"]),
+        # No tick is on a limit, where rounding would decide whether it is in view.
+        ("linear", (999.9999, 1000.0021), ["1000", "1000.001", "1000.002"]),
+        ("linear", (-2.5e-7, 2.5e-7), ["−2×10⁻⁷", "0", "2×10⁻⁷"]),
         ("log", (1.01, 1.09), ["1.02", "1.04", "1.06", "1.08"]),
         ("log", (0.31, 3.2), ["0.5", "1", "2"]),
-        ("log", (1e-4, 0.1), ["10⁻⁴", "10⁻³", "10⁻²", "10⁻¹"]),
+        ("log", (0.9e-4, 0.11), ["10⁻⁴", "10⁻³", "10⁻²", "10⁻¹"]),
     ],
 )
-def test_tick_labels_give_whole_values(scale, limits, labels):
-    with house_style():
-        axes = Sheet().panel("", xscale=scale, xlim=limits)
-        set_ticks(axes.xaxis, count=2)
+def test_tick_labels_have_no_offset_or_common_factor(scale, limits, labels):
+    with figure_style():
+        axes = Panels().panel("", xscale=scale, xlim=limits)
+        set_ticks(axes.xaxis, count=3)
         ticks = axes.get_xticklabels()
     assert [t.get_text() for t in ticks if limits[0] <= t.get_position()[0] <= limits[1]] == labels
 
 
 def test_values_are_rounded_for_reading():
     values = [None, np.True_, 1234567, 0.0123456, np.float64(-2.5e-6), [1.0, 2.0]]
-    assert list(map(show, values)) == ["–", "yes", "1,234,567", "0.0123", "−2.5×10⁻⁶", "1, 2"]
+    assert list(map(format_value, values)) == [
+        "–",
+        "yes",
+        "1,234,567",
+        "0.0123",
+        "−2.5×10⁻⁶",
+        "1, 2",
+    ]

@@ -20,7 +20,7 @@ RECTANGLE = box([4, 2], [2, 1])
 
 @pytest.mark.parametrize("simplices", [True, False])
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_samples_are_exact_for_what_the_elements_can_hold(dimension, simplices):
+def test_samples_are_exact_for_polynomials_of_the_element_degree(dimension, simplices):
     mesh = box([3] * dimension, [1] * dimension, simplices)
     points = np.vstack([np.random.default_rng(0).random((30, dimension)), mesh.points])
     assert linear_on(mesh).sample(points) == pytest.approx(linear(points))
@@ -56,7 +56,7 @@ def test_a_boundary_field_has_values_on_its_boundary_only():
     [
         ([[1, 1], [2.5, 0.5]], r"Point 2 at \(2.5, 0.5\) is outside.*\[0, 2\] x \[0, 1\]"),
         ([[3, 1], [4, 1], [5, 1]], r"Point 1 at \(3, 1\) and 2 more are outside"),
-        ([[1e300, 1]], "Point 1"),
+        ([[1e300, 1]], r"Point 1 at \(1e\+300, 1\) is outside"),
         ([[1, np.nan]], "Point 1 .* not finite"),
         ([[1, 1, 1]], r"2 numbers \(x, y\)"),
         ([["a", "b"]], "not a table of numbers"),

@@ -43,7 +43,7 @@ def contents(folder):
 
 
 @contextmanager
-def room_for(size):
+def file_size_limit(size):
     """Let writes fail beyond this size, as they do on a full disk."""
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
@@ -53,7 +53,7 @@ def room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-def test_all_that_is_saved_comes_back(result, saved):
+def test_load_returns_everything_that_was_saved(result, saved):
     assert sorted(contents(saved)) == sorted(RESULT_FILES)
     summary = result.summary | {"delta": None, "format_version": FORMAT_VERSION}
     np.testing.assert_equal(asdict(load(saved)), asdict(replace(result, summary=summary)))
@@ -117,7 +117,7 @@ def test_missing_files_are_named(copy):
 @pytest.mark.parametrize("size", [0, 2000, 10_000])
 def test_a_full_disk_leaves_the_earlier_result(result, copy, size):
     before = contents(copy)
-    with pytest.raises(InputError, match="free space"), room_for(size):
+    with pytest.raises(InputError, match="free space"), file_size_limit(size):
         save(replace(result, history=[]), copy)
     assert contents(copy) == before
 

@@ -1,6 +1,6 @@
 """The layout of result.h5: plain arrays with checksums, and one JSON text that names them.
 
-Users' names never become HDF5 paths: a named array is stored under its position in a list.
+A name chosen by the user is never an HDF5 path: a named array is stored under its list index.
 """
 
 import io
@@ -17,19 +17,20 @@ from pde_models.geometry.mesh_data import MeshData
 from resesop.results.result import RecoveredField, Result
 
 _MESH_GROUPS = ("regions", "facet_groups", "node_groups")
-_MESH_FACTS = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
+_MESH_METADATA = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
 _FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support")
-_FIELD_FACTS = ("name", "location", "logarithmic", "on_boundary")
+_FIELD_METADATA = ("name", "location", "logarithmic", "on_boundary")
 
 
 def write_archive(result: Result, path: Path, version: int) -> None:
     """Store everything but the summary."""
     mesh = result.mesh
     contents = {
-        "mesh": {key: getattr(mesh, key) for key in _MESH_FACTS},
+        "mesh": {key: getattr(mesh, key) for key in _MESH_METADATA},
         "groups": {kind: list(getattr(mesh, kind)) for kind in _MESH_GROUPS},
         "fields": [
-            {key: getattr(field, key) for key in _FIELD_FACTS} for field in result.fields.values()
+            {key: getattr(field, key) for key in _FIELD_METADATA}
+            for field in result.fields.values()
         ],
         "readings": list(result.readings),
         "history": result.history,
@@ -47,7 +48,7 @@ def write_archive(result: Result, path: Path, version: int) -> None:
     arrays |= {f"readings/{column}": values for column, values in result.readings.items()}
 
     # HDF5 may crash the process when a write fails, as on a full disk, so it writes to memory.
-    # Its format of version 1.10 has checksums on the headers too.
+    # The HDF5 1.10 file format also has checksums on the headers.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = version
@@ -68,8 +69,8 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
             file["mesh/points"][()], file["mesh/cells"][()], **contents["mesh"], **groups
         )
         fields = {
-            facts["name"]: RecoveredField(**facts, **_read_group(file[f"fields/{number}"]))
-            for number, facts in enumerate(contents["fields"])
+            metadata["name"]: RecoveredField(**metadata, **_read_group(file[f"fields/{number}"]))
+            for number, metadata in enumerate(contents["fields"])
         }
         readings = {key: _read_array(file[f"readings/{key}"]) for key in contents["readings"]}
     return Result(summary, contents["history"], contents["case"], mesh, fields, readings)

@@ -1,4 +1,4 @@
-"""The fields in formats that other programs read."""
+"""Export the fields as .vtu, .csv, .npy or .mat."""
 
 import re
 from collections.abc import Iterator
@@ -14,6 +14,8 @@ from resesop.errors import InputError
 from resesop.results.files import atomic_path, explain_write_errors, write_table
 from resesop.results.result import Result
 from resesop.results.sampling import pixel_axes, positions, rasterize
+
+_MAX_MATLAB_NAME = 60  # characters; MATLAB allows 63, and a duplicate name gets a suffix
 
 
 def export(result: Result, path: Path, pixels: int) -> None:
@@ -48,7 +50,7 @@ def write_vtu(result: Result, path: Path) -> None:
 
 
 def _write_csv(result: Result, path: Path) -> None:
-    """Write a row for each node, then for each cell, as far as fields are stored there."""
+    """Write a row for each node if a field is nodal, then for each cell if one is cell-wise."""
     tables = {location: _columns(result, location) for location in ("node", "cell")}
     names = list(chain(*tables.values()))
 
@@ -57,8 +59,8 @@ def _write_csv(result: Result, path: Path) -> None:
             if not table:
                 continue
             columns = [table.get(name) for name in names]
-            for row, place in enumerate(positions(result.mesh, location)):
-                yield [*place, *(None if values is None else values[row] for values in columns)]
+            for row, position in enumerate(positions(result.mesh, location)):
+                yield [*position, *(None if values is None else values[row] for values in columns)]
 
     write_table(path, [*"xyz"[: result.mesh.dimension], *names], rows())
 
@@ -75,7 +77,8 @@ def _write_mat(result: Result, path: Path, pixels: int) -> None:
     axes = pixel_axes(result.mesh, pixels)
     variables = dict(zip("xyz", axes, strict=False))
     for name, image in _images(result, axes).items():
-        variable = re.sub(r"^(?![A-Za-z])", "field_", re.sub(r"[^A-Za-z0-9]", "_", name))[:60]
+        variable = re.sub(r"^(?![A-Za-z])", "field_", re.sub(r"[^A-Za-z0-9]", "_", name))
+        variable = variable[:_MAX_MATLAB_NAME]
         while variable in variables:
             variable += "_"
         variables[variable] = image
@@ -84,7 +87,7 @@ def _write_mat(result: Result, path: Path, pixels: int) -> None:
 
 
 def _images(result: Result, axes: list[Floats]) -> dict[str, Floats]:
-    """Rasterize the fields that fill the domain. If there is none, `rasterize` says so."""
+    """Rasterize the fields that fill the domain. If there is none, `rasterize` raises an error."""
     fields = list(result.fields.values())
     inner = [field for field in fields if not field.on_boundary]
     return {field.name: rasterize(result.mesh, field, axes) for field in inner or fields}
@@ -109,6 +112,6 @@ def _columns(result: Result, location: str) -> dict[str, Floats]:
 
 
 def _xml_text(name: str) -> str:
-    """meshio copies a name into an attribute as it is, in the locale's encoding."""
+    """Escape a name as ASCII XML: meshio writes it unescaped, in the locale's encoding."""
     printable = "".join(letter if letter.isprintable() else " " for letter in name)
     return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

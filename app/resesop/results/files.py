@@ -1,4 +1,4 @@
-"""Writing files safely: all or nothing, and with users' names kept as text."""
+"""Atomic file writes, CSV that spreadsheets do not run as formulas, and portable file names."""
 
 import csv
 import hashlib
@@ -12,17 +12,17 @@ from typing import Any, TextIO
 
 from resesop.errors import InputError
 
-_LONGEST_NAME = 100  # bytes; file systems allow 255
+_MAX_NAME_BYTES = 100  # file systems allow 255
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path to write to, which replaces `path` once it is whole and on disk.
+    """Yield a temporary path to write to, which replaces `path` once it is complete and flushed.
 
-    It lies beside `path` and has the same suffix. Its name is fixed, so what a killed process
-    leaves behind is overwritten by the next.
+    It is in the same folder as `path` and has the same suffix. Its name is fixed, so a temporary
+    file left by a killed process is overwritten by the next write.
     """
     path = Path(path)
     temporary = path.with_name(f".partial.{path.name}")
@@ -39,7 +39,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
 @contextmanager
 def explain_write_errors(path: Path) -> Iterator[None]:
-    """Turn a full disk or an unwritable place into a message for the user."""
+    """Turn an OSError, such as from a full disk or a read-only folder, into an InputError."""
     try:
         yield
     except OSError as error:
@@ -67,8 +67,8 @@ def write_table(
             write_table(stream, header, rows)
         return
     writer = csv.writer(target, lineterminator="\n")
-    writer.writerow(map(_defuse, header))
-    writer.writerows(map(_defuse, row) for row in rows)
+    writer.writerow(map(_escape_formula, header))
+    writer.writerows(map(_escape_formula, row) for row in rows)
 
 
 def safe_name(text: str) -> str:
@@ -81,13 +81,13 @@ def safe_name(text: str) -> str:
     if _WINDOWS_DEVICE.fullmatch(name):
         name = f"_{name}"
     encoded = name.encode()
-    if len(encoded) > _LONGEST_NAME:
+    if len(encoded) > _MAX_NAME_BYTES:
         digest = hashlib.sha256(encoded).hexdigest()[:8]
-        name = f"{encoded[: _LONGEST_NAME - 9].decode(errors='ignore')}-{digest}"
+        name = f"{encoded[: _MAX_NAME_BYTES - 9].decode(errors='ignore')}-{digest}"
     return name
 
 
-def _defuse(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """Put an apostrophe before a text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value

@@ -8,19 +8,19 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from resesop.results.drawing.panels import DPI, number
+from resesop.results.drawing.panels import DPI, format_number
 
 _SCREEN_DPI = 96
 
 
 def render(template: str, **context: Any) -> bytes:
-    """Return a page from the templates folder in UTF-8. All that it is given is escaped."""
+    """Return a page from the templates folder in UTF-8. All context values are escaped."""
     page = _environment().get_template(template).render(context)
     return page.encode(errors="backslashreplace")
 
 
-def show(value: Any, digits: int = 3) -> str:
-    """Return a value as a reader wants it: rounded, and a dash if there is none."""
+def format_value(value: Any, digits: int = 3) -> str:
+    """Format a value for a report: numbers are rounded, and a missing value is a dash."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, bool):
@@ -28,9 +28,9 @@ def show(value: Any, digits: int = 3) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, Real):
-        return number(float(value), digits)
+        return format_number(float(value), digits)
     if isinstance(value, list | tuple):
-        return ", ".join(show(item, digits) for item in value) or "none"
+        return ", ".join(format_value(item, digits) for item in value) or "none"
     return "–" if value is None or isinstance(value, jinja2.Undefined) else str(value)
 
 
@@ -42,7 +42,11 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.ChainableUndefined,
         lstrip_blocks=True,
     )
-    environment.filters |= {"show": show, "data_url": _data_url, "screen_width": _screen_width}
+    environment.filters |= {
+        "format_value": format_value,
+        "data_url": _data_url,
+        "screen_width": _screen_width,
+    }
     return environment
 
 
@@ -51,5 +55,6 @@ def _data_url(png: bytes) -> str:
 
 
 def _screen_width(png: bytes) -> int:
-    """Return the width at which lettering has its intended size, from the PNG's header."""
-    return int.from_bytes(png[16:20]) * _SCREEN_DPI // DPI
+    """Return the width in CSS pixels at which the PNG's text has its intended size."""
+    width = int.from_bytes(png[16:20])  # from the header
+    return width * _SCREEN_DPI // DPI

@@ -1,4 +1,4 @@
-"""The picture and the page that show one result."""
+"""The overview picture (reconstruction.png) and the page (report.html) of one result."""
 
 from typing import Any
 
@@ -7,12 +7,13 @@ import tomli_w
 
 from pde_models.geometry.mesh_data import Indices
 from resesop.results.drawing.figures import Figures
-from resesop.results.drawing.fit import MOST_MARKERS, flagged, misfits
-from resesop.results.page import render, show
+from resesop.results.drawing.fit import MAX_MARKERS, flagged, misfits
+from resesop.results.page import format_value, render
 from resesop.results.result import RecoveredField, Result
 
-_LISTED_OUTLIERS = 20
-_IDENTITY = ("experiment", "channel", "component", "time", "x", "y", "z")
+_MAX_LISTED_OUTLIERS = 20
+# The columns that identify a reading in the table of outliers.
+_IDENTIFYING_COLUMNS = ("experiment", "channel", "component", "time", "x", "y", "z")
 
 
 class Report:
@@ -36,16 +37,16 @@ class Report:
             overview=self.picture(),
             reliability=self._figures.reliability(),
             data=self._figures.data(),
-            thinned_to=MOST_MARKERS if len(result.readings["value"]) > MOST_MARKERS else None,
+            subsample_size=MAX_MARKERS if len(result.readings["value"]) > MAX_MARKERS else None,
             outlier_count=len(outliers),
-            outliers=self._worst(outliers),
+            outliers=self._outlier_table(outliers),
         )
 
-    def _worst(self, rows: Indices) -> list[dict[str, Any]]:
+    def _outlier_table(self, rows: Indices) -> list[dict[str, Any]]:
         readings = self._result.readings
         misfit = misfits(readings)
-        worst = rows[np.argsort(-np.abs(misfit[rows]))[:_LISTED_OUTLIERS]]
-        columns = {key: readings[key] for key in _IDENTITY if key in readings} | {
+        worst = rows[np.argsort(-np.abs(misfit[rows]))[:_MAX_LISTED_OUTLIERS]]
+        columns = {key: readings[key] for key in _IDENTIFYING_COLUMNS if key in readings} | {
             "measured": readings["value"],
             "predicted": readings["prediction"],
             "misfit / σ" if "sigma" in readings else "misfit": misfit,
@@ -55,4 +56,4 @@ class Report:
 
 def _range(field: RecoveredField) -> str:
     values = field.values[field.sought()]
-    return f"{show(values.min(), 4)} to {show(values.max(), 4)}"
+    return f"{format_value(values.min(), 4)} to {format_value(values.max(), 4)}"

@@ -1,4 +1,4 @@
-"""What a reconstruction leaves behind, in memory."""
+"""The result of a reconstruction, in memory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,21 @@ type Bounds = Sequence[Sequence[float]]
 
 @dataclass(frozen=True, eq=False)
 class RecoveredField:
-    """One unknown in physical units, with a value for each node or each cell of the mesh."""
+    """One unknown in physical units, with a value for each node or each cell of the mesh.
+
+    Attributes:
+        name: The name of the unknown.
+        location: Whether the arrays have an entry for each "node" or each "cell".
+        logarithmic: Whether the model interpolates the logarithm of the values.
+        values: The reconstruction.
+        initial: The initial guess.
+        truth: The true values, if known.
+        sensitivity: How strongly the data depend on each value, scaled to a maximum of 1, if it
+            was computed.
+        support: The nodes or cells at which the field was reconstructed, or None for all of them.
+            Elsewhere `values` equals `initial`.
+        on_boundary: Whether the field is defined on a boundary only.
+    """
 
     name: str
     location: Location
@@ -24,9 +38,7 @@ class RecoveredField:
     values: Floats
     initial: Floats
     truth: Floats | None = None
-    # How strongly the data depend on the value here; the largest is 1.
     sensitivity: Floats | None = None
-    # Where it was sought: these nodes or cells, or everywhere. Elsewhere it keeps `initial`.
     support: Indices | None = None
     on_boundary: bool = False
 
@@ -39,19 +51,41 @@ class RecoveredField:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A finished reconstruction."""
+    """A finished reconstruction, as returned by `run` and `load`.
+
+    Attributes:
+        summary: The outcome and cost, as in summary.json. `summary["converged"]` says whether the
+            stopping rule was met.
+        history: A row for each iterate, as in history.csv.
+        case: The settings, with defaults and changes filled in.
+        mesh: The whole mesh, with its `points`, `cells` and named groups.
+        fields: The reconstructed unknowns, by name.
+        readings: Columns with a row for each reading: `experiment`, `value` and `prediction`, and
+            where they apply `x`, `y`, `z`, `time`, `component`, `channel`, `row`, `sigma`,
+            `held_out` and `outlier`.
+    """
 
     summary: dict[str, Any]
     history: list[dict[str, Any]]
     case: dict[str, Any]
     mesh: MeshData
     fields: dict[str, RecoveredField]
-    # Columns with a row per reading: `experiment`, `value` and `prediction`, and where they
-    # apply `x`, `y`, `z`, `time`, `component`, `channel`, `sigma`, `held_out` and `outlier`.
     readings: dict[str, NDArray[Any]]
 
     def sample(self, points: ArrayLike, name: str | None = None) -> Floats:
-        """Return a field's values at points, given as rows. `name` chooses among several fields."""
+        """Evaluate a field at points.
+
+        Args:
+            points: A row of coordinates for each point.
+            name: The field. It may be left out if there is only one.
+
+        Returns:
+            A value for each point, in physical units.
+
+        Raises:
+            InputError: If `name` does not select a field, or a point is malformed, outside the
+                mesh, or off the boundary on which the field is defined.
+        """
         from resesop.results.sampling import choose_field, sample
 
         return sample(self.mesh, choose_field(self, name), points)
@@ -59,18 +93,37 @@ class Result:
     def grid(
         self, pixels: int = 256, name: str | None = None, bounds: Bounds | None = None
     ) -> Floats:
-        """Return a field's values at pixel centres, with NaN outside the mesh.
+        """Evaluate a field at the pixel centres of a regular grid.
 
-        The grid has `pixels` a side and covers the mesh's bounding box, or `bounds`:
-        ((xmin, xmax), (ymin, ymax)[, (zmin, zmax)]). Row 0 is the top, as in an image. In 3D,
-        `grid[:, :, k]` is the image of the k-th layer from below.
+        Args:
+            pixels: The pixels along each axis: at most 10,000 in 2D and 512 in 3D.
+            name: The field. It may be left out if there is only one.
+            bounds: The box that the grid covers, as ((xmin, xmax), (ymin, ymax)[, (zmin, zmax)]).
+                By default the mesh's bounding box.
+
+        Returns:
+            The values, with NaN outside the mesh. Row 0 is the top, as in an image. In 3D,
+            `grid[:, :, k]` is the image of the k-th layer from below.
+
+        Raises:
+            InputError: If an argument is invalid, or the field is defined on a boundary only.
         """
         from resesop.results.sampling import choose_field, pixel_axes, rasterize
 
         return rasterize(self.mesh, choose_field(self, name), pixel_axes(self.mesh, pixels, bounds))
 
     def export(self, path: str | Path, pixels: int = 256) -> None:
-        """Write the fields on the mesh (.vtu, .csv) or on a grid of pixels (.npy, .mat)."""
+        """Write the fields to a file for another program.
+
+        Args:
+            path: The file. Its suffix selects the format: .vtu or .csv for values on the mesh,
+                .npy or .mat for values on a grid. A grid leaves out fields on a boundary.
+            pixels: The pixels along each axis of a grid.
+
+        Raises:
+            InputError: If the suffix is unknown or the file cannot be written. For a grid, also
+                if `pixels` is out of range or every field is defined on a boundary only.
+        """
         from resesop.results.export import export
 
         export(self, Path(path), pixels)

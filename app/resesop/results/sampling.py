@@ -11,9 +11,10 @@ from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.errors import InputError, suggest
 from resesop.results.result import Bounds, RecoveredField, Result
 
-MOST_PIXELS = {2: 10_000, 3: 512}  # per side, by dimension: about 1 GB
-_FAR = 1e100  # `locate` refuses points much farther out than this
-_BATCH = 2**21  # points located at once, which bounds the memory that a grid takes
+MAX_PIXELS = {2: 10_000, 3: 512}  # per side, by dimension: about 1 GB
+_MAX_COORDINATE = 1e100  # `locate` refuses points much farther out than this
+_POINTS_PER_BLOCK = 2**21  # points located at once, which bounds the memory that a grid takes
+_MIN_BOUNDARY_WEIGHT = 0.5  # least interpolation weight of boundary nodes at a boundary point
 
 
 def choose_field(result: Result, name: str | None) -> RecoveredField:
@@ -27,33 +28,33 @@ def choose_field(result: Result, name: str | None) -> RecoveredField:
 
 
 def sample(mesh: MeshData, field: RecoveredField, points: ArrayLike) -> Floats:
-    places = _as_points(points, mesh.dimension)
-    where = locate(mesh, places.clip(-_FAR, _FAR))
-    if where.outside.any():
+    coordinates = _as_points(points, mesh.dimension)
+    located = locate(mesh, coordinates.clip(-_MAX_COORDINATE, _MAX_COORDINATE))
+    if located.outside.any():
         box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in bounding_box(mesh))
         raise InputError(
-            f"{_name_points(places, where.outside)} outside the mesh, whose bounding box is {box}. "
-            "Check the units and the order of the coordinates."
+            f"{_describe_points(coordinates, located.outside)} outside the mesh, whose bounding "
+            f"box is {box}. Check the units and the order of the coordinates."
         )
     values = transformed(field, field.values)
     if not field.on_boundary:
-        return physical(field, evaluate(mesh, values, field.location, where))
-    # Leave out the nodes off the boundary: a point on a curved one lies a little inside a cell.
+        return physical(field, evaluate(mesh, values, field.location, located))
+    # Interpolate from boundary nodes only: a point on a curved boundary may lie inside a cell.
     sought = field.sought().astype(float)
-    share = evaluate(mesh, sought, field.location, where)
-    if (share < 0.5).any():
+    weight = evaluate(mesh, sought, field.location, located)
+    if (off_boundary := weight < _MIN_BOUNDARY_WEIGHT).any():
         raise InputError(
-            f"{_name_points(places, share < 0.5)} off the boundary on which '{field.name}' is "
-            "defined. Give points on that boundary."
+            f"{_describe_points(coordinates, off_boundary)} off the boundary on which "
+            f"'{field.name}' is defined. Give points on that boundary."
         )
-    return physical(field, evaluate(mesh, sought * values, field.location, where) / share)
+    return physical(field, evaluate(mesh, sought * values, field.location, located) / weight)
 
 
 def pixel_axes(mesh: MeshData, pixels: int, bounds: Bounds | None = None) -> list[Floats]:
-    """Return the pixel centres along each axis. As in an image, y falls."""
-    most = MOST_PIXELS[mesh.dimension]
-    if not isinstance(pixels, Integral) or not 1 <= pixels <= most:
-        raise InputError(f"The pixels per side must be a whole number from 1 to {most}.")
+    """Return the pixel centres along each axis. As in an image, y is in descending order."""
+    limit = MAX_PIXELS[mesh.dimension]
+    if not isinstance(pixels, Integral) or not 1 <= pixels <= limit:
+        raise InputError(f"The pixels per side must be a whole number from 1 to {limit}.")
     box = bounding_box(mesh) if bounds is None else _as_box(bounds, mesh.dimension)
     x, y, *z = (pixel_centres(limits, pixels) for limits in box)
     return [x, y[::-1], *z]
@@ -69,11 +70,11 @@ def rasterize(mesh: MeshData, field: RecoveredField, axes: Sequence[Floats]) -> 
     x, y, *z = axes
     values = transformed(field, field.values)
     image = np.empty([len(axis) for axis in (y, x, *z)])
-    rows = max(1, _BATCH // image[0].size)
+    rows = max(1, _POINTS_PER_BLOCK // image[0].size)
     for top in range(0, len(y), rows):
         block = np.stack(np.meshgrid(x, y[top : top + rows], *z), axis=-1)
-        where = locate(mesh, block.reshape(-1, mesh.dimension), snap=False)
-        found = np.where(where.outside, np.nan, evaluate(mesh, values, field.location, where))
+        located = locate(mesh, block.reshape(-1, mesh.dimension), snap=False)
+        found = np.where(located.outside, np.nan, evaluate(mesh, values, field.location, located))
         image[top : top + rows] = physical(field, found).reshape(block.shape[:-1])
     return image
 
@@ -84,6 +85,7 @@ def transformed(field: RecoveredField, values: Floats) -> Floats:
 
 
 def physical(field: RecoveredField, values: Floats) -> Floats:
+    """Return values in physical units: the inverse of `transformed`."""
     return np.exp(values) if field.logarithmic else values
 
 
@@ -104,18 +106,18 @@ def pixel_centres(limits: Floats, count: int) -> Floats:
 
 
 def _as_points(points: ArrayLike, dimension: int) -> Floats:
-    wanted = f"Give a row of {dimension} numbers ({', '.join('xyz'[:dimension])}) for each point."
+    hint = f"Give a row of {dimension} numbers ({', '.join('xyz'[:dimension])}) for each point."
     try:
-        places = np.atleast_2d(np.asarray(points, dtype=float))
+        coordinates = np.atleast_2d(np.asarray(points, dtype=float))
     except (TypeError, ValueError) as error:
-        raise InputError(f"The points are not a table of numbers. {wanted}") from error
-    if places.size == 0:
+        raise InputError(f"The points are not a table of numbers. {hint}") from error
+    if coordinates.size == 0:
         return np.empty((0, dimension))
-    if places.shape[1:] != (dimension,):
-        raise InputError(f"The points have the shape {places.shape}. {wanted}")
-    if (undefined := ~np.isfinite(places).all(axis=1)).any():
-        raise InputError(f"{_name_points(places, undefined)} not finite. {wanted}")
-    return places
+    if coordinates.shape[1:] != (dimension,):
+        raise InputError(f"The points have the shape {coordinates.shape}. {hint}")
+    if (undefined := ~np.isfinite(coordinates).all(axis=1)).any():
+        raise InputError(f"{_describe_points(coordinates, undefined)} not finite. {hint}")
+    return coordinates
 
 
 def _as_box(bounds: Bounds, dimension: int) -> Floats:
@@ -129,8 +131,8 @@ def _as_box(bounds: Bounds, dimension: int) -> Floats:
     return box
 
 
-def _name_points(places: Floats, chosen: ArrayLike) -> str:
+def _describe_points(coordinates: Floats, chosen: ArrayLike) -> str:
     """Return the start of a sentence about the chosen points."""
     first, *others = np.flatnonzero(chosen)
-    name = f"Point {first + 1} at ({', '.join(f'{value:.10g}' for value in places[first])})"
+    name = f"Point {first + 1} at ({', '.join(f'{value:.10g}' for value in coordinates[first])})"
     return f"{name} and {len(others)} more are" if others else f"{name} is"

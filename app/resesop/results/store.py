@@ -21,7 +21,7 @@ from resesop.results.result import Result
 if TYPE_CHECKING:
     from resesop.results.report import Report
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of summary.json and result.h5
 RESULT_FILES = (
     "summary.json",
     "result.h5",
@@ -36,13 +36,15 @@ logger = logging.getLogger(__name__)
 
 
 def save(result: Result, folder: str | Path) -> None:
-    """Write `RESULT_FILES`. An earlier result stays whole until the new one's data are written."""
+    """Write `RESULT_FILES`. An earlier result stays intact until the new one's data are written."""
     folder = Path(folder)
-    summary = _strict(result.summary) | {"format_version": FORMAT_VERSION}
+    summary = _to_strict_json(result.summary) | {"format_version": FORMAT_VERSION}
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with atomic_path(folder / "summary.json") as mark:
-            mark.write_text(json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n")
+        with atomic_path(folder / "summary.json") as summary_path:
+            summary_path.write_text(
+                json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n"
+            )
             _replace_data(result, folder)
             _write_views(result, folder)
 
@@ -52,17 +54,28 @@ def is_finished(folder: str | Path) -> bool:
 
 
 def load(folder: str | Path) -> Result:
-    """Read a result folder. Only summary.json and result.h5 are needed."""
+    """Read a result folder. This needs neither MPI nor DOLFINx.
+
+    Args:
+        folder: A folder written by a run. Only its summary.json and result.h5 are read.
+
+    Returns:
+        The stored result.
+
+    Raises:
+        InputError: If the folder holds no finished result, a file is unreadable or damaged, or the
+            format version is newer than this release reads.
+    """
     folder = Path(folder)
     summary = load_summary(folder)
-    with _explain_damage(folder / "result.h5") as path:
+    with _explain_read_errors(folder / "result.h5") as path:
         return read_archive(path, summary)
 
 
 def load_summary(folder: str | Path) -> dict[str, Any]:
     """Read summary.json alone, which is quick for a result of any size."""
     folder = Path(folder)
-    with _explain_damage(folder / "summary.json") as path:
+    with _explain_read_errors(folder / "summary.json") as path:
         if not is_finished(folder):
             raise InputError(
                 f"{folder} holds no finished result: it has no summary.json. Give the folder that "
@@ -86,13 +99,13 @@ def _replace_data(result: Result, folder: Path) -> None:
         write_archive(result, staged("result.h5"), FORMAT_VERSION)
         write_csv(staged("history.csv"), result.history)
         staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
-        # The mark goes first, so that files of two runs never pass for one result.
+        # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
         for name in RESULT_FILES:
             (folder / name).unlink(missing_ok=True)
 
 
 def _write_views(result: Result, folder: Path) -> None:
-    """Write the files that only show the data. None of them is worth a failed run."""
+    """Write the files for viewing. A failure is only a warning, since the data are saved."""
 
     @cache
     def report() -> "Report":
@@ -114,7 +127,7 @@ def _write_views(result: Result, folder: Path) -> None:
 
 
 @contextmanager
-def _explain_damage(path: Path) -> Iterator[Path]:
+def _explain_read_errors(path: Path) -> Iterator[Path]:
     try:
         yield path
     except InputError:
@@ -129,12 +142,12 @@ def _explain_damage(path: Path) -> Iterator[Path]:
         ) from error
 
 
-def _strict(value: Any) -> Any:
+def _to_strict_json(value: Any) -> Any:
     """Return `value` in the types of strict JSON, which has null in place of NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _to_strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_to_strict_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""A study file, and the runs that it stands for."""
+"""Read a study file, and expand its sweep into runs."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -17,18 +17,18 @@ from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
 from resesop.validation import validate
 
-MOST_RUNS = 10_000
+MAX_RUNS = 10_000
 # Runs that differ in this key alone are repeats of one experiment.
-SEED = "synthetic.seed"
+SEED_KEY = "synthetic.seed"
 
 
-def _one_or_several(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
 class _Plot(Section):
     x: str | None = None
-    y: Annotated[list[str], BeforeValidator(_one_or_several), Field(min_length=1)] = Field(
+    y: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)] = Field(
         default=["relative_error", "iterations", "pde_solves"]
     )
 
@@ -50,7 +50,7 @@ class _StudyFile(Section):
     @classmethod
     def _check(cls, table: dict[str, Any]) -> dict[str, Any]:
         sweep: dict[str, Any] = {}
-        for key, values in _dotted(table):
+        for key, values in _flatten(table):
             if not isinstance(values, list) or not values:
                 raise ValueError(f"{key} needs a list of values, such as [16, 32, 64]")
             if key in sweep:
@@ -58,36 +58,41 @@ class _StudyFile(Section):
             sweep[key] = values
         if not sweep:
             raise ValueError("name a key of the case with its values, as in mesh.cells = [16, 32]")
-        if (runs := math.prod(map(len, sweep.values()))) > MOST_RUNS:
+        if (runs := math.prod(map(len, sweep.values()))) > MAX_RUNS:
             raise ValueError(
-                f"its values combine to {runs:,} runs, and the limit is {MOST_RUNS:,}. Take "
+                f"its values combine to {runs:,} runs, and the limit is {MAX_RUNS:,}. Take "
                 "values out, or split the study"
             )
         for key, values in sweep.items():
-            if len(set(map(cell, values))) < len(values):
+            if len(set(map(table_value, values))) < len(values):
                 raise ValueError(f"{key} lists a value twice. Take one out")
         return sweep
 
 
 @dataclass(frozen=True)
 class Design:
+    """A validated study: a task for each combination of swept values, and what to plot."""
+
     name: str
     sweep: dict[str, list[Any]]
     tasks: list[Task]
-    settings: list[dict[str, Any]]  # of each task, as they stand in the table
+    settings: list[dict[str, Any]]  # each task's swept values, as shown in the table
     x: str
     y: list[str]
     first_case: dict[str, Any]
 
     @property
     def line_keys(self) -> list[str]:
-        """The keys that tell the lines of a plot apart. A result as x stands for the first key."""
-        varied = _varied(self.sweep)
+        """The swept keys whose values distinguish the lines of a plot.
+
+        If x is a result column, such as `delta`, the first varied key is taken to vary along x.
+        """
+        varied = _varied_keys(self.sweep)
         return [key for key in varied if key != self.x] if self.x in self.sweep else varied[1:]
 
 
 def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
-    """Read a study, whose case takes `changes`. Every run is validated before any starts."""
+    """Read a study and apply `changes` to its case. Every run is validated before any starts."""
     if isinstance(source, Mapping):
         name, file = "study", validate(_StudyFile, plain(source), Path(), "The study")
         folder = Path()
@@ -98,46 +103,46 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
     sweep = file.sweep
     if both := sorted(sweep.keys() & changes.keys()):
         raise InputError(f"{both[0]} is swept, so it cannot be set. Change it under [sweep].")
-    x = file.plot.x or (_varied(sweep) or list(sweep))[0]
+    x = file.plot.x or (_varied_keys(sweep) or list(sweep))[0]
     if x not in (choices := [*sweep, *COLUMNS]):
         raise InputError(f"plot.x: '{x}' is no column of the table. {suggest(x, choices)}")
 
     runs = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
-    settings = [{key: cell(value) for key, value in run.items()} for run in runs]
+    settings = [{key: table_value(value) for key, value in run.items()} for run in runs]
     loads = [partial(load_case, file.case, {**run, **changes}, folder) for run in runs]
     for load, setting in zip(loads, settings, strict=True):
         try:
             load()
         except InputError as error:
-            raise InputError(f"With {label(setting)}: {error}") from None
-    names = folder_names(label(setting).replace(" ", "") for setting in settings)
+            raise InputError(f"With {settings_label(setting)}: {error}") from None
+    names = folder_names(settings_label(setting).replace(" ", "") for setting in settings)
     first = loads[0]().model_dump(mode="json", exclude_defaults=True)
     return Design(name, sweep, list(map(Task, names, loads)), settings, x, file.plot.y, first)
 
 
-def cell(value: Any) -> Any:
+def table_value(value: Any) -> Any:
     """Return a swept value as one number or text."""
     if isinstance(value, dict):
-        return label({key: cell(item) for key, item in value.items()})
+        return settings_label({key: table_value(item) for key, item in value.items()})
     if isinstance(value, list):
-        return f"[{', '.join(str(cell(item)) for item in value)}]"
+        return f"[{', '.join(str(table_value(item)) for item in value)}]"
     if isinstance(value, bool):
         return str(value).lower()
     return value if isinstance(value, int | float) else str(value)
 
 
-def label(setting: Mapping[str, Any]) -> str:
+def settings_label(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in setting.items())
 
 
-def _varied(sweep: dict[str, list[Any]]) -> list[str]:
-    return [key for key, values in sweep.items() if len(values) > 1 and key != SEED]
+def _varied_keys(sweep: dict[str, list[Any]]) -> list[str]:
+    return [key for key, values in sweep.items() if len(values) > 1 and key != SEED_KEY]
 
 
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads mesh.cells as a table in a table, unless the key is in quotes."""
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield dotted keys and values. TOML reads an unquoted mesh.cells as nested tables."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _dotted(value, f"{prefix}{key}.")
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

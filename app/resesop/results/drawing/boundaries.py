@@ -13,20 +13,30 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
-from resesop.results.drawing.frame import Frame
-from resesop.results.drawing.panels import BLUE, INK, MUTED, PANEL, Sheet, number, set_ticks, short
-from resesop.results.drawing.scales import Scale
+from resesop.results.drawing.panels import (
+    BLUE,
+    DARK_GREY,
+    GREY,
+    PANEL_SIZE,
+    Panels,
+    format_number,
+    set_ticks,
+    shorten,
+)
+from resesop.results.drawing.plot_box import PlotBox
+from resesop.results.drawing.scales import ColourScale
 from resesop.results.result import RecoveredField
 
-_MOST_FACETS = 10_000
+_MAX_FACETS = 10_000  # with more, a sample of them is drawn as dots
+_MAX_LABELLED_PIECES = 8  # pieces of a boundary whose start is marked with its distance s
 
 
 class CurveView:
     """Values against the distance along the boundary, whose pieces are laid end to end."""
 
-    def __init__(self, mesh: MeshData, frame: Frame, field: RecoveredField) -> None:
-        self._frame, self._field = frame, field
-        self._points = mesh.points - frame.origin
+    def __init__(self, mesh: MeshData, plot_box: PlotBox, field: RecoveredField) -> None:
+        self._plot_box, self._field = plot_box, field
+        self._points = mesh.points - plot_box.origin
         self._outline = outline(mesh)
         self._edges = self._outline[field.sought()[self._outline].all(axis=1)]
         self.pieces: list[tuple[Indices, Floats]] = []
@@ -37,30 +47,30 @@ class CurveView:
             self.pieces.append((nodes, distance))
             start = distance[-1]
 
-    def draw(self, sheet: Sheet, title: str, values: Floats, scale: Scale) -> None:
-        """Draw the values in colour where they are."""
-        axes = self._frame.flat_panel(sheet, title, margin=0.04)
-        axes.add_collection(LineCollection(list(self._points[self._outline]), color=MUTED, lw=0.7))
+    def draw(self, panels: Panels, title: str, values: Floats, scale: ColourScale) -> None:
+        """Draw the outline of the mesh, with the field's edges coloured by value."""
+        axes = self._plot_box.panel_2d(panels, title, margin=0.04)
+        axes.add_collection(LineCollection(list(self._points[self._outline]), color=GREY, lw=0.7))
         means = np.maximum(values[self._edges].mean(axis=1), scale.low)
         segments = list(self._points[self._edges])
-        axes.add_collection(LineCollection(segments, color=MUTED, lw=7, capstyle="round"))
+        axes.add_collection(LineCollection(segments, color=GREY, lw=7, capstyle="round"))
         colours = scale.colours().to_rgba(means)
         axes.add_collection(LineCollection(segments, color=colours, lw=6, capstyle="round"))
-        for nodes, distance in self.pieces[:8]:
-            axes.plot(*self._points[nodes[0]], "o", color="white", markeredgecolor=INK)
-            label = f"s = {number(distance[0])}"
-            place = tuple(self._points[nodes[0]])
-            axes.annotate(label, place, (6, -14), textcoords="offset points", fontsize=8)
+        for nodes, distance in self.pieces[:_MAX_LABELLED_PIECES]:
+            axes.plot(*self._points[nodes[0]], "o", color="white", markeredgecolor=DARK_GREY)
+            label = f"s = {format_number(distance[0])}"
+            position = tuple(self._points[nodes[0]])
+            axes.annotate(label, position, (6, -14), textcoords="offset points", fontsize=8)
 
-    def compare(self, sheet: Sheet, title: str) -> None:
+    def draw_curves(self, panels: Panels, title: str) -> None:
         """Draw the reconstruction, the truth and the initial value as curves."""
         field = self._field
-        axes = sheet.panel(title, height=max(self._frame.size()[1], 0.7 * PANEL))
-        self._curve(axes, field.initial, "initial", ":", MUTED)
+        axes = panels.panel(title, height=max(self._plot_box.size()[1], 0.7 * PANEL_SIZE))
+        self._curve(axes, field.initial, "initial", ":", GREY)
         if field.truth is not None:
-            self._curve(axes, field.truth, "truth", "--", INK)
+            self._curve(axes, field.truth, "truth", "--", DARK_GREY)
         self._curve(axes, field.values, "reconstruction", "-", BLUE)
-        axes.set(xlabel="distance s along the boundary", ylabel=short(field.name))
+        axes.set(xlabel="distance s along the boundary", ylabel=shorten(field.name))
         axes.set_yscale("log" if field.logarithmic else "linear")
         set_ticks(axes.xaxis, axes.yaxis)
         axes.grid()
@@ -72,15 +82,17 @@ class CurveView:
 
 
 class SurfaceView:
-    def __init__(self, mesh: MeshData, frame: Frame, field: RecoveredField) -> None:
-        self._mesh, self._frame = mesh, frame
+    """A field on the boundary of a 3D mesh, as coloured facets."""
+
+    def __init__(self, mesh: MeshData, plot_box: PlotBox, field: RecoveredField) -> None:
+        self._mesh, self._plot_box = mesh, plot_box
         facets = outline(mesh)
         self._facets = facets[field.sought()[facets].all(axis=1)]
 
-    def draw(self, sheet: Sheet, title: str, values: Floats, scale: Scale) -> None:
-        axes = self._frame.solid_panel(sheet, title)
-        facets = thin(self._facets, _MOST_FACETS)
-        corners = self._mesh.points[facets] - self._frame.origin
+    def draw(self, panels: Panels, title: str, values: Floats, scale: ColourScale) -> None:
+        axes = self._plot_box.panel_3d(panels, title)
+        facets = subsample(self._facets, _MAX_FACETS)
+        corners = self._mesh.points[facets] - self._plot_box.origin
         colours = scale.colours().to_rgba(np.maximum(values[facets].mean(axis=1), scale.low))
         if len(facets) < len(self._facets):
             axes.scatter(*corners.mean(axis=1).T, c=colours, s=6, linewidths=0, depthshade=False)
@@ -89,38 +101,39 @@ class SurfaceView:
 
 
 def draw_polygons(axes: Axes3D, corners: Floats, **style: Any) -> None:
-    """Draw facets in 3D. Basix numbers a quadrilateral's corners in a Z."""
-    around = [0, 1, 3, 2] if corners.shape[1] == 4 else [0, 1, 2]
-    axes.add_collection3d(Poly3DCollection(corners[:, around], **style), autolim=False)
+    """Draw facets in 3D. Basix numbers a quadrilateral's corners row by row, not cyclically."""
+    cyclic = [0, 1, 3, 2] if corners.shape[1] == 4 else [0, 1, 2]
+    axes.add_collection3d(Poly3DCollection(corners[:, cyclic], **style), autolim=False)
 
 
 def outline(mesh: MeshData) -> Indices:
     """Return the whole boundary, even if a group is called 'boundary'."""
-    bare = replace(mesh, facet_groups={}, node_groups={}, boundary_numbers={})
-    return boundary_facets(bare, "boundary")
+    ungrouped = replace(mesh, facet_groups={}, node_groups={}, boundary_numbers={})
+    return boundary_facets(ungrouped, "boundary")
 
 
-def thin(rows: NDArray[Any], most: int) -> NDArray[Any]:
-    """Return at most `most` rows, drawn at random: a stride could fall in step with the data."""
-    if len(rows) <= most:
+def subsample(rows: NDArray[Any], limit: int) -> NDArray[Any]:
+    """Return at most `limit` rows, chosen at random: a fixed stride could alias periodic data."""
+    if len(rows) <= limit:
         return rows
-    return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+    return rows[np.sort(np.random.default_rng(0).choice(len(rows), limit, replace=False))]
 
 
 def _chains(edges: Indices, points: Floats) -> list[Indices]:
-    """Join edges into lines of nodes, each from its leftmost end. A loop ends where it began."""
-    links = defaultdict(set)
+    """Join edges into paths of nodes, each from its leftmost end. A loop ends where it began."""
+    neighbours = defaultdict(set)
     for first, second in edges.tolist():
-        links[first].add(second)
-        links[second].add(first)
+        neighbours[first].add(second)
+        neighbours[second].add(first)
     chains = []
-    for start in sorted(links, key=lambda node: (len(links[node]) % 2 == 0, *points[node])):
-        while links[start]:
+    starts = sorted(neighbours, key=lambda node: (len(neighbours[node]) % 2 == 0, *points[node]))
+    for start in starts:
+        while neighbours[start]:
             chain = [start]
-            while links[node := chain[-1]]:
-                following = min(links[node], key=lambda other: points[other, 1])
-                links[node].remove(following)
-                links[following].remove(node)
+            while neighbours[node := chain[-1]]:
+                following = min(neighbours[node], key=lambda other: points[other, 1])
+                neighbours[node].remove(following)
+                neighbours[following].remove(node)
                 chain.append(following)
             chains.append(np.array(chain))
     return chains

@@ -1,4 +1,4 @@
-"""The look that all figures share, and a sheet of panels laid out in inches.
+"""The style that all figures share, and a figure of panels laid out in inches.
 
 Matplotlib's layout engines and its typesetter for formulas would each cost more than the rest of
 the drawing, so panels are placed by arithmetic and numbers are set in plain Unicode.
@@ -20,22 +20,36 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-INK, MUTED, FAINT = "#1d2433", "#5f6b7c", "#e4e8ee"
-BLUE, ORANGE, GREEN, RED = "#2563b0", "#e08214", "#1b9474", "#cc3344"
+DARK_GREY = "#1d2433"  # text and markers
+GREY = "#5f6b7c"  # labels and outlines
+LIGHT_GREY = "#e4e8ee"  # grid lines
+BLUE = "#2563b0"
+ORANGE = "#e08214"
+GREEN = "#1b9474"
+RED = "#cc3344"
 PALETTE = (BLUE, ORANGE, GREEN, "#8e5bb5", "#c2578f", "#8a6d3b", "#35a7c4", "#8a9a1f")
-PANEL = 3.0  # inches, the side of a square panel
+PANEL_SIZE = 3.0  # inches, the side of a square panel
 DPI = 140
 
-_LEFT, _TOP, _BOTTOM, _RIGHT = 0.78, 0.5, 0.56, 0.25  # room for labels around a panel
+# Inches for the labels around a panel.
+_LEFT_MARGIN = 0.78
+_TOP_MARGIN = 0.5
+_BOTTOM_MARGIN = 0.56
+_RIGHT_MARGIN = 0.25
+
+_GAP = 0.16  # inches between the parts of a split panel, and before a colour bar
+_COLOUR_BAR_WIDTH = 0.13  # inches
+_COLOUR_BAR_SPACE = 0.95  # inches for a colour bar with its gap and labels
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
-    "text.color": INK,
+    "text.parse_math": False,  # A dollar sign in a name must not start a formula.
+    "text.color": DARK_GREY,
     "font.size": 9,
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
     "axes.edgecolor": "#aab2bf",
     "axes.linewidth": 0.7,
-    "axes.labelcolor": MUTED,
+    "axes.labelcolor": GREY,
     "axes.titlesize": 11,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
@@ -44,19 +58,19 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
-    "grid.color": FAINT,
+    "grid.color": LIGHT_GREY,
     "legend.fontsize": 8.5,
     "legend.edgecolor": "none",
     "lines.linewidth": 1.7,
     **{f"{axis}tick.color": "#aab2bf" for axis in "xy"},
-    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelcolor": GREY for axis in "xy"},
     **{f"{axis}tick.labelsize": 8.5 for axis in "xy"},
 }
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Draw and save figures inside this context; the user's matplotlibrc has no say there."""
+def figure_style() -> Iterator[None]:
+    """Draw and save figures inside this context; it overrides the user's matplotlibrc."""
     with (
         matplotlib.style.context(["default", _STYLE]),
         warnings.catch_warnings(),
@@ -66,7 +80,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-class Sheet:
+class Panels:
     """A figure that grows as panels are added, left to right and row by row."""
 
     def __init__(self) -> None:
@@ -77,7 +91,7 @@ class Sheet:
     @property
     def inner_height(self) -> float:
         """The height of one panel that would span all rows."""
-        return self.height - _TOP - _BOTTOM
+        return self.height - _TOP_MARGIN - _BOTTOM_MARGIN
 
     def new_row(self) -> None:
         self._x, self._y = 0.0, self.height
@@ -86,38 +100,38 @@ class Sheet:
         self._x, self._y = self.width, 0.0
 
     def panel(
-        self, title: str, width: float = PANEL, height: float = PANEL, **options: Any
+        self, title: str, width: float = PANEL_SIZE, height: float = PANEL_SIZE, **options: Any
     ) -> Axes:
-        axes = self._place(self._x + _LEFT, self._y + _TOP, width, height, **options)
+        axes = self._place(self._x + _LEFT_MARGIN, self._y + _TOP_MARGIN, width, height, **options)
         axes.set_title(title)
-        self._x += _LEFT + width
+        self._x += _LEFT_MARGIN + width
         return axes
 
     def split(self, upper: Axes, share: float) -> Axes:
         """Give the lower `share` of a panel to a second one with the same x axis."""
         left, top, width, height = self._boxes[upper]
-        lower, gap = share * height, 0.16
-        self._boxes[upper] = (left, top, width, height - lower - gap)
+        lower = share * height
+        self._boxes[upper] = (left, top, width, height - lower - _GAP)
         upper.tick_params(labelbottom=False)
         return self._place(left, top + height - lower, width, lower, sharex=upper)
 
     def colour_bar(self, colours: ScalarMappable, label: str, extend: Any = "neither") -> None:
         """Put a colour bar beside the last panel."""
         _, top, _, height = next(reversed(self._boxes.values()))
-        axes = self._place(self._x + 0.16, top, 0.13, height)
+        axes = self._place(self._x + _GAP, top, _COLOUR_BAR_WIDTH, height)
         bar = self._figure.colorbar(colours, cax=axes, extend=extend)
-        bar.set_label(label, rotation=upright(label), va="center", labelpad=10)
+        bar.set_label(label, rotation=label_rotation(label), va="center", labelpad=10)
         axes.spines["outline"].set_visible(False)
         set_ticks(axes.yaxis)
-        self.leave(0.95)
+        self.add_space(_COLOUR_BAR_SPACE)
 
-    def leave(self, width: float) -> None:
-        """Keep room to the right of the last panel."""
+    def add_space(self, width: float) -> None:
+        """Leave `width` inches free to the right of the last panel."""
         self._x += width
         self.width = max(self.width, self._x)
 
     def png(self) -> bytes:
-        width, height = self.width + _RIGHT, self.height
+        width, height = self.width + _RIGHT_MARGIN, self.height
         self._figure.set_size_inches(width, height)
         for axes, (left, top, wide, high) in self._boxes.items():
             axes.set_position(
@@ -129,7 +143,7 @@ class Sheet:
         axes = self._figure.add_axes((0, 0, 1, 1), **options)
         self._boxes[axes] = (left, top, width, height)
         self.width = max(self.width, left + width)
-        self.height = max(self.height, top + height + _BOTTOM)
+        self.height = max(self.height, top + height + _BOTTOM_MARGIN)
         return axes
 
 
@@ -149,20 +163,20 @@ def set_ticks(*axes: Axis, count: int = 5) -> None:
         axis.set_major_formatter(_PlainNumbers(logarithmic))
 
 
-def number(value: float, digits: int = 3) -> str:
+def format_number(value: float, digits: int = 3) -> str:
     """Return, for example, 0.0125 or 2.5×10⁻⁶."""
     if value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 10 ** max(6, digits):
         return f"{float(f'{value:.{digits}g}') + 0:.12g}".replace("-", "−")
     return _scientific(value, digits)
 
 
-def short(text: str, length: int = 28) -> str:
-    """Return a user's text on one line that fits a panel."""
+def shorten(text: str, length: int = 28) -> str:
+    """Return the text as one printable line of at most `length` characters."""
     line = "".join(letter if letter.isprintable() else " " for letter in text)
     return line if len(line) <= length else f"{line[: length - 1]}…"
 
 
-def upright(label: str) -> int:
+def label_rotation(label: str) -> int:
     """Return the rotation for the label of a vertical axis: a single letter is not turned."""
     return 0 if len(label) == 1 else 90
 
@@ -189,21 +203,21 @@ class _LogTicks(Locator):
         return [tick for tick in ticks if tick > 0]
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        return (v0, v1) if 0 < v0 < v1 < math.inf else _around(v1)
+        return (v0, v1) if 0 < v0 < v1 < math.inf else _limits_around(v1)
 
 
-def _around(value: float) -> tuple[float, float]:
+def _limits_around(value: float) -> tuple[float, float]:
     return (value / 2, value * 2) if 0 < value < math.inf else (0.1, 10)
 
 
 class _PlainNumbers(Formatter):
-    """Every label is the whole value: no offset or factor hides in a corner."""
+    """Labels each tick with its full value, without a common offset or factor."""
 
     def __init__(self, logarithmic: bool) -> None:
         self._logarithmic = logarithmic
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return number(x, 10)
+        return format_number(x, 10)
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         if not self._logarithmic:  # Zero may come out of the locator as 1e-17.

@@ -1,4 +1,4 @@
-"""Colour scales. Each spans all the values that it is made for, or marks the end that it cuts."""
+"""Colour scales. Each spans all its values, or marks the end at which values are clipped."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,13 @@ from matplotlib.colors import LogNorm, Normalize
 
 from pde_models.geometry.mesh_data import Floats
 
+_CONSTANT_TOLERANCE = 1e-9  # values with a smaller relative range are drawn as constant
+_MIN_LOG_RATIO = 1e-3  # a scale of ratios spans at least exp(±this)
+_SENSITIVITY_PERCENTILE = 3  # the scale starts in the decade of this percentile
+
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     label: str
     low: float
     high: float
@@ -23,34 +27,34 @@ class Scale:
         return ScalarMappable(norm(self.low, self.high), self.palette)
 
 
-def value_scale(label: str, arrays: list[Floats], logarithmic: bool) -> Scale:
-    """One scale for all the arrays."""
-    values = _usable(np.concatenate(arrays), logarithmic)
+def value_scale(label: str, arrays: list[Floats], logarithmic: bool) -> ColourScale:
+    """Return one scale that spans all the arrays."""
+    values = _plottable(np.concatenate(arrays), logarithmic)
     low, high = float(values.min()), float(values.max())
-    if high - low <= 1e-9 * abs(high):  # Rounding errors are no pattern to show.
+    if high - low <= _CONSTANT_TOLERANCE * abs(high):  # Do not magnify rounding errors.
         spread = 0.1 * abs(high) or 1
         low, high = low - spread, high + spread
-    return Scale(label, low, high, logarithmic, "viridis")
+    return ColourScale(label, low, high, logarithmic, "viridis")
 
 
-def deviation_scale(label: str, values: Floats, logarithmic: bool) -> Scale:
-    """White at a difference of 0 or a ratio of 1, and the same reach to either side."""
-    values = _usable(values, logarithmic)
-    reach = float(np.abs(np.log(values) if logarithmic else values).max())
+def deviation_scale(label: str, values: Floats, logarithmic: bool) -> ColourScale:
+    """Return a scale that is white at, and symmetric about, a difference of 0 or a ratio of 1."""
+    values = _plottable(values, logarithmic)
+    limit = float(np.abs(np.log(values) if logarithmic else values).max())
     if logarithmic:
-        reach = max(reach, 1e-3)
-        return Scale(label, np.exp(-reach), np.exp(reach), True, "RdBu_r")
-    return Scale(label, -(reach or 1), reach or 1, False, "RdBu_r")
+        limit = max(limit, _MIN_LOG_RATIO)
+        return ColourScale(label, np.exp(-limit), np.exp(limit), True, "RdBu_r")
+    return ColourScale(label, -(limit or 1), limit or 1, False, "RdBu_r")
 
 
-def sensitivity_scale(values: Floats) -> Scale:
-    """Two to six decades up to 1. The zeros on a Dirichlet boundary do not stretch it."""
-    decade = np.floor(np.log10(np.percentile(_usable(values, True), 3)))
+def sensitivity_scale(values: Floats) -> ColourScale:
+    """Return a scale of two to six decades up to 1, ignoring zeros (on a Dirichlet boundary)."""
+    decade = np.floor(np.log10(np.percentile(_plottable(values, True), _SENSITIVITY_PERCENTILE)))
     low = float(10 ** np.clip(decade, -6, -2))
     extend = "min" if (values < low).any() else "neither"
-    return Scale("relative sensitivity", low, 1, True, "magma", extend)
+    return ColourScale("relative sensitivity", low, 1, True, "magma", extend)
 
 
-def _usable(values: Floats, logarithmic: bool) -> Floats:
+def _plottable(values: Floats, logarithmic: bool) -> Floats:
     kept = values[np.isfinite(values) & ((values > 0) | (not logarithmic))]
     return kept if kept.size else np.ones(1)
