@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from resesop.launch import THREAD_SETTINGS, Place, announced_place
+from resesop.launch import THREAD_SETTINGS, RankAndSize, rank_from_launcher
 from support import BIN, ROOT, cli, launch
 
 # Reports from rank 0, then waits for SIGTERM if asked to.
@@ -30,7 +30,7 @@ def environment(**changes):
     return {k: v for k, v in os.environ.items() if k not in THREAD_SETTINGS} | changes
 
 
-def test_n_becomes_the_matching_mpirun_and_passes_on_arguments_signals_and_status(tmp_path):
+def test_n_runs_the_matching_mpirun_and_forwards_arguments_signals_and_status(tmp_path):
     other = tmp_path / "mpirun"
     other.write_text("#!/bin/sh\necho 'HYDRA build details'\n")
     other.chmod(0o755)
@@ -52,23 +52,26 @@ def test_a_serial_run_in_a_slurm_allocation_works_and_keeps_the_users_threads():
 
 
 @pytest.mark.parametrize(
-    ("variables", "place"),
+    ("variables", "expected"),
     [
-        ({"PMI_RANK": 1, "PMI_SIZE": 2, "SLURM_PROCID": 0, "SLURM_STEP_NUM_TASKS": 4}, Place(1, 2)),
-        ({"SLURM_PROCID": 3, "SLURM_STEP_NUM_TASKS": 4}, Place(3, 4)),
+        (
+            {"PMI_RANK": 1, "PMI_SIZE": 2, "SLURM_PROCID": 0, "SLURM_STEP_NUM_TASKS": 4},
+            RankAndSize(1, 2),
+        ),
+        ({"SLURM_PROCID": 3, "SLURM_STEP_NUM_TASKS": 4}, RankAndSize(3, 4)),
         ({"SLURM_PROCID": 0, "SLURM_STEP_NUM_TASKS": 1}, None),
         ({"SLURM_PROCID": 0, "SLURM_STEP_NUM_TASKS": 4, "SLURM_PTY_PORT": 9}, None),
     ],
     ids=["mpirun in an allocation", "srun", "srun of one task", "interactive shell"],
 )
-def test_launchers_are_told_from_allocations(monkeypatch, variables, place):
+def test_a_launcher_is_distinguished_from_a_slurm_allocation(monkeypatch, variables, expected):
     for name, value in variables.items():
         monkeypatch.setenv(name, str(value))
-    assert announced_place() == place
+    assert rank_from_launcher() == expected
 
 
-def test_a_foreign_mpirun_is_explained_once(tmp_path):
-    """Open MPI's launcher tells each process its place in words that MPICH does not read."""
+def test_the_mpirun_of_another_mpi_is_reported_once(tmp_path):
+    """Open MPI's launcher gives each process its rank in variables that MPICH does not read."""
     processes = [
         subprocess.Popen(
             [BIN / "resesop", "demo", "--out", tmp_path / "out"],

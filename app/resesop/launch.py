@@ -1,4 +1,4 @@
-"""Get from a typed command to MPI ranks that can compute."""
+"""Set up the environment and start MPI, under the matching mpirun if `-n` asks for it."""
 
 import os
 import shutil
@@ -15,62 +15,66 @@ from pde_models.cache_folder import spare_cache_folder
 from resesop.errors import InputError
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-GET_DOLFINX = (
+DOLFINX_INSTALL_HINT = (
     'On Linux x86-64, run `pip install ".[wheels]"` in a clone of resesop. Elsewhere, install '
     "resesop into an environment that has DOLFINx 0.11 and petsc4py, from conda-forge or Spack."
 )
 
-# Marks the ranks that `-n` started. Unlike a variable, an interpreter option reaches other
-# hosts with any mpirun, and no child process inherits it.
-_STARTED = "resesop_started"
+# Marks the ranks that `-n` started. Unlike an environment variable, an interpreter option
+# reaches other hosts with any mpirun, and no child process inherits it.
+_RELAUNCH_OPTION = "resesop_started"
 
-# For each MPI library: Debian's suffix for its launcher, and what that says to `--version`.
+# For each MPI library: Debian's suffix for its launcher, and texts in its `--version` output.
 _LAUNCHERS = {
     "MPICH": (".mpich", ("HYDRA",)),
     "MVAPICH": ("", ("HYDRA",)),
     "Open MPI": (".openmpi", ("Open MPI", "OpenRTE")),
     "Intel MPI": ("", ("Intel",)),
 }
+_VERSION_TIMEOUT_SECONDS = 20  # for a launcher to answer `--version`
 
 
-class Place(NamedTuple):
+class RankAndSize(NamedTuple):
     rank: int
     size: int
 
 
 def start_ranks(ranks: int | None) -> None:
-    """Start MPI, or for several `ranks` become an mpirun that repeats this command.
+    """Start MPI. For several `ranks`, replace this process by an mpirun of the same command.
 
     Call it before importing MPI or NumPy: BLAS reads its thread count when it loads.
     """
-    require("dolfinx", "petsc4py", "mpi4py")
+    require_modules("dolfinx", "petsc4py", "mpi4py")
     _configure_libraries()
-    place = announced_place()
-    if ranks is not None and _STARTED not in sys._xoptions:
+    process = rank_from_launcher()
+    if ranks is not None and _RELAUNCH_OPTION not in sys._xoptions:
         if ranks < 1:
             raise InputError(f"-n is the number of ranks and must be at least 1, not {ranks}.")
-        if place:
+        if process:
             raise InputError("-n starts mpirun, but this already runs under one. Leave out -n.")
         if ranks > 1:
-            _become_mpirun(ranks)
-    make_do_without_home()
+            _exec_mpirun(ranks)
+    ensure_usable_home()
     size = _start_mpi()
-    if place and place.size > 1 and size == 1:
+    if process and process.size > 1 and size == 1:
         raise InputError(
-            f"{place.size} processes were started, but each is rank 0 of 1: the launcher belongs "
+            f"{process.size} processes were started, but each is rank 0 of 1: the launcher belongs "
             f"to another MPI than mpi4py's ({_load_mpi()}). Leave out the launcher and "
-            f"add `-n {place.size}`, which starts the right one."
+            f"add `-n {process.size}`, which starts the right one."
         )
 
 
-def require(*modules: str) -> None:
-    """Say how to get DOLFINx if one of these, which come with it, is missing."""
+def require_modules(*modules: str) -> None:
+    """Check for modules that come with DOLFINx, and say how to install it if one is missing."""
     if missing := [name for name in modules if not find_spec(name)]:
-        raise InputError(f"This needs DOLFINx, but {missing[0]} is missing. {GET_DOLFINX}")
+        raise InputError(f"This needs DOLFINx, but {missing[0]} is missing. {DOLFINX_INSTALL_HINT}")
 
 
-def make_do_without_home() -> None:
-    """DOLFINx cannot be imported without a home, and Matplotlib complains of a read-only one."""
+def ensure_usable_home() -> None:
+    """Use a fallback folder where the home folder is missing or read-only.
+
+    DOLFINx cannot be imported without a home, and Matplotlib warns about a read-only one.
+    """
     home = os.path.expanduser("~")  # noqa: PTH111 (Path.home raises for an unknown user)
     if not os.access(f"{home}/.", os.X_OK):
         os.environ["HOME"] = str(spare_cache_folder())
@@ -78,15 +82,15 @@ def make_do_without_home() -> None:
         os.environ.setdefault("MPLCONFIGDIR", str(spare_cache_folder() / "matplotlib"))
 
 
-def announced_place() -> Place | None:
-    """Return this process's place as its launcher states it, or None without a launcher."""
+def rank_from_launcher() -> RankAndSize | None:
+    """Return the rank and size in the launcher's environment variables, or None without any."""
     variables = [("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")]
-    # SLURM_NTASKS would not do: a serial command in a batch script or a shell inherits it.
+    # SLURM_NTASKS is not used: a serial command in a batch script or a shell inherits it.
     if os.environ.get("SLURM_STEP_NUM_TASKS") != "1" and "SLURM_PTY_PORT" not in os.environ:
         variables.append(("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
     for rank, size in variables:
         with suppress(KeyError, ValueError):
-            return Place(int(os.environ[rank]), int(os.environ[size]))
+            return RankAndSize(int(os.environ[rank]), int(os.environ[size]))
     return None
 
 
@@ -98,7 +102,9 @@ def matching_mpirun() -> Path:
         for name in (f"mpirun{suffix}", "mpirun", "mpiexec"):
             with suppress(OSError, subprocess.TimeoutExpired):
                 reply = subprocess.run(
-                    [folder / name, "--version"], capture_output=True, timeout=20
+                    [folder / name, "--version"],
+                    capture_output=True,
+                    timeout=_VERSION_TIMEOUT_SECONDS,
                 )
                 if any(signature.encode() in reply.stdout for signature in signatures):
                     return folder / name
@@ -111,10 +117,10 @@ def matching_mpirun() -> Path:
 def _configure_libraries() -> None:
     if not any(name in os.environ for name in THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
-    # PETSc would abort on a closed pipe, and both it and MPI's UCX take SIGHUP despite nohup.
+    # PETSc would abort on a closed pipe, and both it and UCX handle SIGHUP even under nohup.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
-    # Under a foreign mpirun, mpi4py has every process say what `start_ranks` says once.
+    # Under another MPI's mpirun, mpi4py warns on every process; `start_ranks` reports it once.
     warnings.filterwarnings("ignore", "suspicious MPI execution environment")
 
 
@@ -129,14 +135,15 @@ def _load_mpi() -> str:
 
 
 def _start_mpi() -> int:
-    """Return the number of ranks that MPI sees."""
+    """Initialize MPI, and return the size of its world communicator."""
     vendor = _load_mpi()
     from mpi4py import MPI
 
-    # Open MPI's launcher speaks PMIx, on which an MPICH built without it aborts obscurely.
-    offers = [name for name in os.environ if name.startswith("PMIX_")]
-    if offers and vendor == "MPICH" and not _loaded_libraries("libpmix"):
-        for name in offers:
+    # Open MPI's launcher sets PMIx variables. An MPICH built without PMIx aborts if it finds
+    # them, with an unclear message.
+    pmix_variables = [name for name in os.environ if name.startswith("PMIX_")]
+    if pmix_variables and vendor == "MPICH" and not _loaded_libraries("libpmix"):
+        for name in pmix_variables:
             del os.environ[name]
     if not MPI.Is_initialized():
         MPI.Init_thread()
@@ -152,21 +159,21 @@ def _loaded_libraries(*prefixes: str) -> list[Path]:
 
 
 def _launcher_folders() -> Iterator[Path]:
-    """Those of the installation that holds the loaded MPI library come before PATH."""
+    """Yield the folders to search for mpirun: the loaded MPI library's first, PATH last."""
     for library in _loaded_libraries("libmpi.", "libmpich."):
         yield from (folder / "bin" for folder in library.parents)
     yield Path(sys.prefix, "bin")
     yield from map(Path, os.get_exec_path())
 
 
-def _become_mpirun(ranks: int) -> NoReturn:
-    """Replace this process, so that signals and the exit status need no passing on."""
+def _exec_mpirun(ranks: int) -> NoReturn:
+    """Replace this process by mpirun, so that signals and the exit status need no forwarding."""
     mpirun = matching_mpirun()
-    if sys.stdout.isatty() and sys.stderr.isatty():  # the ranks write to a pipe, and could not tell
+    if sys.stdout.isatty() and sys.stderr.isatty():  # the ranks see only a pipe
         os.environ.setdefault("TTY_COMPATIBLE", "1")
         os.environ.setdefault("COLUMNS", str(shutil.get_terminal_size().columns))
-    # mpirun would swallow the input of a shell loop around it, or stop a background job.
+    # mpirun would consume the stdin of an enclosing shell loop, or stop a background job.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdout.flush()
-    command = [sys.executable, "-X", _STARTED, *sys.orig_argv[1:]]
+    command = [sys.executable, "-X", _RELAUNCH_OPTION, *sys.orig_argv[1:]]
     os.execve(mpirun, [str(mpirun), "-n", str(ranks), *command], os.environ)

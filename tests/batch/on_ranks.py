@@ -1,4 +1,4 @@
-"""Checks that need several ranks. Its arguments are a folder and the names of the checks."""
+"""Checks that need several ranks. Run it with a folder and the names of the checks."""
 
 import json
 import logging
@@ -37,19 +37,19 @@ def resume_on_other_ranks(folder):
 
 
 def leave_no_communicator_behind(_folder):
-    def free_after_a_case():
+    def count_free_communicators_after_a_case():
         changes = {"synthetic.refine": 1, "unknown.norm": "H1", "unknown.length": 0.1}
         resesop.run(CASE, changes=limited(1, changes))
         made = []
         with suppress(MPI.Exception):
-            # The bound is for an MPI that has no small stock.
+            # The bound ends the loop on an MPI that has no low limit on communicators.
             while len(made) < 4096:
                 made.append(MPI.COMM_SELF.Dup())
         for comm in made:
             comm.Free()
         return len(made)
 
-    counts = [free_after_a_case() for _ in range(3)]
+    counts = [count_free_communicators_after_a_case() for _ in range(3)]
     assert counts[2] == counts[1], counts
 
 
@@ -76,7 +76,7 @@ def go_on_after_failures_in_a_group(folder):
     ]
     outcomes = Batch(tasks, folder / "mixed" / "table", Existing.REFUSE, 2).run(WORLD, list)
     assert [each.status for each in outcomes] == [1, 2, 1, 0]
-    assert outcomes[-1].figures["ranks"] == 2
+    assert outcomes[-1].metrics["ranks"] == 2
 
 
 def failing_on(ranks):
@@ -102,7 +102,7 @@ def lose_a_group(folder):
             time.sleep(0.02)
         return failing_on([1])
 
-    def conclude(outcomes):
+    def finalize(outcomes):
         batch.table.write_text(json.dumps(sorted(each.reason for each in outcomes)))
 
     class TwoGroups(Batch):
@@ -111,7 +111,7 @@ def lose_a_group(folder):
 
     runtime.PATIENCE = 0.3
     batch = TwoGroups([Task(name, load) for name in "abc"], folder / "table", Existing.REFUSE)
-    batch.run(WORLD, conclude)
+    batch.run(WORLD, finalize)
 
 
 if __name__ == "__main__":

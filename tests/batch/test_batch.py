@@ -7,7 +7,7 @@ import pytest
 
 import resesop
 from resesop import InputError
-from resesop.batch.tasks import gravest, tasks_for
+from resesop.batch.tasks import tasks_for, worst_status
 from resesop.cli import app
 from support import ROOT, cli, launch
 from support.runs import CASE, write_case
@@ -78,8 +78,8 @@ def test_folder_names_are_safe_and_unique():
     assert names == ["a-x", "b-X", "a-x-2", "site", "unnamed", "p_q", "p_q-2"]
 
 
-def test_the_gravest_status_is_the_batchs():
-    assert [gravest(each) for each in ([0, 0], [0, 3], [3, 2, 0], [2, 1, 3])] == [0, 3, 2, 1]
+def test_a_batch_exits_with_the_worst_status():
+    assert [worst_status(each) for each in ([0, 0], [0, 3], [3, 2, 0], [2, 1, 3])] == [0, 3, 2, 1]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def test_the_demo_says_where_its_picture_is_and_runs_again(tmp_path, monkeypatch
     assert resesop.load("results/bump-2").summary["iterations"] == 1
 
 
-def test_on_two_ranks(tmp_path):
+def test_resuming_and_batches_on_two_ranks(tmp_path):
     done = on_ranks(
         2,
         tmp_path,
@@ -121,7 +121,7 @@ def test_on_two_ranks(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_a_rank_that_fails_alone_costs_only_its_group(tmp_path):
+def test_other_groups_finish_when_one_rank_fails_alone(tmp_path):
     done = on_ranks(3, tmp_path, "lose_a_group")
     assert done.returncode == 1, done.stderr
     assert json.loads((tmp_path / "table").read_text()) == ["crashed", "discrepancy", "discrepancy"]

@@ -10,7 +10,7 @@ import pytest
 import resesop
 from resesop.cli.running import EXAMPLES
 from resesop.cli.starting import init
-from resesop.cli.terminal import showing_messages
+from resesop.cli.terminal import console_logging
 from support import BIN, cli, launch
 
 SMALL = "--set", "mesh.cells=8"
@@ -96,19 +96,19 @@ def test_a_terminal_gets_a_bar_even_through_mpirun(tmp_path):
     assert bar.count("\n") == 1
 
 
-def test_a_log_gets_plain_lines_and_warnings_go_apart(capsys):
+def test_a_log_gets_plain_lines_and_warnings_go_to_stderr(capsys):
     logger = logging.getLogger("resesop.test")
-    for speaks in (True, False):
-        with showing_messages(speaks):
+    for enabled in (True, False):
+        with console_logging(enabled):
             logger.info("step [1]", extra={"progress": 0.5})
             logger.warning("look out")
     assert capsys.readouterr() == ("step [1]\n", "warning: look out\n")
 
 
-def test_a_run_needs_neither_a_home_nor_a_reader_of_its_log(tmp_path):
+def test_a_run_works_without_a_home_and_with_a_closed_stdout(tmp_path):
     command = [BIN / "resesop", "demo", *SMALL, "--out", tmp_path / "out"]
     env = os.environ | {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
-    # The usual caches save time, but the settings are looked for in the home.
+    # Keep the usual caches, to save time. Settings are still looked up in the missing home.
     env.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))  # noqa: PTH111
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdout=pipe, stderr=pipe, env=env) as process:
@@ -129,7 +129,7 @@ def test_init_copies_every_example(tmp_path, monkeypatch, capsys):
     assert "resesop run heat/case.toml --out heat/result" in capsys.readouterr().out
 
 
-def test_init_writes_nothing_if_any_file_is_in_its_way(tmp_path):
+def test_init_writes_nothing_if_a_target_file_exists(tmp_path):
     (tmp_path / "model.py").write_text("mine")
     for name, out, words in [
         ("heat", tmp_path, "model.py exists already"),

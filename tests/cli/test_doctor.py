@@ -3,27 +3,27 @@ import os
 from support import cli
 
 
-def verdicts(run):
+def statuses(run):
     return {
         line[6:18].strip(): line[:6].strip() for line in run.stdout.splitlines() if line[0] != " "
     }
 
 
-def test_a_sound_installation_solves_on_two_ranks_and_leaves_nothing(tmp_path):
+def test_a_working_installation_solves_on_two_ranks_and_leaves_no_files(tmp_path):
     run = cli("doctor", cwd=tmp_path)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert verdicts(run) == dict.fromkeys(
+    assert statuses(run) == dict.fromkeys(
         ["Python", "C compiler", "DOLFINx", "mpirun", "solve"], "ok"
     )
     assert "2 ranks" in run.stdout
     assert not list(tmp_path.iterdir())
 
 
-def test_each_fault_comes_with_its_cure(tmp_path):
+def test_each_failed_check_prints_a_remedy(tmp_path):
     (tmp_path / "dolfinx.py").write_text("raise ImportError('libdolfinx.so is damaged')")
     run = cli("doctor", env=os.environ | {"CC": "absent-cc", "PYTHONPATH": str(tmp_path)})
     assert run.returncode == 1
-    assert verdicts(run) == {"Python": "ok", "C compiler": "FAIL", "DOLFINx": "FAIL"}
+    assert statuses(run) == {"Python": "ok", "C compiler": "FAIL", "DOLFINx": "FAIL"}
     for words in ("absent-cc", "apt install gcc", "libdolfinx.so is damaged", "[wheels]"):
         assert words in run.stdout
     assert not run.stderr

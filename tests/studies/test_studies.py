@@ -37,7 +37,7 @@ def test_every_run_of_a_shipped_study_is_a_valid_case(name, runs):
     assert len(read_design(shipped(name), {}).tasks) == runs
 
 
-def test_meshes_get_the_same_data_and_need_as_many_iterations(tmp_path):
+def test_all_meshes_get_the_same_data_and_need_similar_iteration_counts(tmp_path):
     source = smaller("mesh", mesh__cells=[32, 48, 64])
     study = resesop.study(source, tmp_path, changes={"synthetic.mesh.cells": 100})
     data = [resesop.load(tmp_path / row["name"]).readings["value"] for row in study.rows]
@@ -51,8 +51,8 @@ def test_the_error_falls_with_the_noise(tmp_path):
     source = smaller("noise", synthetic__noise=[3e-3, 3e-4, 3e-5], synthetic__seed=[0, 1])
     study = resesop.study(source, tmp_path, changes={"mesh.cells": 24})
     assert [fit["runs"] for fit in study.rates] == [6, 6, 6]
-    assert 0.4 < rate(study, "relative_error") < 1
-    assert rate(study, "pde_solves") < 0
+    assert 0.55 < rate(study, "relative_error") < 0.8
+    assert -0.3 < rate(study, "pde_solves") < -0.1
 
 
 def test_the_command_writes_a_report_and_resumes(tmp_path):
@@ -102,8 +102,9 @@ def test_a_rate_is_fitted_to_each_line_and_only_to_runs_that_met_their_rule():
     ]
     rows.append({"h": 0.8, "error": 99, "order": 2, "status": 3})
     flat, square = (curve.power_law() for curve in curves(rows, "h", "error", ["order"]))
-    assert flat == pytest.approx((0, 0, 3), abs=1e-7)
-    assert square == pytest.approx((2, 0, 3), abs=1e-7)
+    # The standard error is a square root, so rounding alone can make it about 1e-7.
+    assert flat == pytest.approx((0, 0, 3), abs=1e-6)
+    assert square == pytest.approx((2, 0, 3), abs=1e-6)
     assert curves(rows[:2], "h", "error", [])[0].power_law() is None
     assert curves(rows, "order", "error", [])[0].power_law() is None
 

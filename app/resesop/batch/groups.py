@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from pde_models.fem import garbage
 from pde_models.fem.collective import from_root, on_root, together
-from resesop.batch.tasks import CRASHED, REFUSED, UNMET, Outcome, Task
+from resesop.batch.tasks import EXIT_BAD_INPUT, EXIT_CRASHED, EXIT_NOT_CONVERGED, Outcome, Task
 from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
 from resesop.results.store import is_finished
@@ -23,57 +23,64 @@ from resesop.running.runtime import Signals, StrandedError, deferred_signals
 
 logger = logging.getLogger(__name__)
 
-_POLL = 0.02  # seconds; a blocking wait would keep an idle rank's core busy
-_TAG = 7355
-_NOT_RUN = "The batch ended first. Go on with --resume."
+_POLL_SECONDS = 0.02  # a blocking wait would keep an idle rank's core busy
+_REPORT_TAG = 7355  # MPI tag of the groups' reports; the value is arbitrary
+_NOT_RUN_MESSAGE = "The batch ended first. Go on with --resume."
 
 
 @dataclass
-class _Report:
-    """What a group has done."""
+class _GroupReport:
+    """The outcomes of the tasks that one group has run."""
 
     group: int
     outcomes: list[Outcome] = field(default_factory=list)
-    stranded: bool = False
+    failed_alone: bool = False  # a rank failed while the rest of its group waits for it
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Tasks that groups of ranks take from a shared queue, which is a folder of empty files."""
+
     tasks: Sequence[Task]
-    table: Path  # which `conclude` will write; the tasks' folders lie beside it
+    table: Path  # written by `finalize`; the tasks' result folders are in the same folder
     existing: Existing
     ranks_per_case: int | None = None
-    # Takes a line of news, on the first rank of the group that it concerns.
-    tell: Callable[[str], object] = logger.info
+    # Called with each progress message, on the first rank of the group that ran the task.
+    log: Callable[[str], object] = logger.info
 
-    def run[T](self, comm: MPI.Comm, conclude: Callable[[list[Outcome]], T]) -> T:
-        """Run the tasks, and return what `conclude` makes of them on one rank. Collective.
+    def run[T](self, comm: MPI.Comm, finalize: Callable[[list[Outcome]], T]) -> T:
+        """Run the tasks, call `finalize` on one rank, and return its value on all. Collective.
 
-        If a rank fails while its group waits for it, that group is lost. The other groups finish
-        the batch, the failed rank concludes it, and the job is aborted.
+        If a rank fails while its group waits for it, that group cannot continue. The other groups
+        run the remaining tasks, then the failed rank calls `finalize` and aborts the job.
         """
         groups = self._group_count(comm.size)
         with deferred_signals() as signals, ExitStack() as stack:
-            on_root(comm, lambda: stack.enter_context(self._claimed()))
-            report = _Report(comm.rank * groups // comm.size)
+            on_root(comm, lambda: stack.enter_context(self._locked_with_queue()))
+            report = _GroupReport(comm.rank * groups // comm.size)
             group = comm.Split(report.group)
-            self._work(group, signals, report)
-            reports = _exchange(comm, groups, report, speaks=group.rank == 0 or report.stranded)
+            self._run_tasks(group, signals, report)
+            reports = _exchange_reports(
+                comm, groups, report, send=group.rank == 0 or report.failed_alone
+            )
             done = {outcome.name: outcome for each in reports for outcome in each.outcomes}
             outcomes = [
-                done.get(task.name, Outcome(task.name, UNMET, "not_run", _NOT_RUN))
+                done.get(
+                    task.name, Outcome(task.name, EXIT_NOT_CONVERGED, "not_run", _NOT_RUN_MESSAGE)
+                )
                 for task in self.tasks
             ]
-            if report.stranded:
+            if report.failed_alone:
                 try:
-                    conclude(outcomes)
+                    finalize(outcomes)
                 finally:
-                    comm.Abort(CRASHED)
-            while any(each.stranded for each in reports):
+                    comm.Abort(EXIT_CRASHED)
+            # The failed rank will abort the job; the collective calls below would never return.
+            while any(each.failed_alone for each in reports):
                 time.sleep(1)
             garbage.collect(group)
             group.Free()
-            return from_root(comm, lambda: conclude(outcomes))
+            return from_root(comm, lambda: finalize(outcomes))
 
     def _group_count(self, ranks: int) -> int:
         if self.ranks_per_case is None:
@@ -94,7 +101,8 @@ class Batch:
         return self.folder / ".queue"
 
     @contextmanager
-    def _claimed(self) -> Iterator[None]:
+    def _locked_with_queue(self) -> Iterator[None]:
+        """Lock the folder, check it for earlier results, and create a queue file for each task."""
         with sole_writer(self.folder):
             if is_finished(self.folder):
                 raise InputError(f"{self.folder} holds a single result. Choose another --out.")
@@ -113,8 +121,11 @@ class Batch:
             finally:
                 shutil.rmtree(self._queue, ignore_errors=True)
 
-    def _take(self, numbers: Iterator[int]) -> int | None:
-        """Take a ticket by deleting it: one group succeeds, and none waits for a busy rank."""
+    def _claim_task(self, numbers: Iterator[int]) -> int | None:
+        """Claim a task by deleting its queue file, and return its number, or None if none is left.
+
+        Only one group can delete a file, and no group has to wait for a busy rank to assign work.
+        """
         for number in numbers:
             try:
                 (self._queue / str(number)).unlink()
@@ -123,49 +134,54 @@ class Batch:
             return number
         return None
 
-    def _work(self, group: MPI.Comm, signals: Signals, report: _Report) -> None:
+    def _run_tasks(self, group: MPI.Comm, signals: Signals, report: _GroupReport) -> None:
         numbers = iter(range(len(self.tasks)))
         while not group.allreduce(bool(signals.received), MPI.LOR):
-            number = from_root(group, lambda: self._take(numbers))
+            number = from_root(group, lambda: self._claim_task(numbers))
             if number is None:
                 return
-            report.outcomes.append(self._attempt(self.tasks[number], group, report))
-            if report.stranded:
+            report.outcomes.append(self._run_task(self.tasks[number], group, report))
+            if report.failed_alone:
                 return
-        # A signal may have reached this group alone, and it ends the whole batch.
+        # The signal may have reached only this group. Removing the queue stops the others too.
         shutil.rmtree(self._queue, ignore_errors=True)
 
-    def _attempt(self, task: Task, group: MPI.Comm, report: _Report) -> Outcome:
+    def _run_task(self, task: Task, group: MPI.Comm, report: _GroupReport) -> Outcome:
         try:
             with together(group):
                 case = task.load()
             summary, _ = reconstruct(case, task.name, self.folder / task.name, self.existing, group)
         except InputError as error:
-            outcome, news = Outcome(task.name, REFUSED, "bad_input", str(error)), [str(error)]
+            outcome = Outcome(task.name, EXIT_BAD_INPUT, "bad_input", str(error))
+            messages = [str(error)]
         except Exception as error:
-            report.stranded = isinstance(error, StrandedError)
-            outcome = Outcome(task.name, CRASHED, "crashed", f"{type(error).__name__}: {error}")
-            news = [traceback.format_exc().rstrip()]
+            report.failed_alone = isinstance(error, StrandedError)
+            outcome = Outcome(
+                task.name, EXIT_CRASHED, "crashed", f"{type(error).__name__}: {error}"
+            )
+            messages = [traceback.format_exc().rstrip()]
         else:
-            outcome = Outcome.of(task.name, summary)
-            news = [f"warning: {text}" for text in summary["warnings"]]
-            news.append(f"{outcome.reason} after {summary['iterations']} iterations")
-        if group.rank == 0 or report.stranded:
-            for line in news:
-                self.tell(f"{task.name}: {line}")
+            outcome = Outcome.from_summary(task.name, summary)
+            messages = [f"warning: {text}" for text in summary["warnings"]]
+            messages.append(f"{outcome.reason} after {summary['iterations']} iterations")
+        if group.rank == 0 or report.failed_alone:
+            for line in messages:
+                self.log(f"{task.name}: {line}")
         return outcome
 
 
-def _exchange(comm: MPI.Comm, groups: int, report: _Report, *, speaks: bool) -> list[_Report]:
-    """Return every group's report. No collective call would do: a lost group cannot join one."""
-    sent = [comm.isend(report, rank, _TAG) for rank in range(comm.size)] if speaks else []
-    reports: dict[int, _Report] = {}
+def _exchange_reports(
+    comm: MPI.Comm, groups: int, report: _GroupReport, *, send: bool
+) -> list[_GroupReport]:
+    """Return every group's report. A collective call would hang if a group has failed."""
+    sent = [comm.isend(report, rank, _REPORT_TAG) for rank in range(comm.size)] if send else []
+    reports: dict[int, _GroupReport] = {}
     while len(reports) < groups:
-        if message := comm.improbe(tag=_TAG):
+        if message := comm.improbe(tag=_REPORT_TAG):
             received = message.recv()
             reports[received.group] = received
         else:
-            time.sleep(_POLL)
-    if not any(each.stranded for each in reports.values()):
+            time.sleep(_POLL_SECONDS)
+    if not any(each.failed_alone for each in reports.values()):
         MPI.Request.waitall(sent)
     return list(reports.values())

@@ -1,4 +1,4 @@
-"""What a batch is asked to do, and what came of it."""
+"""The tasks of a batch, their outcomes and their exit statuses."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,11 +13,14 @@ from resesop.case.schema import Case
 from resesop.errors import InputError
 from resesop.results.files import safe_name
 
-# Exit statuses, the gravest first.
-CRASHED, REFUSED, UNMET, MET = 1, 2, 3, 0
+# Exit statuses, from worst to best.
+EXIT_CRASHED = 1
+EXIT_BAD_INPUT = 2
+EXIT_NOT_CONVERGED = 3  # the run ended without meeting its stopping rule
+EXIT_CONVERGED = 0
 
 _GENERIC = ("case", "study")
-_FIGURES = (
+_SUMMARY_KEYS = (
     "iterations",
     "residual",
     "delta",
@@ -27,39 +30,44 @@ _FIGURES = (
     "unknowns",
     "ranks",
 )
-# The numbers in a row of the table.
-COLUMNS = (*_FIGURES, "seconds", "solve_seconds")
+# The numeric columns of a batch's or a study's table.
+COLUMNS = (*_SUMMARY_KEYS, "seconds", "solve_seconds")
 
 
 @dataclass(frozen=True)
 class Task:
-    name: str  # also that of its folder
+    """One case of a batch. The group of ranks that runs it calls `load`."""
+
+    name: str  # also the name of its result folder
     load: Callable[[], Case]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a task ended: its exit status, stop reason and message, and the values of `COLUMNS`."""
+
     name: str
     status: int
     reason: str
     message: str
-    figures: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, name: str, summary: Mapping[str, Any]) -> Self:
-        figures = {key: summary[key] for key in _FIGURES}
-        figures["seconds"] = summary["seconds"]["total"]
-        figures["solve_seconds"] = summary["seconds"]["solve"]
-        status = MET if summary["converged"] else UNMET
-        return cls(name, status, summary["stop_reason"], summary["message"], figures)
+    def from_summary(cls, name: str, summary: Mapping[str, Any]) -> Self:
+        metrics = {key: summary[key] for key in _SUMMARY_KEYS}
+        metrics["seconds"] = summary["seconds"]["total"]
+        metrics["solve_seconds"] = summary["seconds"]["solve"]
+        status = EXIT_CONVERGED if summary["converged"] else EXIT_NOT_CONVERGED
+        return cls(name, status, summary["stop_reason"], summary["message"], metrics)
 
     def row(self) -> dict[str, Any]:
-        verdict = {"name": self.name, "status": self.status, "stop_reason": self.reason}
-        return verdict | {key: self.figures.get(key) for key in COLUMNS} | {"message": self.message}
+        leading = {"name": self.name, "status": self.status, "stop_reason": self.reason}
+        return leading | {key: self.metrics.get(key) for key in COLUMNS} | {"message": self.message}
 
 
-def gravest(statuses: Iterable[int]) -> int:
-    return min(statuses, key=(CRASHED, REFUSED, UNMET, MET).index)
+def worst_status(statuses: Iterable[int]) -> int:
+    worst_first = (EXIT_CRASHED, EXIT_BAD_INPUT, EXIT_NOT_CONVERGED, EXIT_CONVERGED)
+    return min(statuses, key=worst_first.index)
 
 
 def tasks_for(
@@ -72,10 +80,10 @@ def tasks_for(
         partial(load_case, cases[0], {**changes, "data.file": file.absolute()}) for file in data
     ] or [partial(load_case, case, changes) for case in cases]
     paths = data or cases
-    # Files of one name in several folders go by their folders' names, too.
+    # Files that share a name get their folder's name as a prefix.
     counts = Counter(name_of(path).casefold() for path in paths)
     labels = [
-        f"{_home(path).name}-{name_of(path)}"
+        f"{_parent_folder(path).name}-{name_of(path)}"
         if counts[name_of(path).casefold()] > 1
         else name_of(path)
         for path in paths
@@ -98,7 +106,7 @@ def folder_names(labels: Iterable[str]) -> list[str]:
     return list(names.values())
 
 
-def _home(path: Path) -> Path:
-    """Return the folder above whatever gave the path its name."""
+def _parent_folder(path: Path) -> Path:
+    """Return the parent of the file or folder from which `name_of` takes the name."""
     folder = path.parent.resolve()
     return folder.parent if path.stem in _GENERIC else folder

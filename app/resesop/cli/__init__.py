@@ -1,4 +1,4 @@
-"""The `resesop` command. Heavy imports wait inside the commands, so that `--help` is quick."""
+"""The `resesop` command. Slow imports are inside the commands, so that `--help` is quick."""
 
 import io
 import sys
@@ -9,8 +9,11 @@ from cyclopts import App, CycloptsError, Parameter
 
 import resesop
 from resesop.cli import checking, results, running, starting
-from resesop.cli.terminal import complain, discard_output, is_first_rank, running_world
+from resesop.cli.terminal import discard_output, is_first_rank, parallel_world, print_error
 from resesop.errors import InputError
+
+_OUTPUT_DELAY_SECONDS = 0.1  # between printing an error and aborting the job
+_FIRST_RANK_DELAY_SECONDS = 1  # how long the other ranks wait for the first to print an error
 
 app = App(
     name="resesop",
@@ -35,20 +38,21 @@ for command in (
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names need not suit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")  # the locale may not encode every name
     sys.exit(_status())
 
 
 def _status() -> int:
+    """Run the command in `sys.argv`, report any error, and return the exit status."""
     # DOLFINx reads sys.argv as it loads, and fails on a name that is not in the locale's encoding.
     arguments, sys.argv = sys.argv[1:], sys.argv[:1]
     try:
         status = int(app(arguments, exit_on_error=False, print_error=False) or 0)
         sys.stdout.flush()
     except CycloptsError as error:
-        return _refuse(f"{error} See `resesop --help`.")
+        return _report_bad_input(f"{error} See `resesop --help`.")
     except InputError as error:
-        return _refuse(str(error))
+        return _report_bad_input(str(error))
     except BrokenPipeError:
         discard_output()
         return _abort("")
@@ -56,31 +60,31 @@ def _status() -> int:
         return _abort("resesop: Interrupted.\n")
     except MemoryError:
         return _abort("resesop: The memory ran out. Use a coarser mesh, or more machines.\n")
-    except BaseException:  # sys.exit on one rank would strand the others, too
+    except BaseException:  # sys.exit on one rank would also leave the others waiting
         advice = "resesop: That was unexpected. `resesop doctor` checks the installation.\n"
         return _abort(traceback.format_exc() + advice)
     return status
 
 
-def _refuse(message: str) -> int:
-    """Say once what every rank has found."""
-    complain(message)
-    if not running_world():  # otherwise the ranks meet when MPI ends
-        _let_first_rank_speak()
+def _report_bad_input(message: str) -> int:
+    """Print, on the first rank only, an input error that all ranks have raised."""
+    print_error(message)
+    if not parallel_world():  # otherwise finalizing MPI synchronizes the ranks
+        _wait_for_first_rank()
     return 2
 
 
 def _abort(text: str) -> int:
     """End every rank, since the others may be waiting for this one."""
-    _let_first_rank_speak()
+    _wait_for_first_rank()
     print(text, end="", file=sys.stderr, flush=True)
-    if world := running_world():
-        time.sleep(0.1)  # mpirun drops the output that it has not yet read
+    if world := parallel_world():
+        time.sleep(_OUTPUT_DELAY_SECONDS)  # mpirun drops the output that it has not yet read
         world.Abort(1)
     return 1
 
 
-def _let_first_rank_speak() -> None:
-    """A launcher may kill all ranks as soon as one has failed."""
+def _wait_for_first_rank() -> None:
+    """Give the first rank time to print: a launcher may kill all ranks once one has failed."""
     if not is_first_rank():
-        time.sleep(1)
+        time.sleep(_FIRST_RANK_DELAY_SECONDS)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from resesop.cli.terminal import complain, showing_messages
+from resesop.cli.terminal import console_logging, print_error
 from resesop.launch import start_ranks
 
 
@@ -35,12 +35,12 @@ def check(
     from resesop.running.check import check_case
 
     comm = MPI.COMM_WORLD
-    with showing_messages(comm.rank == 0):
+    with console_logging(comm.rank == 0):
         with together(comm):
             loaded = load_case(case, parse_changes(changes or []))
         if check_case(loaded, comm):
             return 0
-    complain(
+    print_error(
         "The derivative does not match the model. A jump (conditional, sign) or a kink has no "
         "derivative: smooth it. If there is none, the system may be too ill-conditioned, or "
         "model.petsc too loose."

@@ -1,4 +1,4 @@
-"""Check an installation. What could crash or hang is tried in a child process."""
+"""Check an installation. Checks that could crash or hang run in a child process."""
 
 import json
 import os
@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from resesop.errors import InputError
-from resesop.launch import GET_DOLFINX, make_do_without_home, matching_mpirun
+from resesop.launch import DOLFINX_INSTALL_HINT, ensure_usable_home, matching_mpirun
 
-_SECONDS = 180  # for a child process
+_TIMEOUT_SECONDS = 180  # for each child process
 
 _DESCRIBE_DOLFINX = """
 from mpi4py import MPI
@@ -27,40 +27,40 @@ print(dolfinx.__version__, petsc, PETSc.ScalarType.__name__)
 """
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     subject: str
     text: str
-    cure: str = ""  # empty if all is well
+    remedy: str = ""  # empty if the check passed
 
 
 class _ChildError(Exception):
-    """A child process failed. The message is its most telling line."""
+    """A child process failed. The message is the cause, usually one line of its stderr."""
 
 
-def examine() -> Iterator[Finding]:
-    """Yield the findings as they come, leaving out checks that an earlier fault would spoil."""
-    make_do_without_home()
-    findings = []
-    for check in (_python, _compiler, _dolfinx):
-        findings.append(check())
-        yield findings[-1]
-    if not findings[-1].cure:
-        findings.append(_mpirun())
-        yield findings[-1]
-    if not any(finding.cure for finding in findings):
-        yield _two_ranks()
+def run_checks() -> Iterator[CheckResult]:
+    """Yield the result of each check, skipping checks that depend on one that failed."""
+    ensure_usable_home()
+    results = []
+    for check in (_check_python, _check_compiler, _check_dolfinx):
+        results.append(check())
+        yield results[-1]
+    if not results[-1].remedy:
+        results.append(_check_mpirun())
+        yield results[-1]
+    if not any(result.remedy for result in results):
+        yield _check_two_ranks()
 
 
-def _python() -> Finding:
+def _check_python() -> CheckResult:
     text = f"{platform.python_version()} at {sys.executable}"
     if Path(sysconfig.get_path("include"), "Python.h").exists():
-        return Finding("Python", text)
-    cure = "Install them (apt install python3-dev; dnf install python3-devel)."
-    return Finding("Python", f"{text} lacks the headers that compiled forms need", cure)
+        return CheckResult("Python", text)
+    remedy = "Install them (apt install python3-dev; dnf install python3-devel)."
+    return CheckResult("Python", f"{text} lacks the headers that compiled forms need", remedy)
 
 
-def _compiler() -> Finding:
-    """Try the compiler that CFFI will choose, as FFCx will call it."""
+def _check_compiler() -> CheckResult:
+    """Compile a test file with the compiler that CFFI selects and the options of FFCx."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
@@ -68,58 +68,60 @@ def _compiler() -> Finding:
         try:
             _run(*compiler, "-std=c17", "-shared", "-fPIC", source, "-o", source.with_suffix(".so"))
         except _ChildError as error:
-            cure = "Install one (apt install gcc libc6-dev; dnf install gcc), or name it in CC."
-            return Finding("C compiler", str(error), cure)
-    return Finding("C compiler", str(shutil.which(compiler[0])))
+            remedy = "Install one (apt install gcc libc6-dev; dnf install gcc), or name it in CC."
+            return CheckResult("C compiler", str(error), remedy)
+    return CheckResult("C compiler", str(shutil.which(compiler[0])))
 
 
-def _dolfinx() -> Finding:
+def _check_dolfinx() -> CheckResult:
     try:
         version, petsc, scalar = _run(sys.executable, "-Pc", _DESCRIBE_DOLFINX).split()[-3:]
     except _ChildError as error:
-        return Finding("DOLFINx", str(error), GET_DOLFINX)
+        return CheckResult("DOLFINx", str(error), DOLFINX_INSTALL_HINT)
     text = f"{version} on PETSc {petsc} with {scalar} numbers"
     if version.startswith("0.11.") and scalar == "float64":
-        return Finding("DOLFINx", text)
-    return Finding("DOLFINx", f"{text}, not 0.11 with float64", f"Start afresh. {GET_DOLFINX}")
+        return CheckResult("DOLFINx", text)
+    return CheckResult(
+        "DOLFINx", f"{text}, not 0.11 with float64", f"Start afresh. {DOLFINX_INSTALL_HINT}"
+    )
 
 
-def _mpirun() -> Finding:
+def _check_mpirun() -> CheckResult:
     try:
         mpirun = matching_mpirun()
     except InputError as error:
-        return Finding("mpirun", "not found", str(error))
+        return CheckResult("mpirun", "not found", str(error))
     text = str(mpirun)
     if (first := shutil.which("mpirun")) and not mpirun.samefile(first):
         text += f" (PATH has another, {first}, so start ranks with -n)"
-    return Finding("mpirun", text)
+    return CheckResult("mpirun", text)
 
 
-def _two_ranks() -> Finding:
+def _check_two_ranks() -> CheckResult:
     with tempfile.TemporaryDirectory() as folder:
         demo = "-Pm", "resesop", "demo", "-n", "2", "--set", "mesh.cells=8", "--out", folder
         try:
             _run(sys.executable, *demo)
         except _ChildError as error:
-            cure = (
+            remedy = (
                 "`resesop demo -n 2` shows it in full. If only `resesop demo` works, MPI is at "
                 "fault: see that this host's name resolves and that /dev/shm has free space."
             )
-            return Finding("solve", str(error), cure)
+            return CheckResult("solve", str(error), remedy)
         summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
     text = f"{summary['ranks']} ranks reached the noise level in {summary['iterations']} iterations"
-    return Finding("solve", text)
+    return CheckResult("solve", text)
 
 
 def _run(*command: str | Path) -> str:
     try:
         child = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=_SECONDS
+            command, capture_output=True, text=True, errors="replace", timeout=_TIMEOUT_SECONDS
         )
     except OSError as error:
         raise _ChildError(f"{command[0]}: {error.strerror}") from error
     except subprocess.TimeoutExpired as error:
-        raise _ChildError(f"no answer in {_SECONDS} s") from error
+        raise _ChildError(f"no answer in {_TIMEOUT_SECONDS} s") from error
     if child.returncode:
         lines = child.stderr.strip().splitlines() or [f"exit status {child.returncode}"]
         raise _ChildError(next((line for line in lines[::-1] if "Error" in line), lines[-1]))

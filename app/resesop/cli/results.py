@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from resesop.cli.terminal import is_first_rank
-from resesop.launch import require
+from resesop.launch import require_modules
 
 
 def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
@@ -17,9 +17,9 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     points
         A table with columns x, y and, in 3D, z.
     name
-        Which coefficient, if there are several.
+        The name of the coefficient, if there are several.
     """
-    require("basix")
+    require_modules("basix")
     import numpy as np
 
     from resesop.inputs.tables import Column, read_table
@@ -48,7 +48,7 @@ def export(folder: Path, file: Path, /, *, pixels: int = 256) -> None:
     pixels
         Pixels along each side of the grid.
     """
-    require("basix")
+    require_modules("basix")
     from resesop.results.store import load
 
     if is_first_rank():

@@ -1,4 +1,4 @@
-"""Commands that reconstruct."""
+"""The commands that run reconstructions: `run`, `study` and `demo`."""
 
 import sys
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from resesop.cli.summaries import print_rates, print_summary, print_table
-from resesop.cli.terminal import showing_messages
+from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
 from resesop.launch import start_ranks
 
@@ -27,14 +27,14 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What all these commands take.
+    """Options shared by `run`, `study` and `demo`.
 
     Parameters
     ----------
     changes
         Change a key of the case, as section.key=VALUE. May be repeated.
     resume
-        Go on from the checkpoints, and skip what is finished.
+        Continue from the checkpoints, and skip finished runs.
     overwrite
         Replace earlier results.
     ranks
@@ -68,13 +68,13 @@ def run(
     out
         The result folder. In a batch, each case gets a folder inside it.
     data
-        Data files, each of which in turn takes the place of the case's data.file.
+        Data files. The case is run once for each, with that file as its data.file.
     ranks_per_case
-        Ranks that work on one case of a batch. By default as few as keep all ranks busy.
+        Ranks that work on one case of a batch. By default the fewest that leave no rank idle.
     """
-    with _started(options) as (comm, existing):
+    with _mpi_started(options) as (comm, existing):
         from resesop.batch.groups import Batch
-        from resesop.batch.tasks import gravest, tasks_for
+        from resesop.batch.tasks import tasks_for, worst_status
         from resesop.case.loading import parse_changes
         from resesop.results.files import explain_write_errors, write_csv
 
@@ -86,22 +86,22 @@ def run(
 
         table = out / "batch.csv"
 
-        def conclude(outcomes: "list[Outcome]") -> int:
+        def finalize(outcomes: "list[Outcome]") -> int:
             rows = [outcome.row() for outcome in outcomes]
             print_table(rows)
             with explain_write_errors(table):
                 write_csv(table, rows)
-            _say(f"The table is {table}, beside a folder for each case.")
-            return gravest(outcome.status for outcome in outcomes)
+            _print_line(f"The table is {table}, beside a folder for each case.")
+            return worst_status(outcome.status for outcome in outcomes)
 
-        with showing_messages(False):
-            return Batch(tasks, table, existing, ranks_per_case, _say).run(comm, conclude)
+        with console_logging(False):
+            return Batch(tasks, table, existing, ranks_per_case, _print_line).run(comm, finalize)
 
 
 def study(
     file: Path, /, *, out: Path, ranks_per_case: int | None = None, options: Options = _DEFAULTS
 ) -> int:
-    """Sweep keys of a case, into one table with plots and fitted rates.
+    """Run a case for several values of its keys, and write a table, plots and fitted rates.
 
     Parameters
     ----------
@@ -110,27 +110,28 @@ def study(
     out
         The folder for the table, the report and the runs.
     ranks_per_case
-        Ranks that work on one run. By default as few as keep all ranks busy.
+        Ranks that work on one run. By default the fewest that leave no rank idle.
     """
-    with _started(options) as (comm, existing), showing_messages(False):
+    with _mpi_started(options) as (comm, existing), console_logging(False):
         from pde_models.fem.collective import together
         from resesop.batch.groups import Batch
-        from resesop.batch.tasks import gravest
+        from resesop.batch.tasks import worst_status
         from resesop.case.loading import parse_changes
         from resesop.studies.design import read_design
-        from resesop.studies.sweep import TABLE, conclude_study
+        from resesop.studies.sweep import TABLE_FILE, write_study
 
         with together(comm):
             design = read_design(file, parse_changes(options.changes or []))
 
-        def conclude(outcomes: "list[Outcome]") -> int:
-            found = conclude_study(design, outcomes, out)
-            print_table(found.rows)
-            print_rates(found.rates)
-            _say(f"The table is {out / TABLE}, and the report {out / 'report.html'}.")
-            return gravest(outcome.status for outcome in outcomes)
+        def finalize(outcomes: "list[Outcome]") -> int:
+            result = write_study(design, outcomes, out)
+            print_table(result.rows)
+            print_rates(result.rates)
+            _print_line(f"The table is {out / TABLE_FILE}, and the report {out / 'report.html'}.")
+            return worst_status(outcome.status for outcome in outcomes)
 
-        return Batch(design.tasks, out / TABLE, existing, ranks_per_case, _say).run(comm, conclude)
+        batch = Batch(design.tasks, out / TABLE_FILE, existing, ranks_per_case, _print_line)
+        return batch.run(comm, finalize)
 
 
 def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _DEFAULTS) -> int:
@@ -139,14 +140,14 @@ def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _
     Parameters
     ----------
     name
-        Which example.
+        The name of the example.
     out
         The result folder. By default a new one in ./results.
     """
     cases = {path.parent.name: path for path in sorted(EXAMPLES.glob("*/case.toml"))}
     if name not in cases:
         raise InputError(f"There is no example '{name}'. Choose from: {', '.join(cases)}.")
-    with _started(options) as (comm, _):
+    with _mpi_started(options) as (comm, _):
         if out is None:
             reuse = options.resume or options.overwrite
             folders = (Path("results", f"{name}-{n}" if n > 1 else name) for n in count(1))
@@ -155,14 +156,15 @@ def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _
 
 
 @contextmanager
-def _started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
+def _mpi_started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
+    """Start MPI and defer signals. Yield the communicator and how to treat earlier results."""
     start_ranks(options.ranks)
     from mpi4py import MPI
 
     from resesop.running.folder import Existing
     from resesop.running.runtime import deferred_signals
 
-    # An interrupted run ends like any other that has not met its rule.
+    # Signals are not re-raised: an interrupted run exits like any that missed its stopping rule.
     with deferred_signals(deliver=False):
         yield MPI.COMM_WORLD, Existing.chosen(options.resume, options.overwrite)
 
@@ -172,16 +174,16 @@ def _run_one(task: "Task", out: Path, existing: "Existing", comm: "MPI.Comm") ->
     from resesop.batch.tasks import Outcome
     from resesop.running.reconstruction import reconstruct
 
-    with showing_messages(comm.rank == 0):
+    with console_logging(comm.rank == 0):
         with together(comm):
             case = task.load()
         summary, _ = reconstruct(case, task.name, out, existing, comm)
     if comm.rank == 0:
         print_summary(summary, out)
-    return Outcome.of(task.name, summary).status
+    return Outcome.from_summary(task.name, summary).status
 
 
-def _say(line: str) -> None:
-    # In one piece, so that the lines of several groups do not mix.
+def _print_line(line: str) -> None:
+    # A single write, so that the lines of several groups do not mix.
     sys.stdout.write(f"{line}\n")
     sys.stdout.flush()

@@ -7,16 +7,16 @@ from pathlib import Path
 from resesop.cli.running import EXAMPLES
 from resesop.cli.terminal import is_first_rank
 from resesop.errors import InputError
-from resesop.launch import announced_place
+from resesop.launch import rank_from_launcher
 
 
 def init(name: str = "bump", /, *, out: Path | None = None) -> None:
-    """Write an example to edit.
+    """Copy the files of an example into a folder, for editing.
 
     Parameters
     ----------
     name
-        Which example.
+        The name of the example.
     out
         The folder for its files. By default ./NAME.
     """
@@ -31,8 +31,8 @@ def init(name: str = "bump", /, *, out: Path | None = None) -> None:
     files = sorted(path for path in (EXAMPLES / name).iterdir() if path.is_file())
     copies = [folder / file.name for file in files]
     with explain_write_errors(folder):
-        if taken := [copy for copy in copies if copy.exists(follow_symlinks=False)]:
-            raise InputError(f"{taken[0]} exists already. Choose another folder with --out.")
+        if existing := [copy for copy in copies if copy.exists(follow_symlinks=False)]:
+            raise InputError(f"{existing[0]} exists already. Choose another folder with --out.")
         folder.mkdir(parents=True, exist_ok=True)
         for file, copy in zip(files, copies, strict=True):
             shutil.copyfile(file, copy)
@@ -46,15 +46,15 @@ def init(name: str = "bump", /, *, out: Path | None = None) -> None:
 
 
 def doctor() -> int:
-    """Check the installation, and say how to mend it."""
-    from resesop.cli.doctor import examine
+    """Check the installation, and say how to fix any problem."""
+    from resesop.cli.doctor import run_checks
 
-    if announced_place():
+    if rank_from_launcher():
         raise InputError("The doctor starts its own ranks. Run it without mpirun.")
-    healthy = True
-    for finding in examine():
-        healthy &= not finding.cure
-        print(f"{'FAIL' if finding.cure else 'ok':6}{finding.subject:12}{finding.text}", flush=True)
-        if finding.cure:
-            print(f"{'':18}{finding.cure}", flush=True)
-    return 0 if healthy else 1
+    all_passed = True
+    for check in run_checks():
+        all_passed &= not check.remedy
+        print(f"{'FAIL' if check.remedy else 'ok':6}{check.subject:12}{check.text}", flush=True)
+        if check.remedy:
+            print(f"{'':18}{check.remedy}", flush=True)
+    return 0 if all_passed else 1

@@ -1,11 +1,11 @@
-"""The last words of a run and of a batch."""
+"""The summaries printed at the end of a run, a batch and a study."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from resesop.cli.terminal import complain
+from resesop.cli.terminal import print_error
 
 _HEADINGS = {
     "name": "case",
@@ -19,44 +19,48 @@ _HEADINGS = {
 
 
 def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
-    residual = _cell(summary["residual"])
+    residual = _format_value(summary["residual"])
     if summary["delta"]:
-        residual += f" (tau * delta = {_cell(summary['tau'] * summary['delta'])})"
+        residual += f" (tau * delta = {_format_value(summary['tau'] * summary['delta'])})"
     stopped = f"{summary['stop_reason']}, after {summary['iterations']} iterations"
     if summary["best_iteration"] != summary["iterations"]:
         stopped += f"; iterate {summary['best_iteration']} is kept"
     lines = {"stopped": stopped, "residual": residual}
     if summary["relative_error"] is not None:
-        lines["error"] = f"{_cell(summary['relative_error'])} of that at the start"
+        lines["error"] = f"{_format_value(summary['relative_error'])} of that at the start"
     lines["cost"] = (
         f"{summary['pde_solves']} PDE solves, {summary['operator_setups']} operator set-ups, "
         f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"
     )
-    views = {
+    outputs = {
         "result": folder,
         "picture": folder / "reconstruction.png",
         "report": folder / "report.html",
     }
-    lines |= {label: str(path) for label, path in views.items() if path.exists()}
+    lines |= {label: str(path) for label, path in outputs.items() if path.exists()}
     if summary["converged"]:
         print(summary["message"])
     print(*(f"  {label:9}{text}" for label, text in lines.items()), sep="\n", flush=True)
     if not summary["converged"]:
-        complain(summary["message"])
+        print_error(summary["message"])
 
 
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
-    """Print a batch's table, and to stderr why each of its failures failed."""
-    columns = [[heading, *(_cell(row[key]) for row in rows)] for key, heading in _HEADINGS.items()]
+    """Print a batch's table, and the message of each failed case to stderr."""
+    columns = [
+        [heading, *(_format_value(row[key]) for row in rows)] for key, heading in _HEADINGS.items()
+    ]
     widths = [max(map(len, column)) for column in columns]
     print()
     for line in zip(*columns, strict=True):
         print("  ".join(map(str.ljust, line, widths)).rstrip())
     failed = [row for row in rows if row["status"]]
     print(f"\n{len(rows) - len(failed)} of {len(rows)} met their stopping rule.", flush=True)
-    first = {row["message"]: row["name"] for row in reversed(failed)}
+    first_case = {row["message"]: row["name"] for row in reversed(failed)}
     for message, times in Counter(row["message"] for row in failed).items():
-        complain(f"{first[message]}{f' and {times - 1} more' if times > 1 else ''}: {message}")
+        print_error(
+            f"{first_case[message]}{f' and {times - 1} more' if times > 1 else ''}: {message}"
+        )
 
 
 def print_rates(rates: Sequence[Mapping[str, Any]]) -> None:
@@ -65,5 +69,5 @@ def print_rates(rates: Sequence[Mapping[str, Any]]) -> None:
         print(f"{law} for {fit['line']}" if fit["line"] else law)
 
 
-def _cell(value: Any) -> str:
+def _format_value(value: Any) -> str:
     return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)

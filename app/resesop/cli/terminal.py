@@ -1,4 +1,4 @@
-"""What the user sees: a progress bar on a terminal, plain lines in a log."""
+"""Console output: a progress bar on a terminal, plain lines in a file or pipe."""
 
 import logging
 import os
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from resesop.launch import announced_place
+from resesop.launch import rank_from_launcher
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -15,36 +15,36 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 
-def running_world() -> "MPI.Intracomm | None":
+def parallel_world() -> "MPI.Intracomm | None":
     """Return the communicator of all ranks, if MPI has started and has more than one."""
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
 
 
 def is_first_rank() -> bool:
-    """Works before MPI has started, and under a foreign mpirun, too."""
-    place = running_world() or announced_place()
-    return place is None or place.rank == 0
+    """Return whether this is rank 0, also before MPI starts or under another MPI's mpirun."""
+    process = parallel_world() or rank_from_launcher()
+    return process is None or process.rank == 0
 
 
-def complain(message: str) -> None:
+def print_error(message: str) -> None:
     if is_first_rank():
         print(f"resesop: {message}", file=sys.stderr, flush=True)
 
 
 def discard_output() -> None:
-    """Send all further output nowhere, once its reader has gone."""
+    """Redirect stdout to the null device, for use after its reader has closed the pipe."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager
-def showing_messages(speaks: bool) -> Iterator[None]:
-    """Show the library's log on a rank that `speaks`, and keep the others quiet."""
+def console_logging(enabled: bool) -> Iterator[None]:
+    """Print the library's log if `enabled`, and otherwise suppress it."""
     with ExitStack() as stack:
-        bar = _progress_bar() if speaks else None
+        bar = _progress_bar() if enabled else None
         if bar:
             stack.enter_context(bar)
-        handler = _Display(bar) if speaks else logging.NullHandler()
+        handler = _ConsoleHandler(bar) if enabled else logging.NullHandler()
         for logger in map(logging.getLogger, ("resesop", "pde_models")):
             logger.setLevel(logging.INFO)
             logger.addHandler(handler)
@@ -53,7 +53,7 @@ def showing_messages(speaks: bool) -> Iterator[None]:
 
 
 def _progress_bar() -> "Progress | None":
-    # Under mpirun the output is a pipe. `-n` sets this variable if a terminal is at its end.
+    # Under mpirun the output is a pipe. `-n` sets this variable if it was typed in a terminal.
     if not (sys.stdout.isatty() or os.environ.get("TTY_COMPATIBLE") == "1"):
         return None
     from rich.console import Console
@@ -70,8 +70,8 @@ def _progress_bar() -> "Progress | None":
     return bar if bar.console.is_interactive else None
 
 
-class _Display(logging.Handler):
-    """Records with a `progress` (a share of the way, or None if unknown) move the bar."""
+class _ConsoleHandler(logging.Handler):
+    """Prints records. One with `progress` (from 0 to 1, or None if unknown) updates the bar."""
 
     def __init__(self, bar: "Progress | None") -> None:
         super().__init__()
@@ -80,13 +80,15 @@ class _Display(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if self._bar and hasattr(record, "progress"):
-            share = record.progress
-            total = None if share is None else 1
-            self._bar.update(self._bar.task_ids[0], description=text, total=total, completed=share)
+            fraction = record.progress
+            total = None if fraction is None else 1
+            self._bar.update(
+                self._bar.task_ids[0], description=text, total=total, completed=fraction
+            )
         elif record.levelno >= logging.WARNING:
             print(f"warning: {text}", file=sys.stderr, flush=True)
         else:
             try:
                 print(text, flush=True)
-            except OSError:  # the result matters more than its log
+            except OSError:  # a closed stdout must not end the run
                 discard_output()

@@ -21,14 +21,24 @@ from resesop.studies.curves import curves, rates
 from resesop.studies.design import Design, read_design
 from resesop.studies.picture import draw
 
-TABLE = "study.csv"
+TABLE_FILE = "study.csv"
 _RATE_COLUMNS = ("y", "x", "line", "rate", "standard_error", "runs")
 _NOT_IN_REPORT = ("name", "status", "message", "ranks", "operator_setups", "solve_seconds")
 
 
 @dataclass(frozen=True)
 class Study:
-    """The rows of study.csv and of rates.csv. A run's result is in the folder of its `name`."""
+    """The tables of a finished study.
+
+    Attributes:
+        rows: The rows of study.csv, one for each run: its swept values, `name`, `status` (its exit
+            status), `stop_reason`, `message`, and numbers such as `iterations` and
+            `relative_error`, which are None where unknown. A run's result is in the subfolder
+            `name` of the study's folder.
+        rates: The rows of rates.csv, one for each fitted power law y ~ x^rate, with the keys `y`,
+            `x`, `line` (the settings that the fitted runs share), `rate`, `standard_error` and
+            `runs` (their number).
+    """
 
     rows: list[dict[str, Any]]
     rates: list[dict[str, Any]]
@@ -44,18 +54,37 @@ def study(
     ranks_per_case: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Study:
-    """Run a study, given as a file or a dictionary. Collective; all ranks get the outcome.
+    """Run a case for every combination of the swept values. Collective.
 
-    `changes` apply to the case of every run. A run that fails raises nothing: see its `status`.
+    A run that fails raises nothing: see `status` in its row.
+
+    Args:
+        source: The path of a study file, or a dictionary with the same keys.
+        out: The folder for the tables, the plots, the report and each run's result folder.
+        changes: Values by dotted key, such as `{"mesh.cells": 32}`, for the case of every run.
+            A swept key cannot be changed.
+        resume: Skip finished runs, and continue the others from their checkpoints.
+        overwrite: Replace earlier results in `out`.
+        ranks_per_case: The ranks that work on one run. By default the fewest that leave no rank
+            idle.
+        comm: The communicator whose ranks share the runs.
+
+    Returns:
+        The table of runs and the fitted rates, on every rank.
+
+    Raises:
+        InputError: If the study or the settings of one of its runs are invalid, `out` cannot be
+            written, or it holds earlier results and neither `resume` nor `overwrite` is set.
     """
     existing, folder = Existing.chosen(resume, overwrite), Path(out)
     with together(comm):
         design = read_design(source, changes or {})
-    batch = Batch(design.tasks, folder / TABLE, existing, ranks_per_case)
-    return batch.run(comm, lambda outcomes: conclude_study(design, outcomes, folder))
+    batch = Batch(design.tasks, folder / TABLE_FILE, existing, ranks_per_case)
+    return batch.run(comm, lambda outcomes: write_study(design, outcomes, folder))
 
 
-def conclude_study(design: Design, outcomes: list[Outcome], folder: Path) -> Study:
+def write_study(design: Design, outcomes: list[Outcome], folder: Path) -> Study:
+    """Fit the rates, and write study.csv, rates.csv, study.png and report.html."""
     rows = [setting | each.row() for setting, each in zip(design.settings, outcomes, strict=True)]
     x = design.x
     by_column = {
@@ -63,16 +92,16 @@ def conclude_study(design: Design, outcomes: list[Outcome], folder: Path) -> Stu
         for y in design.y
         if any(row[x] is not None and row[y] is not None for row in rows)
     }
-    found = Study(rows, rates(by_column, x))
+    result = Study(rows, rates(by_column, x))
     with explain_write_errors(folder):
-        write_csv(folder / TABLE, rows)
-        write_table(folder / "rates.csv", _RATE_COLUMNS, (fit.values() for fit in found.rates))
+        write_csv(folder / TABLE_FILE, rows)
+        write_table(folder / "rates.csv", _RATE_COLUMNS, (fit.values() for fit in result.rates))
         x_values = [row[x] for row in rows if row[x] is not None]
         picture = draw(by_column, x, x_values) if by_column else None
         page = render(
             "study.html",
             design=design,
-            study=found,
+            study=result,
             runs=[{key: row[key] for key in row if key not in _NOT_IN_REPORT} for row in rows],
             picture=picture,
             case=tomli_w.dumps(design.first_case),
@@ -83,4 +112,4 @@ def conclude_study(design: Design, outcomes: list[Outcome], folder: Path) -> Stu
             if content:
                 with atomic_path(folder / name) as path:
                     path.write_bytes(content)
-    return found
+    return result
