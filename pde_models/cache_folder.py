@@ -9,7 +9,7 @@ from pathlib import Path
 
 
 @cache
-def spare_cache_folder() -> Path:
+def fallback_cache_folder() -> Path:
     """Return a temporary folder that later runs find again, and that no one else can write."""
     folder = Path(tempfile.gettempdir(), f"resesop-{os.getuid()}")
     with suppress(OSError):

@@ -17,7 +17,8 @@ import resesop
 
 CASE = Path(__file__).resolve().parents[1] / "docs" / "cases" / "ktc2023.toml"
 LEVELS = range(1, 8)
-RADIUS, PIXELS = 0.115, 256
+RADIUS = 0.115  # of the tank, in metres
+PIXELS = 256  # along each side of the challenge's images
 EDGES = {1: -0.8, 2: 0.6}  # the log contrast at the edge of each kind of object
 SMALLEST = 200  # pixels; a smaller blob is taken for an artefact
 

@@ -24,7 +24,10 @@ from pde_models.parameters.metrics import Metric, Prior
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Placement, Unknown
 
-COUNT, WATER, CONTACT, CURRENT = 32, 0.75, 1e-4, 1.47
+COUNT = 32  # electrodes
+WATER = 0.75  # its conductivity
+CONTACT = 1e-4  # the typical contact impedance
+CURRENT = 1.47  # of each injection, in milliamperes
 BAD_ELECTRODE = 30
 _CENTRES = np.linspace(-1, 1, 2 * PIXELS + 1)[1::2]
 POINTS = _CENTRES - 1j * _CENTRES[:, None]

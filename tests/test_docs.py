@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 import resesop
 import resesop.solver
-from resesop.case.schema import Case
+from resesop.case.families import SCHEMAS
+from resesop.case.sections import Mesh
 from resesop.case.values import FieldFile
 from resesop.validation import sections
 from support import BIN, ROOT, shared
@@ -25,11 +26,16 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def schemas_of(name):
+    """Return what the section of this name is in each family."""
+    fields = (case.model_fields[name] for case in SCHEMAS.values() if name in case.model_fields)
+    return {each for field in fields for each in sections(field.annotation)}
+
+
 def keys(schema: type[BaseModel]):
     """Return a section's keys, with those of the small tables within it."""
     inner = {each for field in schema.model_fields.values() for each in sections(field.annotation)}
-    top = {each for field in Case.model_fields.values() for each in sections(field.annotation)}
-    return set(schema.model_fields).union(*(keys(each) for each in inner - top - {FieldFile}))
+    return set(schema.model_fields).union(*(keys(each) for each in inner - {Mesh, FieldFile}))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
@@ -61,12 +67,12 @@ def test_python_examples_run(tmp_path, monkeypatch):
 def test_the_case_reference_has_the_keys_of_the_schema():
     parts = re.split(r"^## `\[+(\w+)\]+`\n", text("case-file.md"), flags=re.M)[1:]
     reference = dict(zip(parts[::2], parts[1::2], strict=True))
-    assert reference.keys() == Case.model_fields.keys()
+    assert reference.keys() == {name for case in SCHEMAS.values() for name in case.model_fields}
     for name, body in reference.items():
-        (schema,) = sections(Case.model_fields[name].annotation)
-        assert keys(schema) <= set(re.findall(r"`(\w+)`", body)), name
+        known = set().union(*map(keys, schemas_of(name)))
+        assert known <= set(re.findall(r"`(\w+)`", body)), name
         first_cells = "".join(re.findall(r"^\| (`.*?) \|", body, re.M))
-        assert set(re.findall(r"`(\w+)`", first_cells)) <= keys(schema), name
+        assert set(re.findall(r"`(\w+)`", first_cells)) <= known, name
 
 
 def test_the_result_reference_has_every_key_and_column():

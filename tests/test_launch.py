@@ -6,19 +6,19 @@ import sys
 
 import pytest
 
-from resesop.launch import THREAD_SETTINGS, RankAndSize, rank_from_launcher
+from resesop.launch import THREAD_VARIABLES, RankAndSize, rank_from_launcher
 from support import BIN, ROOT, cli, launch
 
 # Reports from rank 0, then waits for SIGTERM if asked to.
 PROGRAM = """
 import json, os, signal, sys, time
-from resesop.launch import THREAD_SETTINGS, start_ranks
+from resesop.launch import THREAD_VARIABLES, start_ranks
 
 signal.signal(signal.SIGTERM, lambda *_: sys.exit(3))
 start_ranks(int(sys.argv[1]))
 from mpi4py import MPI
 
-threads = [os.environ.get(name) for name in THREAD_SETTINGS]
+threads = [os.environ.get(name) for name in THREAD_VARIABLES]
 if reports := MPI.COMM_WORLD.gather({"arguments": sys.argv[2:], "threads": threads}):
     print(json.dumps(reports), flush=True)
 if "wait" in sys.argv:
@@ -27,7 +27,7 @@ if "wait" in sys.argv:
 
 
 def environment(**changes):
-    return {k: v for k, v in os.environ.items() if k not in THREAD_SETTINGS} | changes
+    return {k: v for k, v in os.environ.items() if k not in THREAD_VARIABLES} | changes
 
 
 def test_n_runs_the_matching_mpirun_and_forwards_arguments_signals_and_status(tmp_path):

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from resesop.errors import InputError
+from resesop.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from resesop.results.result import Result
@@ -11,11 +12,10 @@ if TYPE_CHECKING:
     from resesop.running.reconstruction import run
     from resesop.studies.sweep import Study, study
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Result", "Study", "load", "run", "study"]
 
 # Imported on first use, so that `--help` and reading a result need no DOLFINx.
-_HOMES = {
+_MODULES = {
     "Result": "results.result",
     "load": "results.store",
     "run": "running.reconstruction",
@@ -25,6 +25,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'resesop' has no attribute '{name}'")
-    return getattr(import_module(f"resesop.{_HOMES[name]}"), name)
+    return getattr(import_module(f"resesop.{_MODULES[name]}"), name)

@@ -11,10 +11,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from pde_models.cache_folder import spare_cache_folder
+from pde_models.cache_folder import fallback_cache_folder
 from resesop.errors import InputError
 
-THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 DOLFINX_INSTALL_HINT = (
     'On Linux x86-64, run `pip install ".[wheels]"` in a clone of resesop. Elsewhere, install '
     "resesop into an environment that has DOLFINx 0.11 and petsc4py, from conda-forge or Spack."
@@ -77,9 +77,9 @@ def ensure_usable_home() -> None:
     """
     home = os.path.expanduser("~")  # noqa: PTH111 (Path.home raises for an unknown user)
     if not os.access(f"{home}/.", os.X_OK):
-        os.environ["HOME"] = str(spare_cache_folder())
+        os.environ["HOME"] = str(fallback_cache_folder())
     elif not os.access(home, os.W_OK):
-        os.environ.setdefault("MPLCONFIGDIR", str(spare_cache_folder() / "matplotlib"))
+        os.environ.setdefault("MPLCONFIGDIR", str(fallback_cache_folder() / "matplotlib"))
 
 
 def rank_from_launcher() -> RankAndSize | None:
@@ -115,8 +115,8 @@ def matching_mpirun() -> Path:
 
 
 def _configure_libraries() -> None:
-    if not any(name in os.environ for name in THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    if not any(name in os.environ for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     # PETSc would abort on a closed pipe, and both it and UCX handle SIGHUP even under nohup.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")

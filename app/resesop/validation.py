@@ -1,33 +1,48 @@
 """Validation errors in the words of someone who typed a TOML file."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel, BeforeValidator, ValidationError
+from pydantic_core import ErrorDetails, PydanticKnownError
 
 from resesop.errors import InputError, suggest
 
+# The most mistakes that one error lists.
 MOST_MESSAGES = 8
 
 
 def validate[T: BaseModel](schema: type[T], table: dict[str, Any], folder: Path, origin: str) -> T:
-    """Check a table whose paths are relative to `folder`. `origin` opens the error message."""
+    """Check a table whose paths are relative to `folder`. `origin` starts the error message."""
     try:
         return schema.model_validate(table, context={"folder": folder})
     except ValidationError as failure:
         by_key: dict[str, str] = {}
         for error in sorted(failure.errors(), key=_vagueness):
             key = _key(error, table)
-            by_key.setdefault(key, f"{key}: " * bool(key) + _complaint(error, schema))
+            by_key.setdefault(key, f"{key}: " * bool(key) + _message(error, schema))
         # Where a key takes a number or a list, a fault within the list is the one that counts.
         outer = {key.rpartition(".")[0] for key in by_key} - {""}
         lines = [line for key, line in by_key.items() if key not in outer][:MOST_MESSAGES]
         raise InputError(
             f"{origin}:" + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
         ) from None
+
+
+def one_of(choices: Collection[str]) -> BeforeValidator:
+    """Return a validator like `Literal`, for the names in a registry."""
+
+    def check(value: Any) -> Any:
+        if not isinstance(value, str) or value not in choices:
+            *others, last = map(repr, choices)
+            raise PydanticKnownError(
+                "literal_error", {"expected": f"{', '.join(others)} or {last}"}
+            )
+        return value
+
+    return BeforeValidator(check)
 
 
 def sections(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -45,7 +60,7 @@ def every_key(schema: type[BaseModel]) -> list[str]:
 
 
 def _vagueness(error: ErrorDetails) -> int:
-    """A misspelt key is often why another is missing, and a wrong type says least."""
+    """Rank errors: a misspelt key often causes a missing one, and a wrong type says least."""
     kind = error["type"]
     if kind == "literal_error":
         return 2 if _is_word(error["input"]) else 4
@@ -75,10 +90,10 @@ def _key(error: ErrorDetails, table: Any) -> str:
     return ".".join([*parts, str(error["loc"][-1])] if error["type"] == "missing" else parts)
 
 
-def _complaint(error: ErrorDetails, schema: type[BaseModel]) -> str:
+def _message(error: ErrorDetails, schema: type[BaseModel]) -> str:
     given, kind = error["input"], error["type"]
     if kind == "extra_forbidden":
-        return f"no such key. {_right_key(error, schema)}"
+        return f"no such key. {_key_hint(error, schema)}"
     if kind == "missing":
         return "is missing. Add it."
     if kind == "value_error":
@@ -97,17 +112,17 @@ def _complaint(error: ErrorDetails, schema: type[BaseModel]) -> str:
     return f"{error['msg'].replace('Input should', 'must')}, not {given!r:.60}.{cure}"
 
 
-def _right_key(error: ErrorDetails, schema: type[BaseModel]) -> str:
+def _key_hint(error: ErrorDetails, schema: type[BaseModel]) -> str:
     *path, wrong = map(str, error["loc"])
     section = schema
     for part in path:
         if part in section.model_fields:
             section = next(sections(section.model_fields[part].annotation), section)
-    homes = [
+    holders = [
         name
         for name, field in schema.model_fields.items()
         if any(wrong in other.model_fields for other in sections(field.annotation))
     ]
-    if homes:
-        return f"It belongs under [{'] or ['.join(homes)}]."
+    if holders:
+        return f"It belongs under [{'] or ['.join(holders)}]."
     return suggest(wrong, section.model_fields)

@@ -8,6 +8,7 @@ readings are linear in the resistance matrix T, where U = TI and both sum to zer
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -26,8 +27,14 @@ from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import PdeModel
 from pde_models.forward.observations import Observation
 from pde_models.geometry.mesh_data import Floats, Indices
-from pde_models.linear.solver import Options
+from pde_models.linear.choice import Options
+from pde_models.linear.solver import TIGHT
 from pde_models.parameters.space import Parameters
+
+# The default resistance of a contact, as a share of the body's.
+DEFAULT_CONTACT = 1e-3
+# Patterns count as dependent where their singular values are below this share of the largest.
+RANK_TOLERANCE = 1e-10
 
 
 class Electrodes:
@@ -50,11 +57,12 @@ class Electrodes:
         # Column l takes the mean of a state over electrode l.
         self.means = sparse.csr_array(integrals / self.areas)
         # Σₗ ∫ₗ (u − mean u)(v − mean v)
-        self._spread = _outer(sparse.csr_array(integrals / np.sqrt(self.areas)), dofs)
-        self._spread.aypx(-1.0, mass)
+        self._deviations = _outer(sparse.csr_array(integrals / np.sqrt(self.areas)), dofs)
+        self._deviations.aypx(-1.0, mass)
 
     def contact_matrix(self, impedances: Floats) -> PETSc.Mat:
-        matrix = self._spread.copy()
+        """Return the matrix of Σₗ ∫ₗ (u − mean u)(v − mean v) / zₗ."""
+        matrix = self._deviations.copy()
         matrix.diagonalScale(self._dofs.vector(1 / impedances[self._owner]))
         return matrix
 
@@ -77,27 +85,36 @@ class ElectrodeReadings(Observation):
     def pull_back(self, covector: PETSc.Vec) -> Floats:
         model = self._model
         loads = np.zeros((1, model.basis.shape[1], model.equation.dofs.size))
-        loads[0, :, : model.equation.dofs.owned] = self.mixture(covector) @ model.loads
+        loads[0, :, : model.equation.dofs.owned] = self.read_transposed(covector) @ model.loads
         return loads
 
     def read(self, resistance: Floats) -> PETSc.Vec:
+        """Apply the operator to a resistance matrix."""
         return self.vector(self._operator @ resistance.ravel() if self._operator else np.zeros(0))
 
-    def mixture(self, covector: PETSc.Vec) -> Floats:
+    def read_transposed(self, covector: PETSc.Vec) -> Floats:
         """Return the transpose of `read`, as a matrix in the model's basis of currents."""
-        basis, mixture = self._model.basis, None
+        basis, matrix = self._model.basis, None
         if self._operator:
-            mixture = (
+            matrix = (
                 basis.T @ self._operator.rmatvec(covector.array_r).reshape(len(basis), -1) @ basis
             )
-        return np.asarray(self.layout.comm.bcast(mixture))
+        return np.asarray(self.layout.comm.bcast(matrix))
 
 
 class ElectrodeModel(PdeModel):
-    """Solves for one basis of all `patterns`, which are the rows of currents and of measurements.
+    """Solves for one basis of all currents and measurement patterns. `observe` sets the readings.
 
     The system is symmetric, so these states solve every adjoint problem as well: neither the
     derivative nor its adjoint needs a further solve.
+
+    Args:
+        parameters: The space of the conductivity.
+        groups: The mesh's boundary group for each electrode.
+        patterns: All currents and measurement patterns, as rows with an entry for each electrode.
+        impedances: The contact impedances zₗ. By default they are small.
+        degree: That of the state's Lagrange elements.
+        options: The user's PETSc options for the linear solver.
     """
 
     observations: ElectrodeReadings
@@ -115,36 +132,33 @@ class ElectrodeModel(PdeModel):
         (unknown,) = parameters.unknowns
         self.parameters = parameters
         balanced = patterns - patterns.mean(axis=1, keepdims=True)
-        self.basis: Floats = parameters.comm.bcast(linalg.orth(balanced.T, 1e-10))
+        self.basis: Floats = parameters.comm.bcast(linalg.orth(balanced.T, RANK_TOLERANCE))
         element = basix.ufl.element("Lagrange", unknown.domain.mesh.basix_cell(), degree)
         physics = Physics(_conduction, element, definite=True)
         experiments = [Experiment()] * self.basis.shape[1]
         self.equation = Equation(unknown.domain, physics, [unknown], experiments)
         self.electrodes = Electrodes(self.equation.dofs, groups)
         self.loads = np.ascontiguousarray((self.electrodes.means @ self.basis).T)
-        self.equation.extra_loads = self.loads
-        self.set_impedances(self.good_contacts() if impedances is None else impedances)
+        self.set_impedances(self._default_impedances() if impedances is None else impedances)
         super().__init__(self.equation, parameters, ElectrodeReadings(self, None), options)
 
-    def good_contacts(self) -> Floats:
-        """Return impedances whose resistance is a thousandth of the body's, in any units."""
-        (unknown,) = self.parameters.unknowns
-        largest = self.parameters.comm.allreduce(unknown.initial.max(initial=0), MPI.MAX)
-        return 1e-3 * self.electrodes.areas ** (1 / (unknown.domain.dimension - 1)) / largest
+    @property
+    def derivative_cost(self) -> Literal["free"]:
+        return "free"
 
     def set_impedances(self, impedances: Floats) -> None:
-        """They hold from the next linearization on."""
+        """Change the contact impedances. Earlier linearizations become stale."""
         self.impedances = impedances
-        self.equation.extra_matrix = self.electrodes.contact_matrix(impedances)
+        self.equation.set_extra_terms(self.electrodes.contact_matrix(impedances), self.loads)
 
-    def linearize(self, x: PETSc.Vec) -> "ElectrodeLinearization":
-        states = super().linearize(x).states
-        self.latest_resistance = self.resistance(states)
-        return ElectrodeLinearization(self, states)
+    def linearize(
+        self, x: PETSc.Vec, tolerance: float = TIGHT, *, keep_matrices: bool = False
+    ) -> "ElectrodeLinearization":
+        return ElectrodeLinearization(self, self._states_at(x, tolerance), tolerance)
 
     def resistance_at(self, x: PETSc.Vec) -> Floats:
-        self.linearize(x)
-        return self.latest_resistance
+        """Solve at x, and return T."""
+        return self.linearize(x).resistance
 
     def observe(self, operator: LinearOperator | None, zero: Floats | float = 0.0) -> None:
         """Make F the operator of rank 0, applied to (T − zero).ravel()."""
@@ -152,17 +166,24 @@ class ElectrodeModel(PdeModel):
         self.observations = ElectrodeReadings(self, operator if root else None, zero)
 
     def resistance(self, states: Floats) -> Floats:
-        """Return T, as far as the basis sees it."""
+        """Return T, projected onto the span of the patterns."""
         contacts = (self.basis.T * self.impedances / self.electrodes.areas) @ self.basis
         return self.bulk_resistance(states) + self.basis @ contacts @ self.basis.T
 
     def bulk_resistance(self, states: Floats) -> Floats:
         """Return T without the drop over the contacts."""
-        return self.summed(states[0, :, : self.equation.dofs.owned] @ self.loads.T)
+        return self.sum_over_ranks(states[0, :, : self.equation.dofs.owned] @ self.loads.T)
 
-    def summed(self, parts: Floats) -> Floats:
+    def sum_over_ranks(self, parts: Floats) -> Floats:
         """Add the ranks' matrices in the basis, and return the sum by electrodes."""
         return self.basis @ self.parameters.comm.allreduce(parts) @ self.basis.T
+
+    def _default_impedances(self) -> Floats:
+        """Return impedances that give each contact a small share of the body's resistance."""
+        (unknown,) = self.parameters.unknowns
+        largest = self.parameters.comm.allreduce(unknown.initial.max(initial=0), MPI.MAX)
+        widths = self.electrodes.areas ** (1 / (unknown.domain.dimension - 1))
+        return DEFAULT_CONTACT * widths / largest
 
 
 class ElectrodeLinearization(PdeLinearization):
@@ -170,18 +191,22 @@ class ElectrodeLinearization(PdeLinearization):
 
     _model: ElectrodeModel
 
+    def __init__(self, model: ElectrodeModel, states: Floats, tolerance: float) -> None:
+        super().__init__(model, states, tolerance)
+        self.resistance = model.resistance(states)  # T at this point
+
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
         self._current()
         model, (states,) = self._model, self.states
         direction = model.parameters.unknowns[0].push(h.array_r)
         loads = (self._slopes @ direction).reshape(states.shape)
-        return model.observations.read(-model.summed(loads @ states.T))
+        return model.observations.read(-model.sum_over_ranks(loads @ states.T))
 
-    def transpose(self, covector: PETSc.Vec) -> PETSc.Vec:
+    def transpose(self, covector: PETSc.Vec, tolerance: float | None = None) -> PETSc.Vec:
         self._current()
         model, (states,) = self._model, self.states
         (unknown,) = model.parameters.unknowns
-        total = self._slopes.T @ (-model.observations.mixture(covector) @ states).ravel()
+        total = self._slopes.T @ (-model.observations.read_transposed(covector) @ states).ravel()
         unknown.dofs.collect(total)
         return model.parameters.join([unknown.pull(total)])
 
@@ -194,7 +219,7 @@ class ElectrodeLinearization(PdeLinearization):
         loads = self._slopes @ sparse.csr_array((conductivity, places), (len(patch_of), count))
         size = states.shape[1]
         rows = [loads[n * size : (n + 1) * size].T @ states.T for n in range(len(states))]
-        return -model.summed(np.stack(rows, axis=1))
+        return -model.sum_over_ranks(np.stack(rows, axis=1))
 
     @cached_property
     def _slopes(self) -> sparse.csr_array:

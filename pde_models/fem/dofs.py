@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
@@ -34,6 +36,7 @@ class Dofs:
         self.degree: int = space.ufl_element().embedded_superdegree
 
     def component(self, number: int) -> Component:
+        """Return one scalar of the state, or raise a ModelError if it has no point values."""
         if not 0 <= number < self.component_count:
             raise ModelError(
                 f"The state has no component {number}. Choose from 0 to {self.component_count - 1}."
@@ -52,6 +55,7 @@ class Dofs:
 
     @property
     def sizes(self) -> tuple[int, int]:
+        """The counts of this rank's owned degrees of freedom, and of all ranks'."""
         dofmap = self.space.dofmap
         return self.owned, dofmap.index_map.size_global * dofmap.index_map_bs
 
@@ -69,10 +73,20 @@ class Dofs:
             self._buffer.scatter_reverse(la.InsertMode.add)
             values[:] = self._buffer.array
 
+    def component_sizes(self, states: Floats) -> Floats:
+        """Return for each degree of freedom the largest magnitude of its component in any state."""
+        sizes = np.abs(states).reshape(-1, self.size).max(axis=0) if self.size else np.zeros(0)
+        for scalar in filter(None, self._components):
+            largest = sizes[scalar.cell_dofs].max(initial=0)
+            sizes[scalar.cell_dofs] = self.domain.comm.allreduce(largest, MPI.MAX)
+        return sizes
+
     def in_cells(self, cells: Indices | slice, component: int = 0) -> Indices:
+        """Return a component's degrees of freedom in the cells that any rank names."""
         return self._on_any_rank(self.component(component).cell_dofs[cells])
 
     def on_boundary(self, boundary: str, component: int = 0) -> Indices:
+        """Return a component's degrees of freedom on a boundary group."""
         cells, sides = self.domain.facets(boundary)
         scalar = self.component(component)
         element = scalar.space.element.basix_element
@@ -88,6 +102,7 @@ class Dofs:
 
     @cached_property
     def points(self) -> Floats:
+        """The coordinates of each degree of freedom."""
         points = np.zeros((self.size, 3))
         if self.component_count == 1:
             points = self.space.tabulate_dof_coordinates()

@@ -26,7 +26,7 @@ type Groups = str | int | tuple[Groups, ...]
 
 
 class Domain:
-    """Rank 0 keeps the whole mesh and answers questions about it. Every method is collective."""
+    """Partitions `whole`, which rank 0 alone gives and keeps. Every method is collective."""
 
     def __init__(self, comm: MPI.Comm, whole: MeshData | None) -> None:
         self.comm = comm
@@ -39,8 +39,8 @@ class Domain:
         cells = comm.scatter(parts and [self.whole.cells[part] for part in parts])
         points = whole.points if whole else np.empty((0, self.dimension))
         element = basix.ufl.element("Lagrange", cell_type, degree, shape=(self.dimension,))
-        stay = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
-        partitioner = (lambda *_: stay._cpp_object) if comm.size > 1 else None
+        own_rank = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
+        partitioner = (lambda *_: own_rank._cpp_object) if comm.size > 1 else None
         self.mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
         track(self.mesh.comm)
         received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
@@ -57,6 +57,7 @@ class Domain:
         return self._whole
 
     def ask[T](self, question: Callable[[MeshData], T]) -> T:
+        """Apply a function to the whole mesh on rank 0, and return its value on every rank."""
         return from_root(self.comm, lambda: question(self.whole))
 
     def find(self, numbers: Indices) -> tuple[Indices, Indices]:
@@ -66,6 +67,7 @@ class Domain:
         return held.astype(np.int64), self._local[places[held]]
 
     def cells(self, region: str) -> Indices:
+        """Return this rank's cells of a region."""
         return np.sort(self.find(self.ask(lambda mesh: region_cells(mesh, region)))[1])
 
     def facets(self, boundary: str) -> tuple[Indices, Indices]:
@@ -89,6 +91,7 @@ class Domain:
         return ufl.Form([measures[each.integral_type()].adopt(each) for each in form.integrals()])
 
     def compile(self, form: ufl.Form) -> fem.Form:
+        """Return the compiled form, from the cache if it is there."""
         return compile_form(form, self.comm)
 
 
@@ -104,8 +107,13 @@ class NamedMeasure(ufl.Measure):
         return super().__call__(self._tag(group), **options)
 
     def adopt(self, integral: ufl.Integral) -> ufl.Integral:
+        """Return the integral over the same groups of this measure."""
         tag = self._tag(integral.subdomain_id())
         return integral.reconstruct(subdomain_id=tag, subdomain_data=self.subdomain_data())
+
+    def group_of(self, tag: int | str) -> str:
+        """Return the name of the group that has this tag in a form."""
+        return next((name for name, own in self._tags.items() if own == tag), str(tag))
 
     def _tag(self, group: Groups) -> Groups:
         if isinstance(group, tuple):

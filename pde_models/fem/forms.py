@@ -10,15 +10,17 @@ from ufl.classes import Condition
 
 from pde_models.fem.domain import Domain
 
+# The highest quadrature degree that is chosen automatically.
 HIGHEST_DEGREE = 8
 
 
 def derivative(form: ufl.Form, function: Any, direction: Any = None) -> ufl.Form:
-    """Differentiate at once, so that the outcome shows what it depends on."""
+    """Return the derivative, expanded so that its coefficients are those that it depends on."""
     return expand_derivatives(ufl.derivative(form, function, direction))
 
 
 def scalars(u: Any) -> list[Any]:
+    """Return the scalar components of an expression."""
     return [u[index] for index in np.ndindex(u.ufl_shape)] if u.ufl_shape else [u]
 
 
@@ -33,7 +35,7 @@ def with_fixed_quadrature(form: ufl.Form, domain: Domain) -> ufl.Form:
     return ufl.Form(integrals)
 
 
-def switches(form: ufl.Form) -> set[Any]:
-    """Return the functions in the form's conditions: a derivative does not show those."""
+def functions_in_conditions(form: ufl.Form) -> set[Any]:
+    """Return the functions in the form's conditionals, which a derivative does not show."""
     conditions = extract_type(form, Condition)
     return {function for each in conditions for function in extract_coefficients(each)}

@@ -1,4 +1,4 @@
-"""Free what finished models leave behind, so that one process can run any number of them.
+"""Free the PETSc objects of finished models, so that one process can run any number of them.
 
 In parallel, PETSc frees a dropped object only when all ranks ask for it on the object's own
 communicator. DOLFINx's matrices live on their mesh's, and each holds a few of the two thousand

@@ -15,13 +15,16 @@ from cffi import VerificationError
 from dolfinx import default_scalar_type, fem, jit
 from ufl.algorithms.check_arities import ArityMismatch
 
-from pde_models.cache_folder import spare_cache_folder
+from pde_models.cache_folder import fallback_cache_folder
 from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root, together
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
-    """Collective. The other ranks find what rank 0 compiled, or compile where no disk is shared."""
+    """Return the compiled form. Collective.
+
+    Rank 0 compiles it. The others load that, or compile it too where they share no disk with it.
+    """
     module = from_root(comm, lambda: _fill_cache(form))
     with together(comm):
         if not (form_cache() / f"{module}.c.cached").exists():
@@ -37,7 +40,7 @@ def form_cache() -> Path:
     """
     with suppress(OSError):
         return _prepared(jit.get_options()["cache_dir"].absolute() / "resesop")
-    return _prepared(spare_cache_folder() / "forms")
+    return _prepared(fallback_cache_folder() / "forms")
 
 
 def _prepared(folder: Path) -> Path:
@@ -50,7 +53,7 @@ def _fill_cache(form: ufl.Form) -> str:
     """Compile the form unless that is done, and return the name of its module."""
     folder = form_cache()
     try:
-        with _sole_use(folder):
+        with _exclusive_lock(folder):
             _, module, _ = jit.ffcx_jit(
                 MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder}
             )
@@ -69,7 +72,7 @@ def _fill_cache(form: ufl.Form) -> str:
 
 
 @contextmanager
-def _sole_use(folder: Path) -> Iterator[None]:
+def _exclusive_lock(folder: Path) -> Iterator[None]:
     """Hold a lock that dies with its process, unlike FFCx's, and clear what a dead one left."""
     with (_prepared(folder) / "lock").open("a") as lock:
         try:

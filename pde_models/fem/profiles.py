@@ -56,12 +56,13 @@ def sample(profile: Profile, dofs: Dofs, where: Indices, time: float = 0.0) -> F
 
 
 def is_transient(profile: Profile) -> bool:
+    """Return whether the profile depends on time."""
     if isinstance(profile, Mapping):
         return any(map(is_transient, profile.values()))
     return isinstance(profile, Formula) and profile.transient
 
 
-class Known:
+class KnownTerm:
     """One term of a form that stands for a profile in each experiment."""
 
     def __init__(
@@ -83,6 +84,7 @@ class Known:
         self.term = fem.Function(self._dofs.space)
 
     def first_alike(self, experiment: int) -> int:
+        """Return the first experiment that has the same profile as this one."""
         return self.profiles.index(self.profiles[experiment])
 
     def load(self, experiment: int, time: float) -> None:

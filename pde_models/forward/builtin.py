@@ -8,5 +8,6 @@ import ufl
 def residual(
     u: Any, v: Any, dx: Any, a: Any = 1, c: Any = 0, f: Any = 0, u_old: Any = None, dt: Any = None
 ) -> ufl.Form:
+    """Return the weak form. With `u_old` it is that of an implicit Euler step."""
     form = a * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx + c * u * v * dx - f * v * dx
     return form if u_old is None else form + (u - u_old) / dt * v * dx

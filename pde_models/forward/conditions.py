@@ -9,7 +9,7 @@ import ufl
 
 from pde_models.fem import forms
 from pde_models.fem.dofs import Dofs
-from pde_models.fem.profiles import Known, Profile, is_transient, sample
+from pde_models.fem.profiles import KnownTerm, Profile, is_transient, sample
 from pde_models.geometry.mesh_data import Floats, Indices
 
 # A profile for each of some components of the state.
@@ -44,10 +44,11 @@ class Conditions:
         self._experiments = experiments
         constraints = {key for experiment in experiments for key in experiment.constraints}
         self._constrained = {key: dofs.on_boundary(*key) for key in sorted(constraints)}
-        self.knowns: list[Known] = []
+        self.knowns: list[KnownTerm] = []
         self.terms = self._terms(forms.scalars(u), forms.scalars(v))
 
     def fixed_dofs(self, experiment: int) -> Indices:
+        """Return the degrees of freedom, ghosts included, that have a Dirichlet value."""
         dofs = [self._constrained[key] for key in self._experiments[experiment].constraints]
         return np.unique(np.concatenate([np.zeros(0, int), *dofs]))
 
@@ -86,7 +87,7 @@ class Conditions:
         """Return a term for each component that is not zero in every experiment's table."""
         domain, degree, terms = self._dofs.domain, self._dofs.degree + 1, {}
         for k in _nonzero(tables):
-            known = Known(domain, [table.get(k, 0.0) for table in tables], degree, boundary)
+            known = KnownTerm(domain, [table.get(k, 0.0) for table in tables], degree, boundary)
             self.knowns.append(known)
             terms[k] = known.term
         return terms

@@ -16,16 +16,16 @@ from pde_models.errors import ModelError
 from pde_models.fem import forms
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
-from pde_models.fem.profiles import Known
+from pde_models.fem.profiles import KnownTerm
 from pde_models.forward.conditions import Conditions, Experiment
 from pde_models.forward.weak_form import call_residual, require_residual
 from pde_models.geometry.limits import available_memory
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.parameters.unknowns import Unknown
 
-# Arrays with the state at every step that are alive at once while a model is linearized.
-HISTORIES = 4
-# For each entry of a cell's matrix: a value and an index, and nothing yet for a solver.
+# How many arrays with the state at every step exist at once while a model is linearized.
+STATE_ARRAYS = 4
+# Bytes for each entry of a cell's matrix: a value and an index. The solver's are not counted.
 BYTES_PER_ENTRY = 12
 
 
@@ -39,7 +39,15 @@ class Physics:
 
 
 class Equation:
-    """Forms are built once; `load` puts an experiment and a time into them. All is collective."""
+    """Forms are built once; `load` puts an experiment and a time into them. All is collective.
+
+    Args:
+        domain: The mesh.
+        physics: The weak form and the state's element.
+        unknowns: The coefficients that are sought.
+        experiments: The sources, conditions and known coefficients of each experiment.
+        times: The times of the initial state and of each step, or None for a steady problem.
+    """
 
     def __init__(
         self,
@@ -66,7 +74,7 @@ class Equation:
         self.dofs = Dofs(domain, space)
         if self.transient:
             self._require_memory(
-                8 * HISTORIES * len(self.times) * len(experiments) * self.dofs.owned,
+                8 * STATE_ARRAYS * len(self.times) * len(experiments) * self.dofs.owned,
                 f"The states of {len(self.steps):,} time steps",
                 "time.steps",
             )
@@ -79,20 +87,26 @@ class Equation:
             )
         self._time, self._time_step = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
         coefficients = {
-            name: Known(domain, [each.knowns[name] for each in experiments], self.dofs.degree)
+            name: KnownTerm(domain, [each.knowns[name] for each in experiments], self.dofs.degree)
             for name in experiments[0].knowns
         }
-        form = self._weak_form(physics.residual, coefficients)
+        # What the residual function was given by name, and the form that it returned.
+        self.named_terms, self.weak_form = self._weak_form(physics.residual, coefficients)
         self._conditions = Conditions(self.dofs, experiments, self.u, self.v)
         self._knowns = [*coefficients.values(), *self._conditions.knowns]
-        self.form = forms.with_fixed_quadrature(sum(self._conditions.terms, form), domain)
+        self.form = forms.with_fixed_quadrature(sum(self._conditions.terms, self.weak_form), domain)
         self.jacobian = forms.derivative(self.form, self.u)
-        self._switches = forms.switches(self.form)
-        self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._switches}
+        self._in_conditions = forms.functions_in_conditions(self.form)
+        self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditions}
         self._residual = domain.compile(self.form)
-        # A model may add a constant matrix and a load for each experiment that no form describes.
         self.extra_matrix: PETSc.Mat | None = None
         self.extra_loads: Floats | None = None
+        self.version = 0  # counts the changes of those two
+
+    def set_extra_terms(self, matrix: PETSc.Mat, loads: Floats) -> None:
+        """Add `matrix @ u − loads[experiment]`, which no form describes, to the residual."""
+        self.extra_matrix, self.extra_loads = matrix, loads
+        self.version += 1
 
     def jacobian_key(self, experiment: int) -> tuple[Any, ...]:
         """Return what is equal for experiments that can share a factorization."""
@@ -129,7 +143,7 @@ class Equation:
         return not (
             self.jacobian_varies_with_unknowns
             or any(unknown.logarithmic for unknown in self.unknowns)
-            or functions & self._switches
+            or functions & self._in_conditions
             or any(functions & set(slope.coefficients()) for slope in slopes)
         )
 
@@ -155,6 +169,7 @@ class Equation:
         return values if self.extra_loads is None else values - self.extra_loads[experiment]
 
     def fixed_dofs(self, experiment: int) -> Indices:
+        """Return the degrees of freedom, ghosts included, that have a Dirichlet value."""
         return self._conditions.fixed_dofs(experiment)
 
     def first_states(self) -> Floats:
@@ -184,7 +199,9 @@ class Equation:
                 f"available. Lower {key}, or use a coarser mesh or more machines."
             )
 
-    def _weak_form(self, residual: Callable[..., ufl.Form], knowns: dict[str, Known]) -> ufl.Form:
+    def _weak_form(
+        self, residual: Callable[..., ufl.Form], knowns: dict[str, KnownTerm]
+    ) -> tuple[dict[str, Any], ufl.Form]:
         domain = self.domain
         needed = {"u": self.u} | {unknown.name: unknown.function for unknown in self.unknowns}
         offered = {"v": self.v, "dx": domain.dx, "ds": domain.ds}
@@ -195,4 +212,4 @@ class Equation:
             offered |= {"t": self._time, "dt": self._time_step}
         form = call_residual(residual, needed | offered, knowns)
         require_residual(form, self.v, needed)
-        return domain.with_groups(form)
+        return needed | offered, domain.with_groups(form)

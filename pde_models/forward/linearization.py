@@ -17,21 +17,30 @@ from pde_models.parameters.unknowns import Unknown
 if TYPE_CHECKING:
     from pde_models.forward.model import PdeModel
 
-# Each part of a split adjoint costs a Riesz map, and a direction to keep.
+# The most parts into which an adjoint is split. Each costs a Riesz map and a stored direction.
 MOST_PARTS = 8
 
 
 class PdeLinearization:
-    """F and F' at the model's latest point."""
+    """F and F' at one point, as `PdeModel.linearize` returns them. Methods are collective.
 
-    def __init__(self, model: "PdeModel", states: Floats) -> None:
+    They use the model's forms and factorizations, so they raise a RuntimeError once the model has
+    changed or has been linearized elsewhere. `value` and `states` stay valid.
+    """
+
+    def __init__(
+        self, model: "PdeModel", states: Floats, tolerance: float, keep_matrices: bool = False
+    ) -> None:
         self._model = model
         self._version = model.version
+        self._tolerance = tolerance
+        self._keeps_matrices = keep_matrices
         self.states = states  # (steps, experiments, dofs with ghosts)
         self.value = model.observations.value(states)
         self._matrices: dict[int, list[tuple[csr_array, csc_array]]] = {}
 
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
+        """Return F'(x)h."""
         model, equation = self._current(), self._model.equation
         parts = zip(model.parameters.unknowns, model.parameters.split(h), strict=True)
         directions = [unknown.push(part) for unknown, part in parts]
@@ -41,36 +50,44 @@ class PdeLinearization:
                 loads = np.zeros((len(system.members), equation.dofs.size))
                 for load, experiment in zip(loads, system.members, strict=True):
                     self._push(directions, changes, step, experiment, load)
-                changes[step, system.members] = -self._solve(system, step, loads, transpose=False)
+                changes[step, system.members] = -self._solve(system, step, loads, self._tolerance)
         return model.observations.measure(changes)
 
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
-        return self._model.parameters.riesz(self.transpose(self._model.observations.dual(w)))
+        """Return F'(x)*w, in the inner products of X and Y."""
+        return self._riesz(self.transpose(self._model.observations.dual(w)))
 
     def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
         """Split w by experiments, and return each part with its adjoint, for no more PDE solves."""
-        observations, parameters = self._model.observations, self._model.parameters
+        observations = self._model.observations
         count = min(len(self._model.equation.experiments), MOST_PARTS)
         if observations.experiments is None or count == 1:
             return [(w, self.adjoint(w))]
         part_of = observations.experiments % count
         parts = [observations.vector(w.array_r * (part_of == part)) for part in range(count)]
-        covectors = self._transposes(observations.dual(w), count)
-        return list(zip(parts, map(parameters.riesz, covectors), strict=True))
+        covectors = self._transposes(observations.dual(w), count, self._tolerance)
+        return list(zip(parts, map(self._riesz, covectors), strict=True))
 
-    def transpose(self, covector: PETSc.Vec) -> PETSc.Vec:
-        """Return F'(x)ᵀ times the covector, with no inner product on either side."""
-        return self._transposes(covector, 1)[0]
+    def transpose(self, covector: PETSc.Vec, tolerance: float | None = None) -> PETSc.Vec:
+        """Return F'(x)ᵀ times the covector, with no inner product on either side.
 
-    def _transposes(self, covector: PETSc.Vec, parts: int) -> list[PETSc.Vec]:
-        """Sum the experiments' shares of the transpose into so many parts, dealing them in turn."""
+        `tolerance` replaces that of the linearization, for this one solve.
+        """
+        return self._transposes(covector, 1, tolerance or self._tolerance)[0]
+
+    def _riesz(self, covector: PETSc.Vec) -> PETSc.Vec:
+        return self._model.parameters.riesz(covector, self._tolerance)
+
+    def _transposes(self, covector: PETSc.Vec, parts: int, tolerance: float) -> list[PETSc.Vec]:
+        """Return the transpose as a sum of parts. Experiment k adds to part k modulo `parts`."""
         model, equation = self._current(), self._model.equation
         unknowns = model.parameters.unknowns
         loads = model.observations.pull_back(covector)
         totals = [[np.zeros(unknown.dofs.size) for unknown in unknowns] for _ in range(parts)]
         for step in reversed(equation.steps):
             for system in model.systems:
-                solved = -self._solve(system, step, loads[step, system.members], transpose=True)
+                own_loads = loads[step, system.members]
+                solved = -self._solve(system, step, own_loads, tolerance, transpose=True)
                 for multiplier, experiment in zip(solved, system.members, strict=True):
                     self._pull(multiplier, loads, step, experiment, totals[experiment % parts])
         for part in totals:
@@ -78,20 +95,24 @@ class PdeLinearization:
                 unknown.dofs.collect(total)
         return [model.parameters.join(map(Unknown.pull, unknowns, part)) for part in totals]
 
-    def _solve(self, system: System, step: int, loads: Floats, transpose: bool) -> Floats:
+    def _solve(
+        self, system: System, step: int, loads: Floats, tolerance: float, transpose: bool = False
+    ) -> Floats:
         model, dofs = self._model, self._model.equation.dofs
         for load in loads:
             dofs.collect(load)
         model.system_at(system, self.states, step)
-        return system.solve(loads[:, : dofs.owned], model.tolerance, transpose=transpose)
+        return system.solve(loads[:, : dofs.owned], tolerance, transpose=transpose)
 
     def _push(
         self, directions: list[Floats], changes: Floats, step: int, experiment: int, load: Floats
     ) -> None:
         """Add B δc + E δuₖ₋₁ to the load."""
         model = self._model
-        if model.keeps_matrices:
-            for (matrix, _), direction in zip(self._kept(experiment), directions, strict=True):
+        if self._keeps_matrices:
+            for (matrix, _), direction in zip(
+                self._matrices_of(experiment), directions, strict=True
+            ):
                 load += matrix @ direction
             return
         model.equation.load(self.states, step, experiment)
@@ -105,8 +126,8 @@ class PdeLinearization:
     ) -> None:
         """Add Bᵀp to the totals, and Eᵀp to the load of the step before."""
         model = self._model
-        if model.keeps_matrices:
-            for (_, transposed), total in zip(self._kept(experiment), totals, strict=True):
+        if self._keeps_matrices:
+            for (_, transposed), total in zip(self._matrices_of(experiment), totals, strict=True):
                 total += transposed @ multiplier
             return
         model.equation.load(self.states, step, experiment)
@@ -115,7 +136,7 @@ class PdeLinearization:
         if step > 1:
             model.by_old_state.add_transposed_product(multiplier, loads[step - 1, experiment])
 
-    def _kept(self, experiment: int) -> list[tuple[csr_array, csc_array]]:
+    def _matrices_of(self, experiment: int) -> list[tuple[csr_array, csc_array]]:
         """Return B and its transpose for each unknown."""
         if experiment not in self._matrices:
             self._model.equation.load(self.states, 0, experiment)
@@ -125,5 +146,5 @@ class PdeLinearization:
 
     def _current(self) -> "PdeModel":
         if self._version != self._model.version:
-            raise RuntimeError("This linearization is stale: the model has moved to another point.")
+            raise RuntimeError("This linearization is stale: the model has changed since.")
         return self._model

@@ -1,8 +1,8 @@
 """F(x) = Cu, where R(u, u_old, c(x)) = 0 at each step of time. A steady problem has one step."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,18 +15,25 @@ from pde_models.forward.observations import Observation
 from pde_models.forward.partials import Partial
 from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
-from pde_models.linear.solver import TIGHT, Costs, Options
+from pde_models.linear.choice import Options
+from pde_models.linear.solver import TIGHT, Costs
 from pde_models.parameters.space import Parameters
 
-# Of an iterative solve from a cold start, and of all others: those find a change of the state or a
-# direction, so their error falls with the residual.
-COLD_TOLERANCE, TOLERANCE = 1e-8, 1e-5
-# Degrees of freedom, over all experiments, up to which B is kept as matrices.
-MATRICES_UP_TO = 3_000_000
+# The loosest relative tolerance of an iterative solve that has no earlier state to start from.
+COLD_START_TOLERANCE = 1e-8
+# With no-flux conditions alone, the loads may sum to this share of the sum of their sizes.
+LARGEST_IMBALANCE = 0.02
 
 
 class PdeModel:
-    """Every method is collective."""
+    """Solves an equation for given unknowns, and reads its states. Methods are collective.
+
+    Args:
+        equation: The discrete equation of all experiments.
+        parameters: The space X of the equation's unknowns.
+        observations: The space Y, with the map C into it.
+        options: The user's PETSc options for the linear solvers.
+    """
 
     def __init__(
         self,
@@ -38,7 +45,7 @@ class PdeModel:
         self.equation = equation
         self.parameters = parameters
         self.observations = observations
-        self.costs = Costs()
+        self.costs = Costs()  # of all solves since the model was made
         sharing: dict[Any, list[int]] = defaultdict(list)
         for experiment in range(len(equation.experiments)):
             sharing[equation.jacobian_key(experiment)].append(experiment)
@@ -49,86 +56,98 @@ class PdeModel:
         self._newtons = [] if equation.linear_in_state else [Newton(each) for each in self.systems]
         self.by_unknown = [Partial(equation, unknown.function) for unknown in parameters.unknowns]
         self.by_old_state = Partial(equation, equation.u_old)
-        self.keeps_matrices = False
-        self.version = 0
-        self._varies = (equation.jacobian_varies_with_unknowns, equation.jacobian_varies_in_time)
-        self._first = equation.first_states()
-        self._last_good: Floats | None = None
+        self._jacobian_varies_with_unknowns = equation.jacobian_varies_with_unknowns
+        self._jacobian_varies_in_time = equation.jacobian_varies_in_time
+        self._first_states = equation.first_states()
+        self._last_states: Floats | None = None  # of the last solve that succeeded
         self._loads: Floats | None = None
         if equation.unknowns_only_in_jacobian:
             for unknown in parameters.unknowns:
                 unknown.fill(unknown.initial)
-            everyone = range(len(equation.experiments))
-            self._loads = -self._residuals(np.zeros_like(self._first), 0, everyone)
-        self.set_accuracy(exact=True)
+            experiments = range(len(equation.experiments))
+            self._loads = -self._residuals(np.zeros_like(self._first_states), 0, experiments)
 
     @property
     def direct(self) -> bool:
-        return self.systems[0].solver.direct
+        """Whether the linear systems are factorized."""
+        return self.systems[0].solver.choice.direct
 
-    def set_accuracy(self, *, exact: bool) -> None:
-        """Solve to rounding, as tests of derivatives need, or only as far as an iteration does."""
-        self.tolerance = TIGHT if exact else TOLERANCE
-        for metric in self.parameters.metrics:
-            metric.tolerance = self.tolerance
+    @property
+    def derivative_cost(self) -> Literal["free", "cheap", "full"]:
+        """The cost of applying F' or its adjoint, relative to that of evaluating F."""
+        refactorizes = self.direct and self._jacobian_varies_with_unknowns
+        return "cheap" if refactorizes and not self.equation.transient else "full"
 
-    def prepare(self, *, derivatives: bool) -> None:
-        """Get ready for an iteration, which uses adjoints and perhaps many derivatives as well.
+    @property
+    def version(self) -> Hashable:
+        """A value that changes with anything on which a linearization depends."""
+        return self._unknown_versions(), self.equation.version, self.observations
 
-        It starts with no cost counted, and gains nothing from solves that came before it.
+    def linearize(
+        self, x: PETSc.Vec, tolerance: float = TIGHT, *, keep_matrices: bool = False
+    ) -> PdeLinearization:
+        """Solve the equation at x. Earlier linearizations keep their value, but no derivative.
+
+        Args:
+            x: The unknowns.
+            tolerance: The relative tolerance of iterative solves, now and in the derivative.
+            keep_matrices: Whether to assemble ∂R/∂c once, for many products. Steady problems only.
+
+        Returns:
+            F(x), with its derivative and adjoint.
+
+        Raises:
+            SolveError: The equation has no solution at x, or none was found.
         """
-        equation = self.equation
-        self.set_accuracy(exact=False)
-        self.costs.solves = self.costs.setups = 0
-        self._last_good = None
+        return PdeLinearization(self, self._states_at(x, tolerance), tolerance, keep_matrices)
+
+    def reset_solvers(self) -> None:
+        """Discard the last states and the factorizations, so that the next solve starts anew."""
+        self._last_states = None
         for system in self.systems:
             system.reset()
-        for metric in self.parameters.metrics:
-            metric.prepare()
-        small = equation.dofs.sizes[1] * len(equation.experiments) <= MATRICES_UP_TO
-        self.keeps_matrices = derivatives and small and not equation.transient
-        for partial in self.by_unknown + [self.by_old_state] * equation.transient:
-            _ = partial.pattern if self.keeps_matrices else partial.backward_form
-            if derivatives and not self.keeps_matrices:
-                _ = partial.forward_form
 
-    def linearize(self, x: PETSc.Vec) -> PdeLinearization:
-        self.version += 1
+    def system_at(self, system: System, states: Floats, step: int) -> System:
+        """Return the system, factorized for this step of these states."""
+        self.equation.load(states, step, system.members[0])
+        system.update(self._jacobian_version(step))
+        return system
+
+    def close(self) -> None:
+        """Free the nonlinear solvers, which Python's garbage collector cannot."""
+        for newton in self._newtons:
+            newton.close()
+
+    def _states_at(self, x: PETSc.Vec, tolerance: float) -> Floats:
         # In parallel, PETSc frees dropped objects only when all ranks ask together.
         PETSc.garbage_cleanup(self.systems[0].matrix.comm)
         for unknown, part in zip(self.parameters.unknowns, self.parameters.split(x), strict=True):
             unknown.assign(part)
         # A direct solve gains nothing from a guess, and without one it repeats to the last bit.
-        guess = None if self.direct and not self._newtons else self._last_good
+        guess = None if self.direct and not self._newtons else self._last_states
         try:
-            states = self._solve_states(guess)
+            states = self._solve_states(guess, tolerance)
         except SolveError:
             if guess is None or not self._newtons:
                 raise
             # The last state may be that of a far trial point, and a worse guess than none.
-            states = self._solve_states(None)
-        self._last_good = states
-        return PdeLinearization(self, states)
-
-    def system_at(self, system: System, states: Floats, step: int) -> System:
-        """Return the system, factorized for this step of these states."""
-        self.equation.load(states, step, system.members[0])
-        system.update(self._version_at(step))
-        return system
-
-    def close(self) -> None:
-        for newton in self._newtons:
-            newton.close()
-
-    def _solve_states(self, guess: Floats | None) -> Floats:
-        states = (self._first if guess is None else guess).copy()
-        solve = self._solve_nonlinear if self._newtons else self._solve_linear
-        for step in self.equation.steps:
-            solve(states, step, guess is None)
+            states = self._solve_states(None, tolerance)
+        self._last_states = states
         return states
 
-    def _solve_linear(self, states: Floats, step: int, cold: bool) -> None:
-        tolerance = min(self.tolerance, COLD_TOLERANCE) if cold else self.tolerance
+    def _solve_states(self, guess: Floats | None, tolerance: float) -> Floats:
+        cold = guess is None
+        states = (self._first_states if guess is None else guess).copy()
+        for step in self.equation.steps:
+            if self._newtons:
+                self._solve_nonlinear(states, step, cold)
+            else:
+                self._solve_linear(
+                    states, step, min(tolerance, COLD_START_TOLERANCE) if cold else tolerance
+                )
+        return states
+
+    def _solve_linear(self, states: Floats, step: int, tolerance: float) -> None:
         for system in self.systems:
             if self._loads is None:
                 residuals = self._residuals(states, step, system.members)
@@ -136,10 +155,10 @@ class PdeModel:
             else:  # a product with the matrix is far cheaper than assembling each residual
                 self.equation.load(states, step, system.members[0])
                 products = system.update_and_multiply(
-                    self._version_at(step), states[step, system.members]
+                    self._jacobian_version(step), states[step, system.members]
                 )
                 residuals = products - self._loads[system.members]
-            if system.volumes is not None and self._last_good is None:
+            if system.volumes is not None and self._last_states is None:
                 self._require_balance(-residuals)
             states[step, system.members] -= system.solve(residuals, tolerance, verify=True)
 
@@ -150,9 +169,13 @@ class PdeModel:
             residuals.append(self.equation.residual(experiment))
         return np.array(residuals)
 
-    def _version_at(self, step: int) -> tuple[int, int]:
-        with_unknowns, in_time = self._varies
-        return self.version * with_unknowns, step * in_time
+    def _unknown_versions(self) -> tuple[int, ...]:
+        return tuple(unknown.version for unknown in self.parameters.unknowns)
+
+    def _jacobian_version(self, step: int) -> Hashable:
+        """Return a value that stays the same for as long as the Jacobian does."""
+        unknowns = self._unknown_versions() if self._jacobian_varies_with_unknowns else ()
+        return unknowns, self.equation.version, step if self._jacobian_varies_in_time else 0
 
     def _solve_nonlinear(self, states: Floats, step: int, cold: bool) -> None:
         for newton in self._newtons:
@@ -168,7 +191,7 @@ class PdeModel:
     def _require_balance(self, loads: Floats) -> None:
         comm = self.parameters.comm
         net, gross = comm.allreduce(np.array([loads.sum(axis=1), np.abs(loads).sum(axis=1)]))
-        if self.equation.jacobian_varies_with_unknowns and (np.abs(net) > 0.02 * gross).any():
+        if self._jacobian_varies_with_unknowns and (np.abs(net) > LARGEST_IMBALANCE * gross).any():
             raise ModelError(
                 "With no Dirichlet or Robin condition, an experiment's sources and fluxes must sum "
                 f"to zero, but they sum to {net[np.abs(net).argmax()]:.3g}. Balance them, or "

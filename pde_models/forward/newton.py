@@ -6,9 +6,17 @@ from pde_models.errors import SolveError
 from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
 
+# Newton's method has converged when the residual has fallen to this share of the first,
+RESIDUAL_TOLERANCE = 1e-13
+# or when a step changes the state by less than this share.
+STEP_TOLERANCE = 1e-9
+MOST_STEPS = 50
+# The relative tolerance of an iterative solve within a step.
+LINEAR_TOLERANCE = 1e-8
+
 
 class Newton:
-    """SNES searches the line and judges convergence; its linear solves are the system's."""
+    """SNES does the line search and tests convergence; the system does the linear solves."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -19,7 +27,9 @@ class Newton:
         # The line search multiplies by this matrix, which `_jacobian` keeps up to date.
         snes.setJacobian(self._jacobian, system.matrix)
         # No absolute tolerance, which would depend on the units, but a residual of 0 must pass.
-        snes.setTolerances(rtol=1e-13, atol=1e-300, stol=1e-9, max_it=50)
+        snes.setTolerances(
+            rtol=RESIDUAL_TOLERANCE, atol=1e-300, stol=STEP_TOLERANCE, max_it=MOST_STEPS
+        )
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(self)
@@ -44,9 +54,8 @@ class Newton:
         change.zeroEntries()
         if not self._failure:
             try:
-                change.array[:] = self.system.solve(load.array_r[None], 1e-8)[
-                    0, : change.local_size
-                ]
+                (solution,) = self.system.solve(load.array_r[None], LINEAR_TOLERANCE)
+                change.array[:] = solution[: change.local_size]
             except SolveError as error:
                 self._failure = error
 

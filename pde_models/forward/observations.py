@@ -18,10 +18,13 @@ from pde_models.fem.collective import Layout
 from pde_models.forward.equation import Equation
 from pde_models.geometry.mesh_data import Floats, Indices
 
+# A reading may lie outside the simulated times by this share of their span, as from rounding.
+TIME_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Sensors:
-    """What each reading is of."""
+    """The place, experiment, component and time of each reading."""
 
     points: Floats
     experiment: Indices
@@ -55,12 +58,14 @@ class Observation(ABC):
         return self.measure(states)
 
     def vector(self, values: Floats) -> PETSc.Vec:
+        """Wrap this rank's readings, without a copy."""
         return PETSc.Vec().createWithArray(values, (len(values), self.total), comm=self.layout.comm)
 
     def zeros(self) -> PETSc.Vec:
         return self.vector(np.zeros(len(self.weights)))
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        """Return Mv, where vᵀMw is the inner product of Y."""
         return self.vector(self.weights * v.array_r)
 
 
@@ -81,7 +86,10 @@ class _Sampling(Observation):
 
 
 class PointObservation(_Sampling):
-    """Values at points. The rank with a sensor's cell has its readings; their keys are the rows."""
+    """Values at points. The rank with a sensor's cell has its readings; their keys are the rows.
+
+    For each reading, `cells` has the whole mesh's cell and `reference` the place within it.
+    """
 
     def __init__(
         self, equation: Equation, sensors: Sensors, cells: Indices, reference: Floats
@@ -156,7 +164,7 @@ class FieldObservation(_Sampling):
         return self.vector(roots * blocks.ravel())
 
     def sensors(self) -> Sensors:
-        """Return on rank 0 what each reading is of, in the order of `layout.gather`."""
+        """Return on rank 0 the sensor of each reading, in the order of `layout.gather`."""
         dofs, experiments = self._equation.dofs, len(self._equation.experiments)
         gather = Layout(self.layout.comm, dofs.keys[self._dofs]).gather
         points, components = gather(dofs.points[self._dofs]), gather(self._components)
@@ -171,7 +179,7 @@ class FieldObservation(_Sampling):
 
 def _between_steps(grid: Floats, times: Floats) -> tuple[Indices, Floats]:
     """Return the two steps around each time, and their shares in a linear interpolation."""
-    slack = 1e-9 * (grid[-1] - grid[0])
+    slack = TIME_TOLERANCE * (grid[-1] - grid[0])
     outside = (times < grid[0] - slack) | (times > grid[-1] + slack)
     if outside.any():
         raise ModelError(

@@ -23,10 +23,12 @@ class Partial:
         self._multiplier = fem.Function(equation.dofs.space)
 
     def add_product(self, direction: Floats, total: Floats) -> None:
+        """Add ∂R/∂f times the direction to the total."""
         self._direction.x.array[:] = direction
         fem.assemble_vector(total, self.forward_form)
 
     def add_transposed_product(self, multiplier: Floats, total: Floats) -> None:
+        """Add (∂R/∂f)ᵀ times the multiplier to the total."""
         self._multiplier.x.array[:] = multiplier
         fem.assemble_vector(total, self.backward_form)
 

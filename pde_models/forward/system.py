@@ -13,7 +13,13 @@ from pde_models.errors import SolveError
 from pde_models.fem import forms
 from pde_models.forward.equation import Equation
 from pde_models.geometry.mesh_data import Floats
-from pde_models.linear.solver import Costs, LinearSolver, Options
+from pde_models.linear.choice import Options
+from pde_models.linear.solver import Costs, LinearSolver
+
+# A direct solve whose relative residual is above this came from a singular matrix.
+LARGEST_SOLVE_RESIDUAL = 1e-4
+# Constants are in the null space if row and column sums are below this share of the matrix's norm.
+NULL_SPACE_TOLERANCE = 1e-13
 
 
 class System:
@@ -21,6 +27,8 @@ class System:
 
     With no-flux conditions alone, a state is known up to a constant. Then it has mean zero, and
     what the loads lack of balance is spread evenly; that keeps the solve symmetric.
+
+    `members` are the experiments that share the matrix, and `form` is the compiled Jacobian.
     """
 
     def __init__(
@@ -41,9 +49,9 @@ class System:
             self.matrix.axpy(1.0, equation.extra_matrix)
         self.prescribed = equation.fixed_dofs(members[0])
         self.fixed = self.prescribed[self.prescribed < equation.dofs.owned]
-        self.volumes: Floats | None = None  # set for a state that floats
-        if self.comm.allreduce(len(self.fixed)) == 0 and self._floats():
-            self._pin()
+        self.volumes: Floats | None = None  # set if the state is known up to a constant
+        if self.comm.allreduce(len(self.fixed)) == 0 and self._has_constant_null_space():
+            self._fix_one_value()
         self.solver = LinearSolver(
             self.matrix,
             equation.domain.dimension,
@@ -55,6 +63,7 @@ class System:
         self._version: Hashable = None
 
     def reset(self) -> None:
+        """Discard the factorization and its ordering."""
         self._version = None
         self.solver.reset()
 
@@ -77,13 +86,16 @@ class System:
     def solve(
         self, loads: Floats, tolerance: float, *, transpose: bool = False, verify: bool = False
     ) -> Floats:
-        """Solve for each row of owned values, and return rows with ghosts."""
+        """Solve for each row of owned values, and return rows with ghosts.
+
+        With `verify`, the residual of a direct solve is checked for signs of a singular matrix.
+        """
         dofs, loads = self.equation.dofs, np.array(loads)
         if self.volumes is not None:
             loads -= np.outer(self.comm.allreduce(loads.sum(axis=1)), self.volumes)
         loads[:, self.fixed] = 0
         solved = self.solver.solve(loads, tolerance, transpose)
-        if verify and self.solver.direct:
+        if verify and self.solver.choice.direct:
             self._verify(loads.sum(axis=0), solved.sum(axis=0))
         if self.volumes is not None:
             solved -= self.comm.allreduce(solved @ self.volumes)[:, None]
@@ -107,7 +119,10 @@ class System:
     def _verify(self, load: Floats, solution: Floats) -> None:
         """A factorization takes a pivot that is zero but for rounding as a real one."""
         vector = self.equation.dofs.vector
-        if not (self.matrix @ vector(solution) - vector(load)).norm() <= 1e-4 * vector(load).norm():
+        if (
+            not (self.matrix @ vector(solution) - vector(load)).norm()
+            <= LARGEST_SOLVE_RESIDUAL * vector(load).norm()
+        ):
             raise SolveError("the system is singular")
 
     def _assemble(self) -> None:
@@ -119,7 +134,7 @@ class System:
             for part in (self._assembled, self.equation.extra_matrix):
                 self.matrix.axpy(1.0, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 
-    def _floats(self) -> bool:
+    def _has_constant_null_space(self) -> bool:
         """Whether constants solve the homogeneous equation, for any value of the unknowns."""
         equation = self.equation
         if equation.dofs.component_count > 1 or not equation.linear_in_state:
@@ -134,9 +149,9 @@ class System:
         ones.set(1.0)
         self.matrix.multTranspose(ones, column_sums)
         sums = (each.norm(PETSc.NormType.INFINITY) for each in (self.matrix @ ones, column_sums))
-        return bool(max(sums) <= 1e-13 * self.matrix.norm(PETSc.NormType.INFINITY))
+        return bool(max(sums) <= NULL_SPACE_TOLERANCE * self.matrix.norm(PETSc.NormType.INFINITY))
 
-    def _pin(self) -> None:
+    def _fix_one_value(self) -> None:
         equation, dofs = self.equation, self.equation.dofs
         form = equation.domain.compile(forms.scalars(equation.v)[0] * equation.domain.dx)
         volumes = fem.assemble_vector(form).array.copy()

@@ -1,8 +1,8 @@
-"""Solve with one matrix many times, by the method that suits it."""
+"""Solve with one matrix many times, by PETSc's KSP."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -13,43 +13,37 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError, SolveError
 from pde_models.geometry.mesh_data import Floats
+from pde_models.linear.choice import Options, SolverChoice
 
-type Options = Mapping[str, Any]
-
-# Unknowns above which multigrid beats a factorization, by dimension.
-MULTIGRID_FROM = {2: 3_000_000, 3: 5_000}
-# Unknowns up to which a factorization is tried where multigrid has failed.
-RESCUE_UP_TO = 300_000
-# Up to here, in 2D on one rank, PETSc's own Cholesky beats MUMPS by its quicker solves.
-NATIVE_UP_TO = 100_000
+# The relative tolerance at which an iterative solve is as accurate as rounding allows.
 TIGHT = 1e-13
+# A matrix is symmetric if it and its transpose map a test vector alike, to this relative error.
+SYMMETRY_TOLERANCE = 1e-13
 
-_MUMPS = {
-    "ksp_type": "preonly",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,  # room for the pivoting that indefinite systems need
-}
-_NATIVE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-_MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "ksp_max_it": 300}
 _prefixes = (f"resesop{number}_" for number in count())
 
 
 @dataclass
 class Costs:
+    """Counts of right-hand sides solved, and of matrices factorized or preconditioned."""
+
     solves: int = 0
     setups: int = 0
 
-
-def _environment_options() -> dict[str, Any]:
-    """Return the solver options in PETSc's database, such as those from PETSC_OPTIONS."""
-    everything = PETSc.Options().getAll().items()
-    return {k: v for k, v in everything if k.startswith(("ksp_", "pc_", "mat_", "mg_", "sub_"))}
+    def __sub__(self, other: "Costs") -> "Costs":
+        return Costs(self.solves - other.solves, self.setups - other.setups)
 
 
 class LinearSolver:
-    """Every method is collective, and a failure is raised on all ranks.
+    """Solves with a matrix whose values may change. Methods are collective, and so are failures.
 
-    A solver with `options`, even empty ones, is the user's to tune: PETSC_OPTIONS apply to it too.
+    Args:
+        matrix: The matrix. Call `refresh` before the first solve, and after each change.
+        dimension: That of the mesh, on which the cost of a factorization depends.
+        definite: Whether the matrix is known to be symmetric and positive definite.
+        right_sides: About how many solves share one set-up.
+        options: The user's PETSc options. Unless this is None, PETSC_OPTIONS applies too.
+        costs: The counter to which this solver adds its work.
     """
 
     def __init__(
@@ -64,32 +58,26 @@ class LinearSolver:
     ) -> None:
         self.matrix = matrix
         self.comm = matrix.comm.tompi4py()
-        self.dimension = dimension
-        self.definite = definite  # known to be symmetric and positive definite
-        self._asked = options or {}
-        self.options = {} if options is None else _environment_options() | dict(options)
+        self.definite = definite
         self.costs = costs or Costs()
-        self._multigrid = matrix.size[0] > MULTIGRID_FROM[dimension] * max(1, right_sides / 2)
-        self._native = dimension == 2 and self.comm.size == 1 and matrix.size[0] <= NATIVE_UP_TO
-        self._symmetric = True
+        self._required_options = options or {}
+        overrides = {} if options is None else _environment_options() | dict(options)
+        self.choice = SolverChoice(
+            matrix.size[0], dimension, self.comm.size, right_sides, overrides
+        )
         self._has_solved = False
         self._ksp: PETSc.KSP | None = None
 
-    @property
-    def direct(self) -> bool:
-        if "pc_type" in self.options:
-            return self.options["pc_type"] in ("lu", "cholesky")
-        return not self._multigrid
-
     def describe(self) -> str:
+        """Return the solver's name, such as "cholesky (mumps)" or "cg + gamg"."""
         assert self._ksp is not None
         pc = self._ksp.pc
-        if self._ksp.type == "preonly" and self.direct:
+        if self._ksp.type == "preonly" and self.choice.direct:
             return f"{pc.type} ({pc.getFactorSolverType()})"
         return f"{self._ksp.type} + {pc.type}"
 
     def reset(self) -> None:
-        """Forget the ordering or the multigrid hierarchy."""
+        """Discard the ordering or the multigrid hierarchy."""
         if self._ksp is not None:
             self._ksp.destroy()
         self._ksp = None
@@ -97,54 +85,40 @@ class LinearSolver:
     def refresh(self) -> None:
         """Factorize or precondition the matrix, whose values have changed."""
         self.costs.setups += 1
-        if self._symmetric and not self.definite and not _is_symmetric(self.matrix):
-            self._symmetric = False
-            self.reset()
-        self._set_up()
-        # PETSc's own factorization does not pivot, which only a definite matrix can do without.
-        if self.chosen_options() is _NATIVE and not self._has_positive_pivots():
-            self._native = False
-            self.reset()
+        if self.choice.symmetric and not self.definite and not _is_symmetric(self.matrix):
+            self._switch_to(replace(self.choice, symmetric=False))
+        else:
             self._set_up()
+        if self.choice.assumes_positive_pivots and not self._has_positive_pivots():
+            self._switch_to(replace(self.choice, needs_pivoting=True))
 
     def solve(self, right_sides: Floats, tolerance: float, transpose: bool = False) -> Floats:
-        """Solve for each row. An iterative method reduces the error by `tolerance`."""
+        """Return a solution for each row. An iterative method reduces the error by `tolerance`."""
         self.costs.solves += len(right_sides)
         right_sides = np.ascontiguousarray(right_sides)
+        transpose = transpose and not self.choice.symmetric
         try:
-            solutions = self._solve(right_sides, tolerance, transpose and not self._symmetric)
+            solutions = self._solve(right_sides, tolerance, transpose)
         except SolveError:
-            # A matrix that multigrid has solved before fails for a bad coefficient, not its kind.
-            hopeless = self._has_solved and self.matrix.size[0] > RESCUE_UP_TO
-            if self.direct or hopeless or "pc_type" in self.options:
+            if not (fallback := self.choice.after_failure(self._has_solved)):
                 raise
-            self._multigrid = False
-            self.reset()
-            self._set_up()
-            solutions = self._solve(right_sides, tolerance, transpose and not self._symmetric)
+            self._switch_to(fallback)
+            solutions = self._solve(right_sides, tolerance, transpose)
         self._has_solved = True
         return solutions
+
+    def _switch_to(self, choice: SolverChoice) -> None:
+        self.choice = choice
+        self.reset()
+        self._set_up()
 
     def _has_positive_pivots(self) -> bool:
         assert self._ksp is not None
         pc = self._ksp.pc
         return not pc.getFailedReason() and pc.getFactorMatrix().getInertia()[:2] == (0, 0)
 
-    def chosen_options(self) -> dict[str, Any]:
-        if "pc_type" in self.options:
-            return _MUMPS if self.direct else {"ksp_type": "cg" if self._symmetric else "gmres"}
-        if self._multigrid:
-            return _MULTIGRID | {"ksp_type": "cg" if self._symmetric else "gmres"}
-        if not self._symmetric:
-            return _MUMPS | {"pc_type": "lu"}
-        if self._native and not self.options:
-            return _NATIVE
-        # In 2D, minimum fill is found in a third of the time of nested dissection, and is as good.
-        ordering = {"mat_mumps_icntl_7": 2} if self.dimension == 2 else {}
-        return _MUMPS | ordering | {"pc_type": "cholesky"}
-
     def _set_up(self) -> None:
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.choice.symmetric)
         if self.definite:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         if self._ksp is not None:
@@ -155,20 +129,20 @@ class LinearSolver:
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOptionsPrefix(next(_prefixes))
         ksp.setOperators(self.matrix)
-        with _options_in_force(ksp.prefix, self.chosen_options() | dict(self.options)):
+        with _options_in_force(ksp.prefix, self.choice.options()):
             try:
                 ksp.setFromOptions()
                 ksp.setUp()
                 ksp.pc.setUpOnBlocks()
             except PETSc.Error as error:
-                if not self.options:
+                if not self.choice.overrides:
                     raise SolveError(_cause(error)) from error
                 raise ModelError(
-                    f"PETSc cannot use the options {dict(self.options)}: {_cause(error)}. "
-                    "Correct them, or leave them out."
+                    f"PETSc cannot use the options {dict(self.choice.overrides)}: "
+                    f"{_cause(error)}. Correct them, or leave them out."
                 ) from error
             used = PETSc.Options().used
-            if ignored := [key for key in self._asked if not used(ksp.prefix + key)]:
+            if ignored := [key for key in self._required_options if not used(ksp.prefix + key)]:
                 raise ModelError(
                     f"PETSc ignores the option '{ignored[0]}' with {ksp.type} and {ksp.pc.type}. "
                     "Correct it, or leave it out."
@@ -178,7 +152,7 @@ class LinearSolver:
     def _solve(self, right_sides: Floats, tolerance: float, transpose: bool) -> Floats:
         ksp, solutions = self._ksp, np.zeros_like(right_sides)
         assert ksp is not None
-        if "ksp_rtol" not in self.options:
+        if "ksp_rtol" not in self.choice.overrides:
             ksp.setTolerances(rtol=tolerance, atol=0.0)
         sizes, comm = self.matrix.sizes[0], self.matrix.comm
         if ksp.type == "preonly" and len(right_sides) > 1 and not transpose:
@@ -189,19 +163,25 @@ class LinearSolver:
             )
             with _as_solve_error():
                 ksp.matSolve(*blocks)
-            _check(ksp)
+            _require_convergence(ksp)
         else:
             for pair in zip(right_sides, solutions, strict=True):
                 vectors = (PETSc.Vec().createWithArray(a, sizes, comm=comm) for a in pair)
                 with _as_solve_error():
                     (ksp.solveTranspose if transpose else ksp.solve)(*vectors)
-                _check(ksp)
+                _require_convergence(ksp)
         if not self.comm.allreduce(bool(np.isfinite(solutions).all()), MPI.LAND):
             raise SolveError("the system is singular")
         return solutions
 
 
-def _check(ksp: PETSc.KSP) -> None:
+def _environment_options() -> dict[str, Any]:
+    """Return the solver options in PETSc's database, such as those from PETSC_OPTIONS."""
+    everything = PETSc.Options().getAll().items()
+    return {k: v for k, v in everything if k.startswith(("ksp_", "pc_", "mat_", "mg_", "sub_"))}
+
+
+def _require_convergence(ksp: PETSc.KSP) -> None:
     if ksp.reason < 0:
         names = {
             code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
@@ -215,7 +195,7 @@ def _is_symmetric(matrix: PETSc.Mat) -> bool:
     transposed = probe.duplicate()
     matrix.mult(probe, image)
     matrix.multTranspose(probe, transposed)
-    return not (transposed - image).norm() > 1e-13 * image.norm()
+    return not (transposed - image).norm() > SYMMETRY_TOLERANCE * image.norm()
 
 
 def _cause(error: PETSc.Error) -> str:

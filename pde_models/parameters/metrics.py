@@ -11,11 +11,12 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError
 from pde_models.geometry.mesh_data import Floats
-from pde_models.linear.solver import TIGHT, LinearSolver
+from pde_models.linear.solver import LinearSolver
 from pde_models.parameters.unknowns import Unknown
 
-# Default lengths, as shares of the domain's extent. A longer one for TV gains little, and slows it.
-LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 0.5}
+# Default smoothing lengths, as shares of the domain's extent.
+# A longer one for TV gains little, and slows it.
+DEFAULT_LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 0.5}
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Prior:
 
     @property
     def is_quadratic(self) -> bool:
+        """Whether it is just a Hilbert norm, so that no penalty is needed."""
         bounded = self.lower is not None or self.upper is not None
         return not bounded and self.norm != "TV" and (self.norm != "Lp" or self.p == 2)
 
@@ -50,28 +52,28 @@ class Metric:
             )
         self.unknown = unknown
         self.prior = prior
-        self.length = prior.length or LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
+        self.length = prior.length or DEFAULT_LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
-        self.tolerance = TIGHT
         self._smoother = self._assemble_smoother() if prior.norm in ("H1", "H2") else None
 
     def weigh(self, weights: Floats) -> None:
-        """Multiply the squared norm by weights, so that a change is dear where they are high."""
+        """Multiply the squared norm by a weight for each parameter."""
         self.scaling = self.scaling * np.sqrt(weights)
 
-    def prepare(self) -> None:
-        """Build the solver that `invert` needs."""
+    def set_up_solver(self) -> None:
+        """Build the solver that `invert` needs, which otherwise happens on its first call."""
         if self._smoother is not None:
             _ = self._solver
 
     def gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """The gradient, along the boundary for an unknown that lives there."""
+        """Return the gradient, along the boundary for an unknown that lives there."""
         if not self.unknown.placement.boundary:
             return ufl.grad(u)
         normal = ufl.FacetNormal(self.unknown.domain.mesh)
         return ufl.grad(u) - ufl.dot(ufl.grad(u), normal) * normal
 
     def apply(self, x: Floats) -> Floats:
+        """Return Mx."""
         x = self.scaling * x
         if self._smoother is None:
             return self.scaling * self.unknown.volumes * x
@@ -80,16 +82,18 @@ class Metric:
             x = self.multiply(self._smoother, x / self.unknown.volumes)
         return self.scaling * x
 
-    def invert(self, covector: Floats) -> Floats:
+    def invert(self, covector: Floats, tolerance: float) -> Floats:
+        """Return M⁻¹ times the covector. `tolerance` is that of an iterative solve."""
         x = covector / self.scaling
         if self._smoother is None:
             return x / (self.scaling * self.unknown.volumes)
-        x = self._solver.solve(x[None], self.tolerance)[0]
+        x = self._solver.solve(x[None], tolerance)[0]
         if self.prior.norm == "H2":
-            x = self._solver.solve((x * self.unknown.volumes)[None], self.tolerance)[0]
+            x = self._solver.solve((x * self.unknown.volumes)[None], tolerance)[0]
         return x / self.scaling
 
     def multiply(self, matrix: PETSc.Mat, x: Floats) -> Floats:
+        """Return a matrix on this unknown's parameters times x."""
         product = np.empty_like(x)
         matrix.mult(self.unknown.vector(x), self.unknown.vector(product))
         return product
@@ -120,4 +124,5 @@ class Metric:
 
     @property
     def dimension(self) -> int:
+        """The dimension by which a linear solver is chosen."""
         return 2 if self.unknown.placement.boundary else self.unknown.domain.dimension

@@ -1,4 +1,4 @@
-"""Sparsity, edges and bounds as a convex penalty Θ of d = x − x₀, seen through quadratics.
+"""Sparsity, edges and bounds as a convex penalty Θ of d = x − x₀, approximated by quadratics.
 
     Lp:  Θ = ½‖d‖ₚ²                          TV:  Θ = ½‖d‖₂² + ½ length² ‖∇d‖₁²
 
@@ -22,31 +22,38 @@ from pde_models.parameters.metrics import Metric
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Unknown
 
-# |d| and |∇d| are rounded off at these shares of their means, which bounds the weights.
-LP_ROUNDING, TV_ROUNDING = 0.01, 0.005
-# A spring outweighs the mass and the whole diagonal by these factors. It must still yield by more
-# than rounding: the side to which it yields tells whether to hold on or let go.
-OVER_MASS, OVER_DIAGONAL = 1e8, 1e2
-TOLERANCE = 1e-10
-# About so many solves share a factorization.
-SOLVES = 30
+# |d| is smoothed at this share of its mean, which bounds the weights of Lp.
+LP_SMOOTHING = 0.01
+# |∇d| is smoothed at this share of its mean, which bounds the weights of TV.
+TV_SMOOTHING = 0.005
+# A spring's stiffness is these multiples of the mass and of the matrix's diagonal. It must still
+# yield by more than rounding: the side to which it yields tells whether the bound stays active.
+SPRING_OVER_MASS = 1e8
+SPRING_OVER_DIAGONAL = 1e2
+# The relative tolerance of iterative solves with a reweighted metric.
+REWEIGHTED_TOLERANCE = 1e-10
+# About how many solves share one factorization of it.
+SOLVES_PER_FACTORIZATION = 30
 
 
 class Penalty:
-    """The sum of the unknowns' penalties. Methods are collective."""
+    """The sum of the unknowns' penalties, as the solver's protocol has it. Methods are collective.
 
-    def __init__(self, parameters: Parameters) -> None:
+    `tolerance` is that of iterative solves with the unweighted metric.
+    """
+
+    def __init__(self, parameters: Parameters, tolerance: float) -> None:
         self._parameters = parameters
-        self._terms = [_Term(metric) for metric in parameters.metrics]
+        self._terms = [_Term(metric, tolerance) for metric in parameters.metrics]
 
     def fit(self, x: PETSc.Vec) -> bool:
         # In parallel, the last quadratic's vectors are freed only when all ranks ask together.
         PETSc.garbage_cleanup(x.comm)
         # A start on a bound must be free to leave it.
-        may_hold = not x.equal(self._parameters.start())
+        may_be_active = not x.equal(self._parameters.start())
         for term, part in zip(self._terms, self._parameters.split(x), strict=True):
-            term.fit(part, may_hold)
-        return all(term.is_plain for term in self._terms)
+            term.fit(part, may_be_active)
+        return all(term.equals_metric for term in self._terms)
 
     def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
         parts = self._parameters.split(slope)
@@ -67,15 +74,16 @@ class Penalty:
 class _Term:
     """One unknown's quadratic: a lumped mass, a sparse matrix that couples nodes, and springs."""
 
-    def __init__(self, metric: Metric) -> None:
+    def __init__(self, metric: Metric, tolerance: float) -> None:
         self.metric = metric
+        self._tolerance = tolerance
         self.unknown = unknown = metric.unknown
         self.comm = unknown.domain.comm
-        self.is_plain = True  # whether the quadratic is the metric itself
+        self.equals_metric = True  # whether the quadratic is the metric itself
         self._lower = _limit(unknown, metric.prior.lower, -1)
         self._upper = _limit(unknown, metric.prior.upper, +1)
         self._mass = metric.scaling**2 * unknown.volumes
-        self._edges = _Edges(metric) if metric.prior.norm == "TV" else None
+        self._total_variation = _TotalVariation(metric) if metric.prior.norm == "TV" else None
         self._coupling = metric.assemble()
         self._lumped = self._mass * (self._coupling is None)
         self._solver: LinearSolver | None = None
@@ -84,22 +92,22 @@ class _Term:
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self._lower, self._upper)
 
-    def fit(self, x: Floats, may_hold: bool) -> None:
+    def fit(self, x: Floats, may_be_active: bool) -> None:
         d = x - self.unknown.start
-        held = may_hold & ((x <= self._lower) | (x >= self._upper))
-        holds = self.comm.allreduce(bool(held.any()), MPI.LOR)
-        self.is_plain = self.metric.prior.norm not in ("Lp", "TV") and not holds
-        if self.is_plain:
+        active = may_be_active & ((x <= self._lower) | (x >= self._upper))
+        any_active = self.comm.allreduce(bool(active.any()), MPI.LOR)
+        self.equals_metric = self.metric.prior.norm not in ("Lp", "TV") and not any_active
+        if self.equals_metric:
             self._pull = np.zeros_like(d)
             return
-        if self._edges:
-            self._coupling = self._edges.stiffness(d)
+        if self._total_variation:
+            self._coupling = self._total_variation.stiffness(d)
         elif self._coupling is None:
             self._lumped = self._mass * self._sparsity_weights(self.metric.scaling * d)
         diagonal = self._lumped
         if self._coupling is not None:
             diagonal = diagonal + self._coupling.getDiagonal().array
-        springs = held * (OVER_MASS * self._mass + OVER_DIAGONAL * diagonal)
+        springs = active * (SPRING_OVER_MASS * self._mass + SPRING_OVER_DIAGONAL * diagonal)
         self._diagonal, self._pull = diagonal + springs, springs * d
         if self._coupling is not None:
             self._factorize(self._coupling)
@@ -109,22 +117,24 @@ class _Term:
 
     def slope_at(self, x: Floats) -> Floats:
         d = x - self.unknown.start
-        if self.is_plain:
+        if self.equals_metric:
             return self.metric.apply(d)
         coupled = 0.0 if self._coupling is None else self.metric.multiply(self._coupling, d)
         return self._lumped * d + coupled
 
     def invert(self, covectors: Floats) -> Floats:
-        if self.is_plain:
-            return np.array([self.metric.invert(each) for each in covectors])
+        if self.equals_metric:
+            return np.array([self.metric.invert(each, self._tolerance) for each in covectors])
         if self._solver is None:
             return covectors / self._diagonal
-        return self._solver.solve(covectors, TOLERANCE)
+        return self._solver.solve(covectors, REWEIGHTED_TOLERANCE)
 
     def _factorize(self, matrix: PETSc.Mat) -> None:
         if self._solver is None:
             dimension = self.metric.dimension
-            self._solver = LinearSolver(matrix.copy(), dimension, definite=True, right_sides=SOLVES)
+            self._solver = LinearSolver(
+                matrix.copy(), dimension, definite=True, right_sides=SOLVES_PER_FACTORIZATION
+            )
         matrix.copy(self._solver.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._solver.matrix.setDiagonal(self.unknown.vector(self._diagonal))
         self._solver.refresh()
@@ -132,10 +142,10 @@ class _Term:
     def _sparsity_weights(self, d: Floats) -> Floats | float:
         p, unknown = self.metric.prior.p, self.unknown
         size = (self.comm.allreduce(unknown.volumes @ np.abs(d) ** p) / unknown.volume) ** (1 / p)
-        return np.hypot(d / size, LP_ROUNDING) ** (p - 2) if size > 0 else 1.0
+        return np.hypot(d / size, LP_SMOOTHING) ** (p - 2) if size > 0 else 1.0
 
 
-class _Edges:
+class _TotalVariation:
     """The gradient's share of TV: a stiffness matrix that is soft where d is steep."""
 
     def __init__(self, metric: Metric) -> None:
@@ -147,7 +157,7 @@ class _Edges:
         self._mean, self._squared_length = (fem.Constant(space.mesh, 1.0) for _ in range(2))
         measure = unknown.measure(degree=2)
         steepness = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
-        relative = ufl.sqrt((steepness / self._mean) ** 2 + TV_ROUNDING**2)
+        relative = ufl.sqrt((steepness / self._mean) ** 2 + TV_SMOOTHING**2)
         gradients = map(metric.gradient, (ufl.TrialFunction(space), ufl.TestFunction(space)))
         self._variation = compile_form(steepness * measure)
         self._form = compile_form(
@@ -160,7 +170,7 @@ class _Edges:
         mean = unknown.domain.comm.allreduce(fem.assemble_scalar(self._variation)) / unknown.volume
         # With no edge yet, every weight is 1.
         self._mean.value = mean or 1.0
-        self._squared_length.value = self._length**2 * (1.0 if mean else TV_ROUNDING)
+        self._squared_length.value = self._length**2 * (1.0 if mean else TV_SMOOTHING)
         return unknown.matrix(self._form)
 
     def _fill(self, function: fem.Function, x: Floats) -> None:

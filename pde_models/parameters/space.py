@@ -24,10 +24,12 @@ class Parameters:
         self.layout = Layout(self.comm, np.concatenate(keys))
 
     def split(self, x: PETSc.Vec) -> list[Floats]:
+        """Return a read-only view of each unknown's part."""
         values = x.array_r
         return [values[start:end] for start, end in pairwise([0, *self._ends])]
 
     def join(self, parts: Iterable[Floats]) -> PETSc.Vec:
+        """Return the vector that has a copy of these parts."""
         values = np.concatenate(list(parts))
         return PETSc.Vec().createWithArray(values, (len(values), self.total), comm=self.comm)
 
@@ -35,15 +37,20 @@ class Parameters:
         return self.join([np.zeros(self._ends[-1])])
 
     def start(self) -> PETSc.Vec:
+        """Return x₀."""
         return self.join(unknown.start for unknown in self.unknowns)
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        """Return Mv, where vᵀMw is the inner product of X."""
         return self.join(map(Metric.apply, self.metrics, self.split(v)))
 
-    def riesz(self, covector: PETSc.Vec) -> PETSc.Vec:
-        return self.join(map(Metric.invert, self.metrics, self.split(covector)))
+    def riesz(self, covector: PETSc.Vec, tolerance: float) -> PETSc.Vec:
+        """Return M⁻¹ times the covector. `tolerance` is that of an iterative solve."""
+        parts = zip(self.metrics, self.split(covector), strict=True)
+        return self.join(metric.invert(part, tolerance) for metric, part in parts)
 
     def l2_norm(self, v: PETSc.Vec) -> float:
+        """Return the L² norm, in which errors are measured whatever the inner product."""
         weighted = self.join(
             metric.prior.weight * metric.multiply(metric.unknown.mass, part)
             for metric, part in zip(self.metrics, self.split(v), strict=True)

@@ -38,12 +38,17 @@ class Logarithm(Transform):
 class Inclusions(Transform):
     """The coefficient is initial · exp(m/10 + m⁵), levelling off at a contrast of e¹⁰.
 
-    A step changes it least where it is still the initial one. So a smooth m gives a quiet
+    A step changes it least where it is still the initial one. So a smooth m gives a uniform
     background with compact objects, whose edges steepen as they grow.
     """
 
-    # Data cannot tell a contrast of e¹⁰ from a greater one, and the matrix stays well conditioned.
-    LINEAR, LIMIT = 0.1, 10.0
+    # The slope of the exponent at m = 0.
+    LINEAR = 0.1
+    # The largest exponent. Data cannot tell such a contrast from a greater one, and the matrix
+    # stays well conditioned.
+    LIMIT = 10.0
+    # Newton steps of the inverse, which reach rounding from their start.
+    NEWTON_STEPS = 8
 
     def values(self, m: Floats) -> Floats:
         return self.initial * np.exp(self.LIMIT * self._saturation(m))
@@ -56,7 +61,7 @@ class Inclusions(Transform):
         target = self.LIMIT * np.arctanh(np.clip(saturation, -1 + 1e-12, 1 - 1e-12))
         # This start lies beyond the root, from where Newton's steps cannot overshoot.
         m = np.sign(target) * np.minimum(abs(target) / self.LINEAR, abs(target) ** 0.2)
-        for _ in range(8):
+        for _ in range(self.NEWTON_STEPS):
             m -= (self.LINEAR * m + m**5 - target) / (self.LINEAR + 5 * m**4)
         return m
 

@@ -40,6 +40,15 @@ class Unknown:
     """The coefficient is a transform of m at each degree of freedom, with m = fixed + Px.
 
     P selects where it is sought, or repeats one number over each region. Methods are collective.
+
+    Args:
+        domain: The mesh.
+        name: The coefficient's name in the weak form.
+        initial: The start, which is also its value where it is not sought.
+        placement: Where it is sought, and how finely.
+        transform: A key of `TRANSFORMS`.
+        positive: Whether the equation needs it to be positive.
+        factor: Multiplies the start.
     """
 
     def __init__(
@@ -51,10 +60,11 @@ class Unknown:
         *,
         transform: str = "none",
         positive: bool = False,
-        factor: float = 1.0,  # on the initial value
+        factor: float = 1.0,
     ) -> None:
         self.domain = domain
         self.name = name
+        self.version = 0  # counts the changes of its function and of its start
         self.placement = placement
         self.logarithmic = transform != "none"
         self.positive = positive or self.logarithmic
@@ -91,6 +101,7 @@ class Unknown:
 
     def start_from(self, values: Floats) -> None:
         """Take these owned values as the initial coefficient."""
+        self.version += 1
         self.initial = values
         self.transform = self._make_transform(values)
         self.start = self.parameters_of(self.initial)
@@ -98,7 +109,7 @@ class Unknown:
         self._fixed[self.support] = 0
 
     def sample(self, profile: Profile, what: str) -> Floats:
-        """Return a profile's values at the owned degrees of freedom."""
+        """Return a profile's values at the owned degrees of freedom. `what` names it in errors."""
         values = sample(profile, self.dofs, np.arange(self.dofs.owned))
         least = self.domain.comm.allreduce(values.min(initial=np.inf), MPI.MIN)
         if self.positive and least <= 0:
@@ -109,6 +120,7 @@ class Unknown:
         return values
 
     def transformed(self, values: Floats) -> Floats:
+        """Return m for these values of the coefficient."""
         return self.transform.inverse(values)
 
     def parameters_of(self, values: Floats) -> Floats:
@@ -119,9 +131,11 @@ class Unknown:
         return self.restrict(weighted) / self.volumes
 
     def values_of(self, x: Floats) -> Floats:
+        """Return the coefficient at the owned degrees of freedom."""
         return self.transform.values(self._fixed + self.prolong(x))
 
     def assign(self, x: Floats) -> None:
+        """Put the coefficient of x into the forms, or raise a SolveError if it is not valid."""
         self.fill(self.values_of(x))
         values = self.function.x.array
         valid = np.isfinite(values) & (values > 0 if self.positive else True)
@@ -130,6 +144,8 @@ class Unknown:
         self._slope = self.transform.slope(self._fixed + self.prolong(x))
 
     def fill(self, values: Floats) -> None:
+        """Put these owned values into the function that the forms use."""
+        self.version += 1
         self.function.x.array[: self.dofs.owned] = values
         self.function.x.scatter_forward()
 
@@ -145,6 +161,7 @@ class Unknown:
         return self.restrict(covector[: self.dofs.owned] * self._slope)
 
     def prolong(self, x: Floats) -> Floats:
+        """Return Px."""
         if self._everywhere:
             return x
         values = np.empty(self.dofs.owned)
@@ -152,6 +169,7 @@ class Unknown:
         return values
 
     def restrict(self, covector: Floats) -> Floats:
+        """Return Pᵀ times the covector."""
         if self._everywhere:
             return covector[: self.dofs.owned]
         values = np.empty(self.size)
@@ -159,6 +177,7 @@ class Unknown:
         return values
 
     def vector(self, x: Floats) -> PETSc.Vec:
+        """Wrap this rank's parameters, without a copy."""
         return PETSc.Vec().createWithArray(x, (self.size, self.total), comm=self.domain.comm)
 
     def matrix(self, form: fem.Form) -> PETSc.Mat:
@@ -179,12 +198,25 @@ class Unknown:
             return values
         whole, element = self.domain.whole, self.dofs.space.element.basix_element
         at_nodes = np.empty(len(whole.points))
-        at_nodes[whole.cells[np.divmod(keys.astype(int), element.dim)]] = values
+        at_nodes[self._nodes_of(keys)] = values
         if whole.degree > 1:
             nodes = self.domain.mesh.ufl_domain().ufl_coordinate_element().basix_element.points
             shapes = element.tabulate(0, nodes)[0, :, :, 0]
             at_nodes[whole.cells] = at_nodes[whole.cells[:, : element.dim]] @ shapes.T
         return at_nodes
+
+    def from_mesh(self, values: Floats | None) -> Floats:
+        """Undo `on_mesh`: return each rank's owned values, from those that rank 0 has."""
+        layout = Layout(self.domain.comm, self.dofs.keys)
+        keys = layout.gather(self.dofs.keys.astype(float))
+        if values is not None and self.placement.space == "node":
+            values = values[self._nodes_of(keys)]
+        return layout.scatter(values)
+
+    def _nodes_of(self, keys: Floats) -> Indices:
+        """Return the whole mesh's node for each key of a degree of freedom, on rank 0."""
+        corners = self.dofs.space.element.basix_element.dim
+        return self.domain.whole.cells[np.divmod(keys.astype(int), corners)]
 
     def _columns(self) -> tuple[Indices, Indices, Indices]:
         """Return the rows of P that have an entry, their columns, and the parameters' keys."""

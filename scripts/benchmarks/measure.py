@@ -75,9 +75,9 @@ def floor(name: str, cells: int) -> Facts:
     job = cases.job(name, {"mesh.cells": cells})
     iteration = job.iteration()
     seconds = _seconds(lambda: list(iteration))
-    costs, solver = job.model.costs, job.model.systems[0].solver
+    costs, solver = job.costs, job.model.systems[0].solver
     matrix, ksp = solver.matrix, PETSc.KSP().create()
-    for key, value in solver.chosen_options().items():
+    for key, value in solver.choice.options().items():
         PETSc.Options()[key] = value
     ksp.setFromOptions()
 
@@ -91,7 +91,7 @@ def floor(name: str, cells: int) -> Facts:
     load.setRandom()
     load.shift(-0.5)
     floors = []
-    for tolerance in (1e-8, job.model.tolerance):
+    for tolerance in (1e-8, job.operator.tolerance):
         ksp.setTolerances(rtol=tolerance)
         solve = min(_seconds(lambda: ksp.solve(load, solution)) for _ in range(3))
         floors.append(setups + costs.solves * solve)

@@ -35,9 +35,9 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
     # Only its time counts: on the job's equal mesh, the data need no renumbering.
     mesh, began = job.domain.mesh, time.perf_counter()
     space = job.domain.scalar_space(1)
-    c, u, data, rim = (adjoint.Function(space) for _ in range(4))
+    c, u, data, boundary_values = (adjoint.Function(space) for _ in range(4))
     c.x.array[:], data.x.array[:] = 1.0, job.problem.data.array_r
-    rim.interpolate(lambda x: 1 + x[0] + x[1])
+    boundary_values.interpolate(lambda x: 1 + x[0] + x[1])
     mesh.topology.create_connectivity(1, 2)
     facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     dofs = dolfinx.fem.locate_dofs_topological(space, 1, facets)
@@ -48,7 +48,7 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
         (ufl.inner(ufl.grad(trial), ufl.grad(test)) + c * trial * test) * ufl.dx,
         dolfinx.fem.Constant(mesh, 0.0) * test * ufl.dx,
         u=u,
-        bcs=[adjoint.dirichletbc(rim, dofs)],
+        bcs=[adjoint.dirichletbc(boundary_values, dofs)],
         petsc_options=cholesky,
         adjoint_petsc_options=cholesky,
     )
@@ -76,10 +76,10 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
 
 def tao(name: str) -> dict[str, Any]:
     """Run PETSc's L-BFGS with the inner product of X, scaled by a first step, as its Hessian."""
-    job = cases.job(name)
-    model, space = job.model, job.model.parameters
+    job = cases.job(name, {"solver.method": "lbfgs"})
+    space = job.model.parameters
     goal = job.case.solver.discrepancy_factor * (job.problem.delta or 0)
-    model.prepare(derivatives=False)
+    job.iteration()  # for its fresh solvers and counts
 
     class Hessian:
         scale = 0.0
@@ -88,14 +88,12 @@ def tao(name: str) -> dict[str, Any]:
             (self.scale * space.dual(v)).copy(product)
 
         def apply(self, _pc: PETSc.PC, covector: PETSc.Vec, v: PETSc.Vec) -> None:
-            (space.riesz(covector) / self.scale).copy(v)
+            (space.riesz(covector, job.operator.tolerance) / self.scale).copy(v)
 
     def misfit(optimizer: PETSc.TAO, x: PETSc.Vec, slope: PETSc.Vec) -> float:
         now = job.problem.evaluate(Point(x))
         if now.residual_norm <= goal:
-            reached.append(
-                {"pde_solves": model.costs.solves, "operator_setups": model.costs.setups}
-            )
+            reached.append({"pde_solves": job.costs.solves, "operator_setups": job.costs.setups})
             optimizer.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
         gradient = now.linearization.adjoint(now.residual)
         hessian.scale = hessian.scale or inner(space, gradient, gradient) / now.residual_norm**2

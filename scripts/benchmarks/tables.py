@@ -21,7 +21,8 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "`resesop`, automatic ctc": {"method": "resesop", "ctc": "auto"},
     "`landweber`": {"method": "landweber", "max_iterations": 300},
 }
-DEFAULT, MEMORY_ONLY, *_ = SETTINGS
+DEFAULT = next(iter(SETTINGS))
+MEMORY_ONLY = "`accelerated`, no inner steps"
 
 type Rows = Iterator[list[str]]
 

@@ -109,7 +109,7 @@ def lose_a_group(folder):
         def _group_count(self, ranks):
             return 2
 
-    runtime.PATIENCE = 0.3
+    runtime.FAILURE_TIMEOUT = 0.3
     batch = TwoGroups([Task(name, load) for name in "abc"], folder / "table", Existing.REFUSE)
     batch.run(WORLD, finalize)
 

@@ -5,7 +5,7 @@ import pytest
 
 from resesop.case.loading import load_case, parse_changes
 from resesop.cli.running import EXAMPLES
-from resesop.running.unused_keys import warn_of_idle_keys
+from resesop.running.unused_keys import warn_of_unused_keys
 from resesop.solver.methods import METHODS
 from support import shared
 from support.user import CASE
@@ -86,14 +86,14 @@ def test_every_case_takes_every_method(method):
         assert load_case(path, {"solver.method": method}).solver.method == method
 
 
-def test_no_example_has_an_idle_key(caplog):
+def test_no_example_has_an_unused_key(caplog):
     for path in EXAMPLES.glob("*/case.toml"):
-        warn_of_idle_keys(load_case(path), delta=1.0)
+        warn_of_unused_keys(load_case(path), delta=1.0)
     assert caplog.messages == []
 
 
 @pytest.mark.parametrize(
-    ("idle", "cure"),
+    ("unused", "cure"),
     [
         (["unknown.length=0.1"], "unknown.norm=TV"),
         (["unknown.scale=2"], "unknown.scale="),
@@ -105,8 +105,8 @@ def test_no_example_has_an_idle_key(caplog):
         (["experiment.neumann.left=1"], "experiment.1.dirichlet.left="),
     ],
 )
-def test_a_key_without_effect_earns_one_warning(caplog, idle, cure):
-    warn_of_idle_keys(changed(*idle), delta=1.0)
-    warn_of_idle_keys(changed(*idle, cure), delta=1.0)
+def test_a_key_without_effect_gets_one_warning(caplog, unused, cure):
+    warn_of_unused_keys(changed(*unused), delta=1.0)
+    warn_of_unused_keys(changed(*unused, cure), delta=1.0)
     [message] = caplog.messages
-    assert message.startswith(idle[0].partition("=")[0]) and "has no effect" in message
+    assert message.startswith(unused[0].partition("=")[0]) and "has no effect" in message

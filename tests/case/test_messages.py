@@ -29,7 +29,7 @@ MISTAKES = {
     "synthetic.sensors=~nobody-at-all/points.csv": "does not exist",
     f"synthetic.sensors={'x' * 300}": "does not exist",
     "experiment.1.dirichlet.lef=1": "Did you mean 'left'? It has: 'left', 'right'",
-    "electrodes={ count = 8, width = 10 }": "[electrodes] go together",
+    "electrodes={ count = 8, width = 10 }": "[electrodes] has no meaning for diffusion",
     "solver": "Write section.key=VALUE.",
     "mesh.cells.x=3": "is not a table",
     "experiment.3.source=1": "no experiment has the name, number or key '3'",

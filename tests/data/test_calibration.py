@@ -118,9 +118,9 @@ import json, sys
 from mpi4py import MPI
 import numpy as np
 import resesop
-from resesop.data import calibration
+from resesop.data import screening
 
-calibration.TRIALS, calibration.TRIAL_ITERATIONS = 1, 2
+screening.TRIALS, screening.TRIAL_ITERATIONS = 1, 2
 for case in json.loads(sys.argv[1]):
     case["solver"] = {"max_iterations": 2, "inner_steps": 0}
     alone, together = (resesop.run(case, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))

@@ -14,8 +14,8 @@ from support.phantoms import changed, diffusion, reaction, source
 def test_the_map_follows_the_exact_column_norms(case):
     model = Job(load_case(changed(case, mesh={"cells": 14}), None), MPI.COMM_SELF).model
     parameters, unknown = model.parameters, model.parameters.unknowns[0]
-    (estimate,) = sensitivity_maps(model, parameters.start())
     linearization = model.linearize(parameters.start())
+    (estimate,) = sensitivity_maps(model, parameters.start(), linearization)
     inner = np.flatnonzero(np.abs(unknown.dofs.points - 0.5).max(axis=1) < 0.36)[::3]
     exact = []
     for index in inner:

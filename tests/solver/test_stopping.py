@@ -3,7 +3,7 @@ import pytest
 
 import resesop
 from resesop.errors import InputError
-from resesop.solver.stopping import Referee
+from resesop.solver.stopping.discrepancy import Discrepancy
 from support import shared
 from support.tables import SIGMA, error, readings, run, shuffled, write
 
@@ -114,19 +114,19 @@ def test_a_resumed_run_chooses_the_same_iterate(tmp_path):
     assert error(resumed) == pytest.approx(error(whole))
 
 
-def verdict_on(residuals):
-    referee = Referee("discrepancy", 1e-3, patience=30)
+def stop_for(residuals):
+    rule = Discrepancy(tau=2, delta=5e-4, patience=30)
     for n, residual in enumerate(residuals):
-        referee.see({"residual": residual, "distance": 1 - residual})
-        if reason := referee.verdict():
+        rule.add({"residual": residual, "distance": 1 - residual})
+        if reason := rule.check():
             return reason, n
     return None
 
 
 def test_slow_progress_is_not_stagnation():
     n = np.arange(5000)
-    assert verdict_on((1 + n) ** -0.15) is None
-    assert verdict_on(1 - 1e-5 * n) is None
-    assert verdict_on(1e-3 * np.sqrt(0.8 + 1e6 / (1 + n) ** 2))[0] == "discrepancy"
-    assert verdict_on(0.1 + 0.9 / (1 + n) ** 2) == ("noise_floor", 80)
-    assert verdict_on(np.ones(50)) == ("stagnated", 10)
+    assert stop_for((1 + n) ** -0.15) is None
+    assert stop_for(1 - 1e-5 * n) is None
+    assert stop_for(1e-3 * np.sqrt(0.8 + 1e6 / (1 + n) ** 2))[0] == "discrepancy"
+    assert stop_for(0.1 + 0.9 / (1 + n) ** 2) == ("noise_floor", 80)
+    assert stop_for(np.ones(50)) == ("stagnated", 10)

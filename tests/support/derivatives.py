@@ -6,6 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pde_models.forward.operator import ForwardOperator
+from pde_models.linear.solver import TIGHT
 from resesop.case.loading import load_case
 from resesop.running.job import Job
 from resesop.solver.spaces import inner, norm
@@ -18,16 +20,15 @@ def build(case, **changes):
 
 
 def measure(case, **changes):
-    """Use few solves, since ranks that share a core are slow to talk."""
+    """Use few solves, since ranks that share a core communicate slowly."""
     job = build(case, **changes)
     model, space = job.model, job.model.observations
     h = model.parameters.join(map(_ripple, model.parameters.unknowns))
     x = job.problem.start + h
     slopes, mismatches = [], []
     for matrices in (False, True):
-        model.prepare(derivatives=matrices)
-        model.set_accuracy(exact=True)
-        at_x = model.linearize(x)
+        model.reset_solvers()
+        at_x = ForwardOperator(model, TIGHT, uses_derivative=matrices).linearize(x)
         w = at_x.value - job.problem.data
         slopes.append(at_x.derivative(h))
         gradient = at_x.adjoint(w)

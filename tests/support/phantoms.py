@@ -57,8 +57,8 @@ def watch(case):
     job = Job(load_case(case, None), MPI.COMM_SELF)
     linearize, seen = job.model.linearize, []
 
-    def spy(x):
-        linearization = linearize(x)
+    def spy(*arguments, **options):
+        linearization = linearize(*arguments, **options)
         fields = [unknown.function.x.array for unknown in job.model.parameters.unknowns]
         seen.append([(field.min(), field.max()) for field in fields])
         return linearization

@@ -17,9 +17,9 @@ from resesop.batch.tasks import EXIT_BAD_INPUT, EXIT_CRASHED, EXIT_NOT_CONVERGED
 from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
 from resesop.results.store import is_finished
-from resesop.running.folder import WAYS_ON, Existing, refuse_earlier_run, sole_writer
+from resesop.running.folder import EARLIER_RUN_HINT, Existing, lock_folder, refuse_earlier_run
 from resesop.running.reconstruction import reconstruct
-from resesop.running.runtime import Signals, StrandedError, deferred_signals
+from resesop.running.runtime import LoneFailureError, Signals, deferred_signals
 
 logger = logging.getLogger(__name__)
 
@@ -103,14 +103,14 @@ class Batch:
     @contextmanager
     def _locked_with_queue(self) -> Iterator[None]:
         """Lock the folder, check it for earlier results, and create a queue file for each task."""
-        with sole_writer(self.folder):
+        with lock_folder(self.folder):
             if is_finished(self.folder):
                 raise InputError(f"{self.folder} holds a single result. Choose another --out.")
             if self.existing is Existing.REFUSE:
                 for task in self.tasks:
                     refuse_earlier_run(self.folder / task.name)
                 if self.table.exists():
-                    raise InputError(f"{self.table} is there already. {WAYS_ON}")
+                    raise InputError(f"{self.table} is there already. {EARLIER_RUN_HINT}")
             shutil.rmtree(self._queue, ignore_errors=True)
             with explain_write_errors(self.folder):
                 self._queue.mkdir()
@@ -155,7 +155,7 @@ class Batch:
             outcome = Outcome(task.name, EXIT_BAD_INPUT, "bad_input", str(error))
             messages = [str(error)]
         except Exception as error:
-            report.failed_alone = isinstance(error, StrandedError)
+            report.failed_alone = isinstance(error, LoneFailureError)
             outcome = Outcome(
                 task.name, EXIT_CRASHED, "crashed", f"{type(error).__name__}: {error}"
             )

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from resesop.case.loading import load_case
+from resesop.case.loading import GENERIC_STEMS, load_case, name_of
 from resesop.case.schema import Case
 from resesop.errors import InputError
 from resesop.results.files import safe_name
@@ -19,7 +19,6 @@ EXIT_BAD_INPUT = 2
 EXIT_NOT_CONVERGED = 3  # the run ended without meeting its stopping rule
 EXIT_CONVERGED = 0
 
-_GENERIC = ("case", "study")
 _SUMMARY_KEYS = (
     "iterations",
     "residual",
@@ -91,11 +90,6 @@ def tasks_for(
     return list(map(Task, folder_names(labels), loads))
 
 
-def name_of(path: Path) -> str:
-    """Return a file's stem, or for a case.toml or study.toml the name of its folder."""
-    return path.parent.resolve().name if path.stem in _GENERIC else path.stem
-
-
 def folder_names(labels: Iterable[str]) -> list[str]:
     """Return safe names that differ even on a file system that ignores case."""
     names: dict[str, str] = {}
@@ -109,4 +103,4 @@ def folder_names(labels: Iterable[str]) -> list[str]:
 def _parent_folder(path: Path) -> Path:
     """Return the parent of the file or folder from which `name_of` takes the name."""
     folder = path.parent.resolve()
-    return folder.parent if path.stem in _GENERIC else folder
+    return folder.parent if path.stem in GENERIC_STEMS else folder

@@ -3,10 +3,19 @@
 import hashlib
 import inspect
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from resesop.case.schema import Case
+from resesop.inputs.meshes.included import included_files
+
+# The parts of an indirect fingerprint.
+INCLUDED_FILES = "included_files"
+TABLE_ORDER = "table_order"
+WEAK_FORM = "weak_form"  # added once the user's code has run
 
 # These change how long a run goes on, not its iterates.
 _FREE_TO_CHANGE: Any = {"checkpoint": True, "solver": {"max_iterations"}}
@@ -21,23 +30,50 @@ def fingerprint(case: Case) -> dict[str, str]:
     texts = {
         name: json.dumps(part, sort_keys=True, default=_content) for name, part in table.items()
     }
-    return {
-        name: hashlib.sha256(text.encode()).hexdigest()[:16]
-        for name, text in texts.items()
-        if text != "{}"
+    return {name: _short_digest(text) for name, text in texts.items() if text != "{}"}
+
+
+def indirect_fingerprint(case: Case) -> dict[str, str]:
+    """Return digests of what `fingerprint` does not cover, as far as the case and its files show.
+
+    The two stay apart because stored fingerprints must remain valid.
+    """
+    values = list(_all_values(case))
+    included = [included_files(value) for value in values if isinstance(value, Path)]
+    parts = {
+        INCLUDED_FILES: [_file_digest(path) for paths in included for path in paths],
+        # Where groups or regions overlap, the later one holds.
+        TABLE_ORDER: [
+            list(value) for value in values if isinstance(value, dict) and len(value) > 1
+        ],
     }
+    return {name: _short_digest(json.dumps(part)) for name, part in parts.items() if part}
 
 
-def changed_sections(before: dict[str, str], now: dict[str, str]) -> list[str]:
+def changed_parts(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    """Return the names of the parts in which two fingerprints differ."""
     return [name for name in before | now if before.get(name) != now.get(name)]
+
+
+def _all_values(value: Any) -> Iterator[Any]:
+    """Yield a value and all that it holds, whatever the order of its tables."""
+    yield value
+    if isinstance(value, BaseModel | dict):
+        value = [item for _, item in sorted(dict(value).items())]
+    for item in value if isinstance(value, list) else []:
+        yield from _all_values(item)
+
+
+def _short_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _content(value: Any) -> str:
     if isinstance(value, Path):
         if value.is_dir():
-            return _digest(value / "result.h5")
-        return _digest(value) + (
-            _digest(value.with_suffix(".h5")) if value.suffix == ".xdmf" else ""
+            return _file_digest(value / "result.h5")
+        return _file_digest(value) + (
+            _file_digest(value.with_suffix(".h5")) if value.suffix == ".xdmf" else ""
         )
     try:
         return inspect.getsource(value)
@@ -45,7 +81,7 @@ def _content(value: Any) -> str:
         return getattr(value, "__name__", "function")
 
 
-def _digest(path: Path) -> str:
+def _file_digest(path: Path) -> str:
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

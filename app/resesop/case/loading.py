@@ -5,19 +5,27 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 
-from resesop.case.schema import Case, Experiment, Unknown
+from resesop.case.families import SCHEMAS, choose_schema
+from resesop.case.schema import Case
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
-from resesop.validation import every_key, validate
+from resesop.validation import every_key, sections, validate
 
 type Source = str | Path | Mapping[str, Any]
 
 # The sections of which a case may have several, with their keys.
-_SEVERAL = {"unknown": Unknown.model_fields, "experiment": Experiment.model_fields}
+_SEVERAL = {
+    name: next(sections(field.annotation)).model_fields
+    for schema in SCHEMAS.values()
+    for name, field in schema.model_fields.items()
+    if get_origin(field.annotation) is list
+}
+# File names that say nothing of their content.
+GENERIC_STEMS = ("case", "study")
 _ASSIGNMENT = re.compile(r'((?:"[^"]*"|[^="])+)=(.*)', re.DOTALL)
 
 
@@ -34,7 +42,12 @@ def load_case(
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
         _change(table, key, value)
-    return validate(Case, table, folder, origin)
+    return validate(*choose_schema(table, origin), folder, origin)
+
+
+def name_of(path: Path) -> str:
+    """Return a file's stem, or for a case.toml or study.toml the name of its folder."""
+    return path.parent.resolve().name if path.stem in GENERIC_STEMS else path.stem
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
@@ -99,7 +112,8 @@ def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
             f"Cannot set {key}: what holds '{head}' is not a table. Set that as a whole."
         )
     if value is None and head not in table:
-        if head not in (keys := every_key(Case)):
+        keys = sorted({name for schema in SCHEMAS.values() for name in every_key(schema)})
+        if head not in keys:
             raise InputError(
                 f"Cannot take out {key}: there is no '{head}'. {suggest(head, [*table] or keys)}"
             )

@@ -1,14 +1,12 @@
-"""The sections of a case that only electrical impedance tomography has."""
+"""The keys of a case in electrical impedance tomography. docs/eit.md explains them."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from resesop.case.schema import Case
+from resesop.case.sections import Calibration, Model, Synthetic
 from resesop.case.values import Name, Positive, Section
-
-if TYPE_CHECKING:
-    from resesop.case.schema import Case
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -58,48 +56,60 @@ class Electrodes(Section):
         return self
 
 
-class TankCalibration(Section):
+class TankModel(Model):
+    type: Literal["eit"]
+
+
+class TankSynthetic(Synthetic):
+    reference: bool = False
+
+
+class TankCalibration(Calibration):
     contacts: bool = False
     instrument: bool = False
-    # How far the conductivity may change unseen after the reference: all over, and along the wall.
+    # How far the conductivity may drift after the reference, in the whole tank.
     drift: Share = 0.05
+    # The same along the wall.
     wall: Share = 0.05
 
 
-def check_tank(case: "Case") -> None:
-    """Refuse the keys that the case's model would ignore."""
-    electrodes, synthetic = case.electrodes, case.synthetic
-    if (case.model.type == "eit") != (electrodes is not None):
-        raise ValueError('model.type = "eit" and [electrodes] go together. Give both or neither')
-    ours = {
-        f"calibration.{name}": getattr(case.calibration, name) != field.default
-        for name, field in TankCalibration.model_fields.items()
-    }
-    if electrodes is None:
-        _refuse(
-            ours | {"synthetic.reference": synthetic and synthetic.reference}, "is for eit only"
-        )
-        return
-    foreign: dict[str, object] = {
-        "[[experiment]]": case.experiment,
-        "[time]": case.time,
-        "model.coefficients": case.model.coefficients,
-        "a second [[unknown]]": case.unknown[1:],
-        "unknown.boundary": case.unknown[0].boundary,
-    }
-    for name in ("sensors", "boundary", "components"):
-        foreign[f"synthetic.{name}"] = synthetic and getattr(synthetic, name)
-    _refuse(foreign, "has no meaning for eit")
-    meshes = [case.mesh, *([synthetic.mesh] if synthetic and synthetic.mesh else [])]
-    if electrodes.width and any(mesh.shape != "disk" for mesh in meshes):
-        raise ValueError('electrodes.width needs mesh.shape = "disk". Or name electrodes.groups')
-    if synthetic:
-        _refuse(ours | {"calibration.background": case.calibration.background}, "needs [data]")
-    else:
-        _refuse({"electrodes.injections": electrodes.injections}, "is for [synthetic] data only")
+class TankCase(Case):
+    model: TankModel
+    electrodes: Electrodes
+    synthetic: TankSynthetic | None = None
+    calibration: TankCalibration = TankCalibration()
 
+    @property
+    def default_unknown(self) -> str:
+        return "a"
 
-def _refuse(keys: Mapping[str, object], complaint: str) -> None:
-    for key, given in keys.items():
-        if given:
-            raise ValueError(f"{key} {complaint}. Leave it out")
+    def must_be_positive(self, name: str) -> bool:
+        return True
+
+    @model_validator(mode="after")
+    def _check_unknown(self) -> Self:
+        if self.unknown[1:] or self.unknown[0].boundary:
+            key = "a second [[unknown]]" if self.unknown[1:] else "unknown.boundary"
+            raise ValueError(f"{key} has no meaning for eit. Leave it out")
+        if self.unknown_names != [self.default_unknown]:
+            raise ValueError(
+                "model.type = 'eit' seeks 'a'. Change the type, or leave unknown.name out"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_electrodes(self) -> Self:
+        meshes = self.mesh, self.synthetic and self.synthetic.mesh
+        if self.electrodes.width and any(mesh and mesh.shape != "disk" for mesh in meshes):
+            raise ValueError(
+                'electrodes.width needs mesh.shape = "disk". Or name electrodes.groups'
+            )
+        if self.data and self.electrodes.injections:
+            raise ValueError("electrodes.injections is for [synthetic] data only. Leave it out")
+        return self
+
+    @model_validator(mode="after")
+    def _check_calibration(self) -> Self:
+        if self.synthetic and (keys := [*self.calibration.model_dump(exclude_defaults=True)]):
+            raise ValueError(f"calibration.{keys[0]} needs [data]. Leave it out")
+        return self

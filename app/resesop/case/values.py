@@ -28,7 +28,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-def _existing(value: Any, info: ValidationInfo) -> Path:
+def _existing_path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path):
         raise PydanticCustomError("path_type", "must be a path in quotes")
     folder = (info.context or {}).get("folder", Path())
@@ -36,7 +36,7 @@ def _existing(value: Any, info: ValidationInfo) -> Path:
     spellings = [str(value), str(value).replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
     for text in spellings:
-        with suppress(OSError, RuntimeError, ValueError):  # also ~name of nobody, or too long
+        with suppress(OSError, RuntimeError, ValueError):  # also ~name of no user, or too long
             return (folder / Path(text).expanduser()).resolve(strict=True)
     raise ValueError(
         f"{(folder / value).absolute()} does not exist, or may not be read. "
@@ -44,7 +44,7 @@ def _existing(value: Any, info: ValidationInfo) -> Path:
     )
 
 
-def _checked(value: Any) -> Any:
+def _valid_expression(value: Any) -> Any:
     if isinstance(value, str) and value != FREE:
         parse_expression(value, VARIABLES)
     return value
@@ -64,10 +64,13 @@ def _kind(value: Any) -> str:
     return "<list>" if isinstance(value, list) else "<scalar>"
 
 
-InputPath = Annotated[Path, BeforeValidator(_existing)]
+# For a section that may be written once as [name], or several times as [[name]].
+ONE_OR_SEVERAL = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+
+InputPath = Annotated[Path, BeforeValidator(_existing_path)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
-Scalar = Annotated[float | str, AfterValidator(_checked)]
+Scalar = Annotated[float | str, AfterValidator(_valid_expression)]
 
 
 class FieldFile(Section):

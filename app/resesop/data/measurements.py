@@ -1,68 +1,70 @@
-"""Data with their place in a model, wherever they came from."""
+"""Data with the model that predicts them: what a family builds from a case."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from pde_models.forward.equation import Equation
+from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import PdeModel
-from pde_models.forward.observations import PointObservation, Sensors
-from pde_models.geometry.locate import locate
+from pde_models.forward.operator import ForwardOperator
 from pde_models.geometry.mesh_data import Indices
-from resesop.errors import InputError
 from resesop.solver import Space
 
+# A table with a row for each reading.
 type Columns = dict[str, NDArray[Any]]
+type Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class NoiseLevel:
+    """δ, and where it comes from."""
+
+    delta: float | None = None
+    source: str = "unknown"
+    floor: float | None = None  # an estimate that shows δ to be far too low
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A point with its residual F(x) − y."""
+
+    operator: ForwardOperator
+    x: PETSc.Vec
+    residual: PETSc.Vec
+
+    @cached_property
+    def linearization(self) -> PdeLinearization:
+        """F and F' at this point. The first use solves for them, and is collective."""
+        return self.operator.linearize(self.x)
 
 
 @dataclass(frozen=True)
 class Measurements:
+    """F(x) = y, as a case poses it.
+
+    Attributes:
+        model: The operator F.
+        data: The vector y. It may hold weighted combinations of the user's readings.
+        noise: The size of its error.
+        observed: What was read, as summary.json names it.
+        readings: Returns on rank 0 the user's readings, with their predictions at a point.
+            Collective.
+        calibration: What was fitted before the iteration, for summary.json.
+        groups: For all entries of y in the order of their keys, a number that is equal for those
+            that must be held out together.
+        held_out: A space that measures the held-out readings alone.
+    """
+
     model: PdeModel
     data: PETSc.Vec
-    delta: float | None
-    delta_source: str
-    observed: str  # field, boundary, points or electrodes
-    # From the last residual to the report's columns, on rank 0. Collective.
-    readings: Callable[[PETSc.Vec], Columns]
-    held_out: Space | None = None
+    noise: NoiseLevel
+    observed: str
+    readings: Callable[[Evaluation], Columns]
     calibration: dict[str, Any] = field(default_factory=dict)
-    # Readings of the starting coefficient, laid out like `data`, by which those will be corrected.
-    reference: PETSc.Vec | None = None
-    # For all readings in the order of their keys: those with one number are held out together.
     groups: Indices | None = None
-    noise_floor: float | None = None  # an estimate that shows `delta` to be far too low
-
-
-def observe_points(
-    equation: Equation, sensors: Sensors, name_of: Callable[[int], str]
-) -> PointObservation:
-    """Place sensors that every rank knows. `name_of` names a row in a message. Collective."""
-    places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
-    where = equation.domain.ask(lambda mesh: locate(mesh, places))
-    if outside := np.flatnonzero(where.outside[place_of]).tolist():
-        low, high = equation.domain.ask(lambda mesh: (mesh.points.min(0), mesh.points.max(0)))
-        raise InputError(
-            f"{name_of(outside[0])}: the sensor at {_point(sensors.points[outside[0]])} lies "
-            f"{where.distance[place_of[outside[0]]]:.3g} outside the mesh, which spans "
-            f"{_point(low)} to {_point(high)}; {len(outside)} reading(s) are outside in all. "
-            "Check the coordinates and their units, or take those readings out."
-        )
-    return PointObservation(equation, sensors, where.cells[place_of], where.reference[place_of])
-
-
-def sensor_columns(sensors: Sensors, equation: Equation, names: Sequence[str]) -> Columns:
-    columns: Columns = {"experiment": np.array(names)[sensors.experiment]}
-    columns |= dict(zip("xyz", sensors.points.T, strict=False))
-    if equation.transient:
-        columns["time"] = sensors.time
-    if equation.dofs.component_count > 1:
-        columns["component"] = sensors.component
-    return columns
-
-
-def _point(coordinates: NDArray[Any]) -> str:
-    return f"({', '.join(f'{value:.10g}' for value in coordinates)})"
+    held_out: Space | None = None

@@ -7,21 +7,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
-from resesop.data.measurements import Columns
+from resesop.data.measurements import Columns, Mask
 
 logger = logging.getLogger(__name__)
-
-type Mask = NDArray[np.bool_]
 
 # An outlier misses its prediction by this many times the typical misfit.
 THRESHOLD = 6.0
 # A dead channel varies by less than this share of what is predicted.
 DEAD = 0.15
+# That is judged only from this many readings,
+LEAST_READINGS = 3
+# whose predictions vary by this many times the typical misfit.
+LEAST_VARIATION = 3
+# Without a sigma, misfits below this share of the median reading are rounding.
+ROUNDING = 1e-7
+# The most channels or readings that a warning names.
 NAMED = 5
 _NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
 
 
-def warn_of(readings: Columns, dead: Mask, stray: Mask, advice: str) -> None:
+def with_faults_marked(readings: Columns) -> Columns:
+    """Add the column `outlier` and warn of faults, unless the family has done so."""
+    if "outlier" in readings:
+        return readings
+    dead, outliers = find_faults(readings)
+    warn_of_faults(readings, dead, outliers, "Check them, or set calibration.drop_outliers = true.")
+    return readings | {"outlier": dead | outliers}
+
+
+def warn_of_faults(readings: Columns, dead: Mask, outliers: Mask, advice: str) -> None:
     if dead.any():
         _, first = np.unique(_channels(readings)[dead], return_index=True)
         names = [_channel_name(readings, n) for n in np.flatnonzero(dead)[first][:NAMED]]
@@ -29,13 +43,13 @@ def warn_of(readings: Columns, dead: Mask, stray: Mask, advice: str) -> None:
             "%d channel(s) look dead, as they hardly vary where the model does: %s. %s",
             *(len(first), "; ".join(names), advice),
         )
-    if stray.any():
-        worst = np.argsort(-np.abs(_misfits(readings)) * stray)[: min(NAMED, stray.sum())]
+    if outliers.any():
+        worst = np.argsort(-np.abs(_misfits(readings)) * outliers)[: min(NAMED, outliers.sum())]
         names = [_reading_name(readings, n) for n in worst]
         logger.warning(
             "%d reading(s) miss their prediction by over %g times the typical misfit, the worst "
             "first: %s. %s",
-            *(stray.sum(), THRESHOLD, "; ".join(names), advice),
+            *(outliers.sum(), THRESHOLD, "; ".join(names), advice),
         )
 
 
@@ -44,7 +58,7 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     misfits = np.abs(_misfits(readings))
     sigma = readings.get("sigma", np.ones(len(misfits)))
     # A fit that comes closer than the stated noise, or than rounding, makes no reading an outlier.
-    least = 1.0 if "sigma" in readings else 1e-7 * np.median(np.abs(readings["value"]))
+    least = 1.0 if "sigma" in readings else ROUNDING * np.median(np.abs(readings["value"]))
     typical = max(np.median(misfits) / _NORMAL_MEDIAN, least)
     channels = _channels(readings)
     counts = np.bincount(channels)
@@ -56,8 +70,8 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
         return np.sqrt(mean((values - mean(values)[channels]) ** 2))
 
     measured, predicted = spread(readings["value"]), spread(readings["prediction"])
-    still = (measured < DEAD * predicted) & (predicted > 3 * typical * mean(sigma))
-    dead = (still & (counts >= 3))[channels]
+    constant = (measured < DEAD * predicted) & (predicted > LEAST_VARIATION * typical * mean(sigma))
+    dead = (constant & (counts >= LEAST_READINGS))[channels]
     return dead, (misfits > THRESHOLD * typical) & ~dead
 
 

@@ -1,1 +1,27 @@
-"""Kinds of experiment."""
+"""The kinds of experiment. Each builds a model and its data from a case."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+from resesop.case.points import PointsCase
+from resesop.case.schema import Case
+from resesop.case.tank import TankCase
+from resesop.data.measurements import Measurements
+from resesop.families import points, tank
+
+
+@dataclass(frozen=True)
+class Family[C: Case]:
+    schema: type[C]
+    build: Callable[[C, MPI.Comm], Measurements]  # collective
+
+
+_ALL: list[Family[Any]] = [
+    Family(PointsCase, points.build),
+    Family(TankCase, tank.build),
+]
+# By model.type.
+FAMILIES = {name: family for family in _ALL for name in family.schema.model_types()}

@@ -1,20 +1,19 @@
 """The mesh that a case describes."""
 
-from collections.abc import Sequence
-
 from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
-from resesop.case.schema import Mesh
+from resesop.case.sections import Mesh
 from resesop.inputs.meshes import read_mesh
 
 
-def make_mesh(section: Mesh, electrodes: Sequence[tuple[float, float]] = ()) -> MeshData:
+def make_mesh(section: Mesh) -> MeshData:
+    """Read or build the whole mesh, and refine it."""
     if section.file:
         mesh = read_mesh(section.file)
     elif section.shape == "disk":
         assert isinstance(section.cells, int) and not isinstance(section.size, list)
-        mesh = disk(section.cells, section.size or 1.0, electrodes)
+        mesh = disk(section.cells, section.size or 1.0)
     else:
         dimension = 2 if section.shape == "square" else 3
         cells, size = section.cells or 1, section.size or 1.0

@@ -11,14 +11,14 @@ from mpi4py import MPI
 import basix.ufl
 
 from pde_models.fem.collective import from_root, together
-from resesop.case.schema import Model
+from resesop.case.equation import EquationModel
 from resesop.errors import InputError
 from resesop.inputs.text import read_text
 
 type Function = Callable[..., Any]
 
 
-def load_model(model: Model, comm: MPI.Comm) -> tuple[Function, Function | None]:
+def load_model(model: EquationModel, comm: MPI.Comm) -> tuple[Function, Function | None]:
     """Return the functions `residual` and `element`. Collective, as are calls of them."""
     if model.file is None:
         assert model.residual is not None

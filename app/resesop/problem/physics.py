@@ -15,7 +15,9 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.metrics import Metric, Prior
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Placement, Unknown
-from resesop.case import schema
+from resesop.case import sections
+from resesop.case.equation import EquationCase
+from resesop.case.equation import Experiment as ExperimentSection
 from resesop.case.schema import Case
 from resesop.case.values import Values
 from resesop.errors import InputError
@@ -24,7 +26,7 @@ from resesop.problem.profiles import Profiles
 
 
 def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Parameters:
-    """`factor` multiplies the initial values."""
+    """Return the space of the case's unknowns. `factor` multiplies their starts. Collective."""
     profiles, metrics = Profiles(domain), []
     for name, section in zip(case.unknown_names, case.unknown, strict=True):
         unknown = Unknown(
@@ -34,7 +36,7 @@ def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Paramete
             Placement(section.space, tuple(section.regions), section.boundary),
             transform=section.transform,
             factor=factor,
-            positive=case.model.type != "custom" and name == "a",
+            positive=case.must_be_positive(name),
         )
         weight = _weight(unknown, section) if len(case.unknown) > 1 else 1.0
         prior = Prior(
@@ -46,7 +48,8 @@ def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Paramete
     return Parameters(metrics)
 
 
-def make_equation(case: Case, parameters: Parameters) -> Equation:
+def make_equation(case: EquationCase, parameters: Parameters) -> Equation:
+    """Return the equation of the case's experiments, on the unknowns' mesh. Collective."""
     domain = parameters.unknowns[0].domain
     physics = _physics(case, domain)
     profiles = Profiles(domain, transient=case.time is not None)
@@ -56,11 +59,11 @@ def make_equation(case: Case, parameters: Parameters) -> Equation:
     return Equation(domain, physics, parameters.unknowns, experiments, times)
 
 
-def _physics(case: Case, domain: Domain) -> Physics:
+def _physics(case: EquationCase, domain: Domain) -> Physics:
     model = case.model
     shape = (model.components,) if model.components > 1 else None
     element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), model.degree, shape=shape)
-    if model.type != "custom":
+    if not case.has_user_code:
         return Physics(builtin.residual, element)
     residual, make_element = load_model(model, domain.comm)
     if make_element:
@@ -74,7 +77,7 @@ def _physics(case: Case, domain: Domain) -> Physics:
 
 
 def _experiment(
-    case: Case, section: schema.Experiment, profiles: Profiles, count: int
+    case: EquationCase, section: ExperimentSection, profiles: Profiles, count: int
 ) -> Experiment:
     knowns = case.model.coefficients | section.coefficients
     if missing := [name for name in case.known_names if name not in knowns]:
@@ -96,7 +99,7 @@ def _experiment(
     )
 
 
-def _weight(unknown: Unknown, section: schema.Unknown) -> float:
+def _weight(unknown: Unknown, section: sections.Unknown) -> float:
     """Weigh several unknowns so that a change by its scale, everywhere, has norm 1 in each."""
     largest = unknown.domain.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
     scale = section.scale or (1.0 if unknown.logarithmic else largest)

@@ -18,6 +18,10 @@ from resesop.inputs.meshes import read_field
 from resesop.results.sampling import choose_field
 from resesop.results.store import load
 
+# Two meshes of one curved body differ a little along its boundary. A stored field reaches this
+# share of the domain's extent beyond its own mesh.
+LARGEST_GAP = 0.02
+
 
 class Profiles:
     """Equal values give the same profile, so that experiments can be seen to share a matrix."""
@@ -28,12 +32,13 @@ class Profiles:
         self._made: dict[str | FieldFile, float | Formula] = {}
 
     def of(self, value: Value) -> Profile:
-        """Collective."""
+        """Return the profile for a number, an expression, regions or a file. Collective."""
         if isinstance(value, Mapping):
             return {region: self._single(item) for region, item in value.items()}
         return self._single(value)
 
     def components(self, values: Values, count: int) -> Components:
+        """Return a profile for each of the state's components that is not free. Collective."""
         if not isinstance(values, list):
             values = [values] * count
         if len(values) != count:
@@ -69,8 +74,7 @@ class Profiles:
             if mesh.dimension != points.shape[1]:
                 raise InputError(f"{source.file} is a field in {mesh.dimension}D. Choose another.")
             where = locate(mesh, points)
-            # Two meshes of one curved body differ a little along its boundary.
-            far = where.outside & (where.distance > 0.02 * self._domain.extent)
+            far = where.outside & (where.distance > LARGEST_GAP * self._domain.extent)
             if far.any():
                 raise InputError(
                     f"The field in {source.file} does not reach the point "

@@ -1,4 +1,4 @@
-"""Where the data say much about an unknown, and where little.
+"""How strongly the readings depend on each parameter of an unknown.
 
 A parameter's sensitivity is ‖F'e‖ per unit of its volume. For white noise w in Y, the variance of
 an entry of F'ᵀw is the squared norm of that column, so a few adjoint solves estimate them all.
@@ -15,30 +15,37 @@ from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from pde_models.fem.collective import on_root
+from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import PdeModel
 from pde_models.geometry.mesh_data import Floats
+from pde_models.linear.solver import TIGHT
 from pde_models.parameters.unknowns import Unknown
 
 logger = logging.getLogger(__name__)
 
 # Each probe costs an adjoint solve; before smoothing, the estimate scatters by 1/√(2·probes).
-PROBES = 32
-# A map for the eye makes do with fewer and rougher ones, above all where each is dear.
-MAP_PROBES, DEAR_PROBES, ROUGH_TOLERANCE = 12, 4, 1e-2
+WEIGHT_PROBES = 32
+# A map that is only looked at needs fewer,
+MAP_PROBES = 12
+# and fewer still where each takes an iterative solve or many time steps.
+COSTLY_MAP_PROBES = 4
+# The relative tolerance of those iterative solves.
+MAP_TOLERANCE = 1e-2
 # Rounds of averaging over neighbours. They reach about two cells far.
-ROUNDS = 6
+SMOOTHING_ROUNDS = 6
 # No weight counts a sensitivity as less than this share of the mean.
-FLOOR = 0.03
+WEIGHT_FLOOR = 0.03
+# An effect on the readings below this share of their size is taken to be rounding.
+NEGLIGIBLE = 1e-10
 
 
-def sensitivity_maps(model: PdeModel, x: PETSc.Vec) -> list[Floats]:
-    """Estimate each unknown's sensitivities at x, with a largest value of 1. Collective."""
+def sensitivity_maps(model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization) -> list[Floats]:
+    """Estimate each unknown's sensitivities at x, with a largest value of 1. Collective.
+
+    Where the readings do not depend on an unknown, its map is zero, and a warning says so.
+    """
     cheap = model.direct and not model.equation.transient
-    tolerance, model.tolerance = model.tolerance, ROUGH_TOLERANCE
-    try:
-        maps = _estimate(model, x, MAP_PROBES if cheap else DEAR_PROBES)
-    finally:
-        model.tolerance = tolerance
+    maps = _estimate(model, x, at_x, MAP_PROBES if cheap else COSTLY_MAP_PROBES, MAP_TOLERANCE)
     comm = model.parameters.comm
     peaks = [comm.allreduce(each.max(initial=0), MPI.MAX) for each in maps]
     for unknown, peak in zip(model.parameters.unknowns, peaks, strict=True):
@@ -52,24 +59,25 @@ def sensitivity_maps(model: PdeModel, x: PETSc.Vec) -> list[Floats]:
 
 
 def weigh_by_sensitivity(model: PdeModel, powers: Sequence[float]) -> None:
-    """Make a change cheap where, at the start, the data see little of it. Collective."""
+    """Lower the norm's weight where, at the start, the readings depend least on x. Collective."""
     if not any(powers):
         return
-    parameters = model.parameters
-    # Rough solves would make the norm, and so every iterate, depend on the number of ranks.
-    model.set_accuracy(exact=True)
+    parameters, start = model.parameters, model.parameters.start()
     try:
-        estimates = _estimate(model, parameters.start(), PROBES)
+        # Loose solves would make the norm, and so every iterate, depend on the number of ranks.
+        estimates = _estimate(model, start, model.linearize(start), WEIGHT_PROBES, TIGHT)
     except ArithmeticError:
         return  # the iteration meets the same failure at its start, and explains it
     for metric, estimate, power in zip(parameters.metrics, estimates, powers, strict=True):
-        weights = (estimate / (_mean(metric.unknown, estimate) or 1.0) + FLOOR) ** power
+        weights = (estimate / (_mean(metric.unknown, estimate) or 1.0) + WEIGHT_FLOOR) ** power
         metric.weigh(weights / _mean(metric.unknown, weights))
 
 
-def _estimate(model: PdeModel, x: PETSc.Vec, probes: int) -> list[Floats]:
+def _estimate(
+    model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization, probes: int, tolerance: float
+) -> list[Floats]:
+    """Return each unknown's sensitivities up to a factor, or zeros if they are only rounding."""
     observation, parameters = model.observations, model.parameters
-    linearization = model.linearize(x)
     generator = np.random.default_rng(0)
     ones = observation.vector(np.ones(len(observation.weights)))
     deviations = np.sqrt(np.abs(observation.dual(ones).array_r))
@@ -77,12 +85,43 @@ def _estimate(model: PdeModel, x: PETSc.Vec, probes: int) -> list[Floats]:
     for _ in range(probes):
         signs = on_root(parameters.comm, lambda: generator.choice([-1.0, 1.0], observation.total))
         noise = observation.vector(deviations * observation.layout.scatter(signs))
-        column = linearization.transpose(noise)
+        column = at_x.transpose(noise, tolerance)
         squares += column * column
-    return [
-        _smoothed(unknown, np.sqrt(part) / unknown.volumes)
-        for unknown, part in zip(parameters.unknowns, parameters.split(squares), strict=True)
-    ]
+    rounding = _rounding_level(model, at_x.states, noise)
+    estimates = []
+    for unknown, values, part in zip(
+        parameters.unknowns, parameters.split(x), parameters.split(squares), strict=True
+    ):
+        # Σ‖F'eᵢ‖ bounds the effect of a change by 1 in every parameter.
+        effect = parameters.comm.allreduce(np.sqrt(part / probes).sum())
+        size = _size(unknown, values)
+        # An unknown that is zero has no size by which its effect could be judged.
+        negligible = rounding == np.inf or (size > 0 and size * effect <= rounding)
+        sensitivities = np.sqrt(part) / unknown.volumes
+        estimates.append(0 * part if negligible else _smoothed(unknown, sensitivities))
+    return estimates
+
+
+def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
+    """Return the change of the readings that rounding could cause.
+
+    It is infinite if the sensors read only prescribed values, so that any change is rounding.
+    """
+    equation = model.equation
+    weights = np.abs(model.observations.pull_back(probe))
+    free = weights.copy()
+    free[: equation.steps[0]] = 0
+    for experiment in range(len(equation.experiments)):
+        free[:, experiment, equation.fixed_dofs(experiment)] = 0
+    sums = weights.sum(), free.sum(), (weights * equation.dofs.component_sizes(states)).sum()
+    total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
+    return np.inf if of_free_values <= NEGLIGIBLE * total else NEGLIGIBLE * size
+
+
+def _size(unknown: Unknown, x: Floats) -> float:
+    """Return the change of x that changes the coefficient by about its own size."""
+    largest = np.abs([x, unknown.start]).max(initial=0)
+    return 1.0 if unknown.logarithmic else unknown.domain.comm.allreduce(largest, MPI.MAX)
 
 
 def _smoothed(unknown: Unknown, values: Floats) -> Floats:
@@ -106,7 +145,7 @@ def _smoothed(unknown: Unknown, values: Floats) -> Floats:
         return unknown.restrict(back)
 
     logarithms, total = np.log(values / mean + 1e-8), spread(np.ones(unknown.size))
-    for _ in range(ROUNDS):
+    for _ in range(SMOOTHING_ROUNDS):
         logarithms = spread(logarithms) / total
     return mean * np.exp(logarithms)
 

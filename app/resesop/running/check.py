@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from mpi4py import MPI
@@ -13,25 +13,38 @@ from petsc4py import PETSc
 from pde_models.fem.collective import on_root
 from pde_models.geometry.groups import describe_groups
 from pde_models.geometry.mesh_data import Floats
+from pde_models.linear.solver import TIGHT
 from pde_models.parameters.unknowns import Unknown
 from resesop.case.schema import Case
+from resesop.data.measurements import Evaluation
+from resesop.data.outliers import with_faults_marked
+from resesop.data.simulation import true_parameters
 from resesop.errors import InputError
-from resesop.families.points.simulated import true_parameters
 from resesop.running.job import Job
 from resesop.running.runtime import managed
 from resesop.solver.iteration import Iteration
+from resesop.solver.problem import explain_failure_at_start
 from resesop.solver.spaces import norm
 from resesop.solver.verification import adjoint_test, cone_ratio, taylor_test
 
 logger = logging.getLogger(__name__)
 
-LARGEST_MISMATCH, LEAST_RATE = 1e-8, 1.7
+# The adjoint test passes up to this relative mismatch.
+LARGEST_MISMATCH = 1e-8
+# The Taylor test passes from this rate.
+LEAST_RATE = 1.7
 # Iterations that find a point to estimate the cone constant with.
-SCOUTING = 3
+TRIAL_ITERATIONS = 3
+# A test point must change the readings by a share within these limits,
+CHANGE_LIMITS = (1e-7, np.inf)
+# or within these if the start is zero, which says nothing of the units.
+CHANGE_LIMITS_FROM_ZERO = (1e-4, 0.3)
+# The most sizes of step that are tried to find one.
+MOST_ATTEMPTS = 40
 
 
 @dataclass(frozen=True)
-class Verdict:
+class DerivativeTest:
     """The tests of the derivative by one unknown."""
 
     name: str
@@ -55,52 +68,46 @@ def check_case(case: Case, comm: MPI.Comm) -> bool:
     with managed(comm):
         job = Job(case, comm)
         try:
-            return _check(job)
-        except ArithmeticError as error:
-            raise InputError(
-                f"The model cannot be solved at or near the start: {error}. Change "
-                "unknown.initial, or check the known coefficients and the boundary conditions."
-            ) from error
+            with explain_failure_at_start("at or near the start"):
+                return _check(job)
         finally:
             job.model.close()
 
 
-def verify(job: Job) -> list[Verdict]:
+def verify(job: Job) -> list[DerivativeTest]:
     """Test the derivative by each unknown, between two points around the start. Collective.
 
-    The start itself would be too kind: it is often uniform, or zero.
+    The start itself could hide an error: it is often uniform, or zero.
     """
-    model, generator = job.model, np.random.default_rng(0)
-    model.set_accuracy(exact=True)
+    model, generator = replace(job.operator, tolerance=TIGHT), np.random.default_rng(0)
     drawn = on_root(job.comm, lambda: np.random.default_rng(1).random(model.observations.total))
-    shares, verdicts = model.observations.layout.scatter(drawn), []
+    shares, tests = model.observations.layout.scatter(drawn), []
     for unknown in model.parameters.unknowns:
         first, second = (_neighbour(job, unknown, generator) for _ in range(2))
         x = 0.5 * (job.problem.start + first)
         h = 0.25 * (second - x)
         # Near F'h, so that no cancellation in ⟨F'h, w⟩ magnifies rounding.
         w = model.observations.vector(shares * model.linearize(x).derivative(h).array_r)
-        verdicts.append(
-            Verdict(unknown.name, adjoint_test(model, x, h, w), taylor_test(model, x, h))
+        tests.append(
+            DerivativeTest(unknown.name, adjoint_test(model, x, h, w), taylor_test(model, x, h))
         )
-    return verdicts
+    return tests
 
 
 def _check(job: Job) -> bool:
     iteration = job.iteration()
     for line in _contents(job):
         logger.info(line)
-    verdicts = verify(job)
-    for verdict in verdicts:
-        for line in verdict.lines():
+    tests = verify(job)
+    for test in tests:
+        for line in test.lines():
             logger.info(line)
-    if not all(verdict.passed for verdict in verdicts):
+    if not all(test.passed for test in tests):
         return False
-    job.model.set_accuracy(exact=False)
     ratio = _cone_constant(job, iteration)
     logger.info("cone constant: at least %.2g", ratio)
     settings = job.case.solver
-    if settings.method == "resesop" and settings.ctc != "auto" and ratio > settings.ctc:
+    if settings.method_class.estimates_ctc and settings.ctc != "auto" and ratio > settings.ctc:
         logger.warning('That is above solver.ctc = %g. If a run fails, try "auto".', settings.ctc)
     return True
 
@@ -120,14 +127,17 @@ def _contents(job: Job) -> Iterator[str]:
     )
     for unknown in model.parameters.unknowns:
         yield f"unknown '{unknown.name}': {unknown.total:,} value(s)"
-    residual = model.linearize(job.problem.start).value - measurements.data
+    start = job.problem.start
+    residual = job.operator.linearize(start).value - measurements.data
     # The report's rows are the user's readings; a model may work on fewer combinations of them.
-    experiments = measurements.readings(residual).get("experiment", np.zeros(0))
+    readings = measurements.readings(Evaluation(job.operator, start, residual))
+    readings = with_faults_marked(readings) if job.case.data and readings else readings
+    experiments = readings.get("experiment", np.zeros(0))
     yield (
         f"data: {len(experiments):,} reading(s) ({measurements.observed}) from "
         f"{len(np.unique(experiments)):,} experiment(s)"
     )
-    delta = "unknown" if measurements.delta is None else f"{measurements.delta:.4g}"
+    delta = "unknown" if job.problem.delta is None else f"{job.problem.delta:.4g}"
     yield f"residual at the start: {norm(model.observations, residual):.4g}; noise level: {delta}"
 
 
@@ -142,10 +152,9 @@ def _neighbour(job: Job, unknown: Unknown, generator: np.random.Generator) -> PE
     reading = max(norm(space, value), norm(space, problem.data)) or 1.0
     largest = job.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
     size = 0.5 if unknown.logarithmic else 0.5 * float(largest)
-    # A start of zero says nothing of the units, so the readings must.
-    least, most = (1e-7, np.inf) if size else (1e-4, 0.3)
+    least, most = CHANGE_LIMITS if size else CHANGE_LIMITS_FROM_ZERO
     size = size or 1.0
-    for _ in range(40):
+    for _ in range(MOST_ATTEMPTS):
         point = problem.start + size * direction
         point = problem.penalty.clip(point) if problem.penalty else point
         try:
@@ -167,18 +176,17 @@ def _wave(unknown: Unknown, generator: np.random.Generator) -> Floats:
     domain = unknown.domain
     points = (unknown.dofs.points - domain.ask(lambda mesh: mesh.points[0])) / domain.extent
     phases = points @ generator.uniform(4, 9, domain.dimension) + generator.uniform(0, 2 * np.pi)
-    # It leans to the positive side, where most coefficients have room.
+    # Its mean is positive, as most coefficients are bounded from below.
     values = 0.2 + 0.8 * np.sin(phases)
     return unknown.restrict(values) / unknown.restrict(np.ones_like(values))
 
 
 def _cone_constant(job: Job, iteration: Iteration) -> float:
     """Return the largest ratio between the start and the truth or an early iterate, either way."""
-    for _ in islice(iteration, SCOUTING + 1):
+    for _ in islice(iteration, TRIAL_ITERATIONS + 1):
         pass
     start, ends = job.problem.start, [iteration.solution().x]
     if job.truths is not None:
         ends.append(true_parameters(job.model.parameters, job.truths))
-    job.model.set_accuracy(exact=True)
     pairs = [pair for end in ends if (end - start).norm() for pair in ((start, end), (end, start))]
     return max((cone_ratio(job.model, *pair) for pair in pairs), default=0.0)

@@ -1,4 +1,4 @@
-"""Store an iteration so that it can go on after a kill, on any number of ranks.
+"""Store an iteration so that it can resume after a kill, on any number of ranks.
 
 Each rank writes its own entries, with their keys, to a shard of a new generation. Replacing the
 manifest then switches to that generation in one step, so a checkpoint is always whole.
@@ -53,12 +53,13 @@ class Checkpoint:
             raise InputError(f"{self.folder} is from a newer resesop. Upgrade to go on with it.")
         return manifest
 
-    def save(self, model: PdeModel, snapshot: Snapshot, fingerprint: dict[str, str]) -> None:
+    def save(self, model: PdeModel, snapshot: Snapshot, fingerprints: dict[str, Any]) -> None:
+        """Replace the checkpoint. `fingerprints` are further entries of its manifest."""
         comm = model.parameters.comm
         generation = from_root(comm, lambda: uuid4().hex[:8])
         shards = [f"{generation}-{rank}.npz" for rank in range(comm.size)]
         arrays: dict[str, Any] = {}
-        manifest = {"format_version": FORMAT_VERSION, "fingerprint": fingerprint, "shards": shards}
+        manifest = {"format_version": FORMAT_VERSION, **fingerprints, "shards": shards}
         for space in _SPACES:
             lists = getattr(snapshot, space)
             manifest[space] = {name: len(vectors) for name, vectors in lists.items()}
@@ -122,7 +123,7 @@ class Checkpoint:
     def _explain_damage(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # zipfile and NumPy answer damage with a dozen kinds
+        except Exception as error:  # zipfile and NumPy raise many kinds of error for damage
             raise InputError(
                 f"The checkpoint {self.folder} is damaged: {error}. Restore it from a backup, or "
                 "start anew with --overwrite."

@@ -1,60 +1,69 @@
-"""Watch an iteration from outside: its progress, its checkpoints and signals to stop."""
+"""Run an iteration: report its progress, write its checkpoints, and stop on a signal."""
 
 import logging
 import math
 import time
+from typing import Any
 
 from mpi4py import MPI
 
+from pde_models.linear.solver import Costs
 from resesop.errors import InputError
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.job import Job
 from resesop.running.runtime import Signals
-from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping import Row
 
 logger = logging.getLogger(__name__)
 
-# Unless the case sets an interval: seconds between checkpoints, and their largest share of a run.
-INTERVAL, LARGEST_SHARE = 10.0, 0.02
-_STOP, _SAVE = 1, 2
+# The seconds between checkpoints, unless the case sets them.
+INTERVAL = 10.0
+# That interval grows so that checkpoints take at most this share of a run.
+LARGEST_SHARE = 0.02
+# A resumed iterate must repeat its residual to this share,
+RESIDUAL_TOLERANCE = 1e-2
+# plus this share of the first residual.
+FIRST_RESIDUAL_TOLERANCE = 1e-7
+
+# What a rank may ask for, as bits.
+_STOP = 1
+_SAVE = 2
 
 
 class Driver:
-    """Every method is collective."""
+    """Runs a job's iteration. `fingerprints` go into its checkpoints. Methods are collective."""
 
     def __init__(
-        self, job: Job, checkpoint: Checkpoint | None, fingerprint: dict[str, str]
+        self, job: Job, checkpoint: Checkpoint | None, fingerprints: dict[str, Any]
     ) -> None:
         self.iteration = job.iteration()
-        self.seconds = 0.0  # of iterating, over all the runs that led here
+        self.seconds = 0.0  # of iterating, in this run and those that it resumes
         self.earlier_seconds = 0.0
         self._job = job
         self._checkpoint = checkpoint
-        self._fingerprint = fingerprint
-
-    @property
-    def can_go_on(self) -> bool:
-        return self.iteration.reason in (Stop.INTERRUPTED, Stop.MAX_ITERATIONS)
+        self._fingerprints = fingerprints
 
     def resume(self) -> None:
+        """Restore the iteration from the checkpoint, unless the problem has changed since."""
         assert self._checkpoint is not None
-        model = self._job.model
-        snapshot = self._checkpoint.load(model)
+        snapshot = self._checkpoint.load(self._job.model)
         residual = self.iteration.restore(snapshot)
         first, last = self.iteration.history[0], self.iteration.history[-1]
-        # This catches what no fingerprint can, such as a changed file that a model imports.
-        if abs(residual - last["residual"]) > 1e-2 * last["residual"] + 1e-7 * first["residual"]:
+        # This catches what the fingerprints leave open, and older checkpoints have only one.
+        allowed = RESIDUAL_TOLERANCE * last["residual"]
+        allowed += FIRST_RESIDUAL_TOLERANCE * first["residual"]
+        if abs(residual - last["residual"]) > allowed:
             raise InputError(
                 f"The checkpoint {self._checkpoint.folder} has a residual of "
                 f"{last['residual']:.4g}, but now its iterate gives {residual:.4g}: the problem "
                 "has changed. Undo the change, or start anew with --overwrite."
             )
-        model.costs.solves, model.costs.setups = last["pde_solves"], last["operator_setups"]
+        self._job.count_costs_from(Costs(last["pde_solves"], last["operator_setups"]))
         self.earlier_seconds = self.seconds = snapshot.numbers["seconds"]
         logger.info("Going on from iteration %d.", last["iteration"])
 
     def iterate(self, signals: Signals) -> None:
+        """Iterate until the stopping rule, the limit or a signal ends the run."""
         chosen = self._job.case.checkpoint.seconds
         interval = INTERVAL if chosen is None else chosen
         began = saved = time.perf_counter()
@@ -72,7 +81,7 @@ class Driver:
                 saved = time.perf_counter()
                 if chosen is None:
                     interval = max(INTERVAL, (saved - now) / LARGEST_SHARE)
-        if self.can_go_on:
+        if self.iteration.reason.can_resume:
             self._save()
 
     def _save(self) -> None:
@@ -81,7 +90,7 @@ class Driver:
         snapshot = self.iteration.snapshot()
         snapshot.numbers["seconds"] = self.seconds
         try:
-            self._checkpoint.save(self._job.model, snapshot, self._fingerprint)
+            self._checkpoint.save(self._job.model, snapshot, self._fingerprints)
         except InputError as error:
             logger.warning("No checkpoint was written; any earlier one still holds. %s", error)
 
@@ -89,9 +98,8 @@ class Driver:
         text = f"iteration {row['iteration']:4d}  residual {row['residual']:.4e}"
         if "relative_error" in row:
             text += f"  error {row['relative_error']:.4f}"
-        share, referee = None, self.iteration.referee
-        first, goal = self.iteration.history[0]["residual"], referee.goal
-        if referee.rule == "discrepancy" and first > goal:
+        share, first, goal = None, self.iteration.history[0]["residual"], self.iteration.rule.goal
+        if goal and first > goal:
             text += f"  goal {goal:.4e}"
             share = max(0, math.log(first / max(row["residual"], goal)) / math.log(first / goal))
         logger.info(text, extra={"progress": share})

@@ -1,4 +1,4 @@
-"""Who may write to a result folder, and what a run does about what is there."""
+"""Lock a result folder, and decide what to do about an earlier run in it."""
 
 import errno
 import fcntl
@@ -9,14 +9,18 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Self
 
-from resesop.case.fingerprint import changed_sections
+from resesop.case.fingerprint import changed_parts
 from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
 from resesop.running.checkpoint import Checkpoint
 from resesop.solver.stop_reasons import Stop
 
-WAYS_ON = "Pass --resume to go on with it, --overwrite to replace it, or choose another --out."
+# The key of the indirect fingerprint, in a summary and in a checkpoint's manifest.
+INDIRECT = "indirect_fingerprint"
+EARLIER_RUN_HINT = (
+    "Pass --resume to go on with it, --overwrite to replace it, or choose another --out."
+)
 
 
 class Existing(Enum):
@@ -34,14 +38,17 @@ class Existing(Enum):
 
 
 class Plan(Enum):
+    """What a run does about its folder."""
+
     START = auto()
-    RESUME = auto()
-    SKIP = auto()
+    RESUME = auto()  # from the checkpoint
+    REPEAT = auto()  # an unfinished run whose checkpoint is gone
+    SKIP = auto()  # the result is finished
 
 
 @contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Make the folder, and hold a lock on it that dies with the process."""
+def lock_folder(folder: Path) -> Iterator[None]:
+    """Make the folder, and hold a lock on it that ends with the process at the latest."""
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         # An old lock file may be writable where the folder is not; that must not show only later.
@@ -61,34 +68,45 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 def refuse_earlier_run(folder: Path) -> None:
+    """Raise an InputError if the folder holds a result or a checkpoint."""
     if is_finished(folder) or Checkpoint(folder).exists():
         what = "a result" if is_finished(folder) else "an unfinished run"
-        raise InputError(f"{folder} holds {what}. {WAYS_ON}")
+        raise InputError(f"{folder} holds {what}. {EARLIER_RUN_HINT}")
 
 
-def plan(folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int) -> Plan:
-    """Decide what a run with this fingerprint and iteration limit does. Nothing is changed."""
+def plan(
+    folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int
+) -> tuple[Plan, dict[str, Any]]:
+    """Decide what a run with this fingerprint and iteration limit does. Nothing is changed.
+
+    Return that, and the summary or the checkpoint's manifest on which it builds.
+    """
     if existing is Existing.OVERWRITE:
-        return Plan.START
+        return Plan.START, {}
     if existing is Existing.REFUSE:
         refuse_earlier_run(folder)
     checkpoint = Checkpoint(folder)
     summary = load_summary(folder) if is_finished(folder) else {}
     if not (summary or checkpoint.exists()):
         _refuse_other_files(folder)
-        return Plan.START
+        return Plan.START, {}
     # A checkpoint is the later of the two: --overwrite keeps the old result until the end.
     stored = checkpoint.manifest() if checkpoint.exists() else summary
-    if changed := changed_sections(stored.get("fingerprint", {}), fingerprint):
-        raise InputError(
-            f"{folder} belongs to another problem: [{'], ['.join(changed)}] changed, or a file "
-            "named there. Undo the change, pass --overwrite instead, or choose another --out."
-        )
+    if changed := changed_parts(stored.get("fingerprint", {}), fingerprint):
+        raise another_problem(folder, f"[{'], ['.join(changed)}] changed, or a file named there")
     if not checkpoint.exists():
-        unfinished = summary["stop_reason"] in (Stop.INTERRUPTED, Stop.MAX_ITERATIONS)
-        return Plan.START if unfinished and not _at_limit(summary, limit) else Plan.SKIP
-    done = summary.get("fingerprint") == fingerprint and _at_limit(summary, limit)
-    return Plan.SKIP if done else Plan.RESUME
+        unfinished = summary["stop_reason"] in [reason for reason in Stop if reason.can_resume]
+        return Plan.REPEAT if unfinished and not _at_limit(summary, limit) else Plan.SKIP, summary
+    same = all(summary.get(key) == stored.get(key) for key in ("fingerprint", INDIRECT))
+    return (Plan.SKIP, summary) if same and _at_limit(summary, limit) else (Plan.RESUME, stored)
+
+
+def another_problem(folder: Path, cause: str) -> InputError:
+    """Return the error for a folder that cannot be resumed with this case."""
+    return InputError(
+        f"{folder} belongs to another problem: {cause}. Undo the change, pass --overwrite "
+        "instead, or choose another --out."
+    )
 
 
 def _at_limit(summary: dict[str, Any], limit: int) -> bool:

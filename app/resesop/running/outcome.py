@@ -10,13 +10,16 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-import resesop
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.unknowns import Unknown
+from resesop.case.families import resolved
+from resesop.data.measurements import Evaluation
+from resesop.data.outliers import with_faults_marked
 from resesop.problem.sensitivity import sensitivity_maps
 from resesop.results.result import RecoveredField, Result
 from resesop.running.job import Job
 from resesop.solver.iteration import Iteration
+from resesop.version import __version__
 
 
 def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Result | None:
@@ -31,13 +34,13 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "iterations": len(solution.history) - 1,
         "best_iteration": solution.iteration,
         "residual": best["residual"],
-        "delta": job.measurements.delta,
-        "delta_source": job.measurements.delta_source,
+        "delta": job.measurements.noise.delta,
+        "delta_source": job.measurements.noise.source,
         "tau": iteration.settings.discrepancy_factor,
-        "stopping_rule": iteration.referee.rule,
+        "stopping_rule": iteration.rule.name,
         "relative_error": best.get("relative_error"),
-        "pde_solves": model.costs.solves,
-        "operator_setups": model.costs.setups,
+        "pde_solves": job.costs.solves,
+        "operator_setups": job.costs.setups,
         "linear_solver": model.systems[0].solver.describe(),
         "unknowns": parameters.total,
         "readings": model.observations.total,
@@ -46,27 +49,28 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "calibration": job.measurements.calibration,
         "versions": versions(),
     }
+    kept = Evaluation(job.operator, solution.x, solution.residual)
     absent = [None] * len(parameters.unknowns)
     try:
-        maps: Any = sensitivity_maps(model, solution.x)
+        maps: Any = sensitivity_maps(model, kept.x, kept.linearization)
     except ArithmeticError:
         maps = absent
     parts = zip(
         parameters.unknowns, parameters.split(solution.x), job.truths or absent, maps, strict=True
     )
     fields = {part[0].name: _field(*part) for part in parts}
-    readings = job.measurements.readings(solution.residual)
+    readings = job.measurements.readings(kept)
     if job.comm.rank > 0:
         return None
-    case = job.case.model_dump(mode="json", exclude_none=True)
-    if len(case["unknown"]) == 1:
-        case["unknown"] = case["unknown"][0]
+    readings = with_faults_marked(readings) if job.case.data else readings
+    case = resolved(job.case)
     return Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of resesop and of the libraries on which a result depends."""
     return {
-        "resesop": resesop.__version__,
+        "resesop": __version__,
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),

@@ -4,24 +4,35 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from pde_models.fem.collective import from_root, on_root, together
-from resesop.batch.tasks import name_of
-from resesop.case.fingerprint import fingerprint
-from resesop.case.loading import Source, load_case
+from pde_models.forward.digest import form_digest
+from resesop.case.fingerprint import WEAK_FORM, fingerprint, indirect_fingerprint
+from resesop.case.loading import Source, load_case, name_of
 from resesop.case.schema import Case
 from resesop.results import store
 from resesop.results.result import Result
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.driver import Driver
-from resesop.running.folder import Existing, Plan, plan, sole_writer
+from resesop.running.folder import INDIRECT, Existing, Plan, lock_folder, plan
 from resesop.running.job import Job
 from resesop.running.outcome import gather_result
-from resesop.running.runtime import StrandedError, aborting_if_stranded, deferred_signals, managed
+from resesop.running.runtime import (
+    LoneFailureError,
+    abort_on_lone_failure,
+    deferred_signals,
+    managed,
+)
+from resesop.running.same_problem import (
+    needs_solve,
+    require_same_fingerprint,
+    require_same_readings,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -35,17 +46,31 @@ def run(
     overwrite: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Result:
-    """Reconstruct a case, given as a file or a dictionary. Collective; all ranks get the result.
+    """Reconstruct a case. Collective.
 
-    `changes` maps dotted keys to values, as `--set` does. Without `out`, nothing is written.
     SIGINT and SIGTERM take their usual effect once a checkpoint is written.
+
+    Args:
+        case: The path of a case file, or a dictionary with the same keys.
+        out: The folder for the result and the checkpoints. Without it, nothing is written.
+        changes: Values by dotted key, as `--set` takes them. None takes a key out.
+        resume: Go on from a checkpoint in `out`, or return the result there if it is finished.
+        overwrite: Replace what `out` holds.
+        comm: The ranks that run the case.
+
+    Returns:
+        The result, on every rank. `summary["converged"]` tells whether the stopping rule was met.
+
+    Raises:
+        InputError: The case or one of its files is not valid, `out` holds an earlier run and
+            neither `resume` nor `overwrite` is set, or that run belongs to another problem.
     """
     existing = Existing.chosen(resume, overwrite)
     with together(comm):
         loaded = load_case(case, changes)
     name = "case" if isinstance(case, Mapping) else name_of(Path(case))
     folder = None if out is None else Path(out)
-    with aborting_if_stranded(comm):
+    with abort_on_lone_failure(comm):
         _, result = reconstruct(loaded, name, folder, existing, comm)
     return from_root(comm, lambda: result or store.load(folder or ""))
 
@@ -56,35 +81,49 @@ def reconstruct(
     """Return the summary, and on rank 0 the result unless it was there already. Collective."""
     began = time.perf_counter()
     with deferred_signals() as signals, _cleaning_up() as stack, managed(comm) as warnings:
-        digest = from_root(comm, lambda: fingerprint(case))
-        course, checkpoint = Plan.START, Checkpoint(folder) if folder else None
-        if folder:
-            on_root(comm, lambda: stack.enter_context(sole_writer(folder)))
-            limit = case.solver.max_iterations
-            course = from_root(comm, lambda: plan(folder, existing, digest, limit))
-            if course is Plan.SKIP:
-                logger.info("%s is finished already.", folder)
-                return from_root(comm, lambda: store.load_summary(folder)), None
 
-        job = Job(case, comm)
-        stack.callback(job.model.close)
-        driver = Driver(job, checkpoint, digest)
+        @cache
+        def build_job() -> Job:
+            job = Job(case, comm)
+            stack.callback(job.model.close)
+            return job
+
+        direct = from_root(comm, lambda: fingerprint(case))
+        action, stored = Plan.START, dict[str, Any]()
+        if folder:
+            on_root(comm, lambda: stack.enter_context(lock_folder(folder)))
+            limit = case.solver.max_iterations
+            action, stored = from_root(comm, lambda: plan(folder, existing, direct, limit))
+        indirect = from_root(comm, lambda: indirect_fingerprint(case))
+        if case.has_user_code:
+            indirect[WEAK_FORM] = form_digest(build_job().model.equation)
+        if folder and action is not Plan.START:
+            require_same_fingerprint(stored, indirect, folder)
+            if action is not Plan.RESUME and needs_solve(stored, indirect):
+                require_same_readings(build_job(), folder)
+        if action is Plan.SKIP:
+            logger.info("%s is finished already.", folder)
+            return stored, None
+
+        job, fingerprints = build_job(), {"fingerprint": direct, INDIRECT: indirect}
+        checkpoint = Checkpoint(folder) if folder else None
+        driver = Driver(job, checkpoint, fingerprints)
         seconds = {"setup": time.perf_counter() - began}
-        if course is Plan.RESUME:
+        if action is Plan.RESUME:
             driver.resume()
         elif checkpoint:
             # Only now, so that a case that is refused costs no earlier work.
             on_root(comm, checkpoint.remove)
         driver.iterate(signals)
 
-        facts = {"name": name, "seconds": seconds, "warnings": warnings, "fingerprint": digest}
+        facts = {"name": name, "seconds": seconds, "warnings": warnings} | fingerprints
         result = gather_result(job, driver.iteration, facts)
         seconds["solve"] = driver.seconds
         seconds["total"] = driver.earlier_seconds + time.perf_counter() - began
         with together(comm):
             if result and folder and checkpoint:
                 store.save(result, folder)
-                if not driver.can_go_on:
+                if not driver.iteration.reason.can_resume:
                     checkpoint.remove()
         return comm.bcast(result and result.summary), result
 
@@ -94,6 +133,6 @@ def _cleaning_up() -> Iterator[ExitStack]:
     with ExitStack() as stack:
         try:
             yield stack
-        except StrandedError:
+        except LoneFailureError:
             stack.pop_all()  # Closing a model is collective, and would never return.
             raise

@@ -17,15 +17,17 @@ from pde_models.errors import ModelError
 from pde_models.fem import garbage
 from pde_models.fem.collective import together
 from resesop.errors import InputError
-from resesop.launch import THREAD_SETTINGS
+from resesop.launch import THREAD_VARIABLES
 
 logger = logging.getLogger(__name__)
 
 # Seconds for which a rank that has failed waits for the others to fail too.
-PATIENCE = 10.0
+FAILURE_TIMEOUT = 10.0
+# `timeout` and some launchers deliver one signal twice. Within these seconds, that counts as once.
+REPEAT_WINDOW = 0.5
 
 
-class StrandedError(RuntimeError):
+class LoneFailureError(RuntimeError):
     """This rank has failed, and others wait for it in a call that only an abort can end."""
 
 
@@ -33,11 +35,11 @@ class StrandedError(RuntimeError):
 def managed(comm: MPI.Comm) -> Iterator[list[str]]:
     """Run with one BLAS thread a rank unless the user chose, and yield the warnings so far.
 
-    Collective. An exception leaves the block on every rank, or else as a `StrandedError`.
+    Collective. An exception leaves the block on every rank, or else as a `LoneFailureError`.
     """
     # What an earlier case left would otherwise add up over a batch, and use up communicators.
     garbage.collect(comm)
-    threads = None if os.environ.keys() & THREAD_SETTINGS else 1
+    threads = None if os.environ.keys() & THREAD_VARIABLES else 1
     with _failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
         try:
             yield warnings
@@ -46,10 +48,11 @@ def managed(comm: MPI.Comm) -> Iterator[list[str]]:
 
 
 @contextmanager
-def aborting_if_stranded(comm: MPI.Comm) -> Iterator[None]:
+def abort_on_lone_failure(comm: MPI.Comm) -> Iterator[None]:
+    """Abort the job if this rank fails while the others wait for it."""
     try:
         yield
-    except StrandedError:
+    except LoneFailureError:
         logger.exception("The job is aborted.")
         comm.Abort(1)
 
@@ -62,8 +65,7 @@ class Signals:
         self._since = math.inf
 
     def __call__(self, number: int, _frame: object) -> None:
-        # `timeout` and some launchers deliver one signal twice.
-        if number == signal.SIGINT and time.monotonic() > self._since + 0.5:
+        if number == signal.SIGINT and time.monotonic() > self._since + REPEAT_WINDOW:
             raise KeyboardInterrupt
         if self.received is None:
             self.received, self._since = number, time.monotonic()
@@ -71,7 +73,7 @@ class Signals:
 
 @contextmanager
 def deferred_signals(*, deliver: bool = True) -> Iterator[Signals]:
-    """Hold back SIGINT and SIGTERM until the outermost such block ends, which may drop them."""
+    """Defer SIGINT and SIGTERM until the outermost such block ends, which may drop them."""
     if isinstance(outer := signal.getsignal(signal.SIGTERM), Signals):
         yield outer
         return
@@ -89,25 +91,28 @@ def deferred_signals(*, deliver: bool = True) -> Iterator[Signals]:
 
 @contextmanager
 def _failing_together(comm: MPI.Comm) -> Iterator[None]:
-    """Like `together`, for a block that communicates. The ranks meet on a line of their own."""
-    aside = comm.Dup()
+    """Like `together`, for a block that communicates.
+
+    Ranks synchronize on a duplicate communicator.
+    """
+    duplicate = comm.Dup()
     failure: Exception | None = None
     try:
         yield
     except Exception as error:
         failure = error
-    meeting = aside.Ibarrier()
-    deadline = time.monotonic() + (PATIENCE if failure else math.inf)
-    while not meeting.Test():
+    barrier = duplicate.Ibarrier()
+    deadline = time.monotonic() + (FAILURE_TIMEOUT if failure else math.inf)
+    while not barrier.Test():
         if time.monotonic() > deadline:
-            raise StrandedError(f"Rank {comm.rank} failed alone: {failure!r}") from failure
+            raise LoneFailureError(f"Rank {comm.rank} failed alone: {failure!r}") from failure
         time.sleep(1e-3)
     try:
-        with together(aside):
+        with together(duplicate):
             if failure:
                 raise failure
     finally:
-        aside.Free()
+        duplicate.Free()
 
 
 class _Warnings(logging.Handler):

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from resesop.solver.problem import Point
 from resesop.solver.protocols import Penalty
-from resesop.solver.spaces import Floats, combine, decide, dots, norm
+from resesop.solver.spaces import Floats, combine, compute_on_root, dots, norm
 from resesop.solver.span import Span
 from resesop.solver.stop_reasons import HaltError, Stop
 
@@ -20,13 +20,14 @@ from resesop.solver.stop_reasons import HaltError, Stop
 type Projection = Callable[[Floats, Floats], Floats]
 
 # Sweeps end when one moves x by less than this share of the step. Later steps go on from there.
-SETTLED, SWEEPS = 0.03, 10
+SWEEP_TOLERANCE = 0.03
+MOST_SWEEPS = 10
 # Where the stripes seem to miss the bounds, these shares of the way to them are tried in turn.
 SHARES = (1.0, 0.5, 0.2, 0.05)
 
 
 class BregmanProjector:
-    """Projects one origin again and again as directions are added, and keeps its quadratic."""
+    """Projects one origin repeatedly as directions are added, and keeps its quadratic."""
 
     def __init__(self, penalty: Penalty, normals: Span, origin: Point) -> None:
         self.penalty = penalty
@@ -40,47 +41,47 @@ class BregmanProjector:
 
     def project(self, projection: Projection) -> tuple[Point, Floats, Floats]:
         """Return the new point, its multipliers, and the ⟨uⱼ, s⟩ of the step s to it."""
-        self._take_up_directions()
+        self._update_directions()
         origin, gram = self.origin, self.normals.gram
         while self._shares:
             shortfall = np.zeros(len(gram))
             if self._shares[0] < 1:
-                whole_way = -gram @ decide(origin.x, partial(projection, gram, shortfall))
+                whole_way = -gram @ compute_on_root(origin.x, partial(projection, gram, shortfall))
                 shortfall = (1 - self._shares[0]) * whole_way
             if found := self._sweep(projection, shortfall):
                 x, t = found
                 slope = combine(self._slope, -t, self._covectors)
                 return Point(x, slope), t, dots(x - origin.x, self._covectors)
             del self._shares[0]
-            # The slope may hold a force that no longer fits the origin, as after a shortened step.
+            # The bounds' multipliers in the slope may not fit the origin, as after a short step.
             self.penalty.fit(origin.x)
             self._slope = self.penalty.slope_at(origin.x)
             self._fit(origin.x)
         raise HaltError(Stop.STAGNATED)
 
     def _sweep(self, projection: Projection, shortfall: Floats) -> tuple[PETSc.Vec, Floats] | None:
-        """Return x and its multipliers, or nothing if x keeps breaking the bounds."""
+        """Return x and its multipliers, or nothing if x keeps violating the bounds."""
         origin, size = self.origin.x, partial(norm, self.normals.space)
-        for sweep in range(1, SWEEPS + 1):
-            self._take_up_quadratic()
+        for sweep in range(1, MOST_SWEEPS + 1):
+            self._update_images()
             drift = dots(self._centre - origin, self._covectors) + shortfall
-            t = decide(origin, partial(projection, self._gram, drift))
+            t = compute_on_root(origin, partial(projection, self._gram, drift))
             free = combine(self._centre, -t, self._images)
             x = self.penalty.clip(free)
-            enough, breach = SETTLED * size(x - origin), size(free - x)
-            if breach + size(x - self._fitted_at) <= enough or sweep == SWEEPS:
+            tolerance, violation = SWEEP_TOLERANCE * size(x - origin), size(free - x)
+            if violation + size(x - self._fitted_at) <= tolerance or sweep == MOST_SWEEPS:
                 break
             self._fit(x)
-        return (x, t) if breach <= enough else None
+        return (x, t) if violation <= tolerance else None
 
     def _fit(self, x: PETSc.Vec) -> None:
         self._fitted_at = x
-        self._is_plain = self.penalty.fit(x)
+        self._equals_metric = self.penalty.fit(x)
         self._centre = self.penalty.point_with(self._slope)
         self._images: list[PETSc.Vec] = []  # the normals in the quadratic's inner product
         self._gram: Floats = np.zeros((0, 0))
 
-    def _take_up_directions(self) -> None:
+    def _update_directions(self) -> None:
         """Follow the normals, of which old ones may have gone and new ones have come at the end."""
         current = {id(u) for u in self.normals.vectors}
         kept = [j for j, u in enumerate(self._known) if id(u) in current]
@@ -90,10 +91,10 @@ class BregmanProjector:
         kept = [j for j in kept if j < len(self._images)]
         self._images, self._gram = [self._images[j] for j in kept], self._gram[np.ix_(kept, kept)]
 
-    def _take_up_quadratic(self) -> None:
+    def _update_images(self) -> None:
         """Map the directions that the quadratic has not seen yet, and extend its Gram matrix."""
         have = len(self._images)
-        if self._is_plain:
+        if self._equals_metric:
             self._images, self._gram = self._known, self.normals.gram
         elif have < len(self._known):
             images = self.penalty.riesz(self._covectors[have:])

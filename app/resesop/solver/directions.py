@@ -10,7 +10,7 @@ from resesop.solver.bregman import BregmanProjector, Projection
 from resesop.solver.problem import InverseProblem, Point
 from resesop.solver.protocols import Penalty
 from resesop.solver.snapshot import Snapshot
-from resesop.solver.spaces import Floats, combine, decide, dots, norm
+from resesop.solver.spaces import Floats, combine, compute_on_root, dots, norm
 from resesop.solver.span import Span
 from resesop.solver.stop_reasons import require_direction
 
@@ -60,7 +60,7 @@ class Directions:
         if self.penalty:
             return self._bregman_step(self.penalty, origin, projection)
         gram = self.normals.gram
-        t = decide(origin.x, lambda: projection(gram, np.zeros(len(self))))
+        t = compute_on_root(origin.x, lambda: projection(gram, np.zeros(len(self))))
         target = Point(combine(origin.x, -t, self.normals.vectors))
         return Step(target, t, -gram @ t, float(np.sqrt(abs(t @ gram @ t))))
 

@@ -1,4 +1,4 @@
-"""A method, driven until its referee ends it."""
+"""A method, run until its stopping rule ends it."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,24 +11,34 @@ from petsc4py import PETSc
 from resesop.errors import InputError
 from resesop.solver.methods import METHODS
 from resesop.solver.methods.base import Record
-from resesop.solver.problem import InverseProblem, Iterate, NonFiniteError, Point
+from resesop.solver.problem import (
+    InverseProblem,
+    Iterate,
+    NonFiniteError,
+    Point,
+    explain_failure_at_start,
+)
 from resesop.solver.protocols import Model
 from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import norm
-from resesop.solver.stop_reasons import EXPLANATIONS, HaltError, Stop
-from resesop.solver.stopping import Referee, Row, Rule
+from resesop.solver.stop_reasons import HaltError, Stop
+from resesop.solver.stopping import Row, choose_rule
 from resesop.validation import validate
-
-# Iterations in which a method may be expected to resolve detail, and those of the methods that
-# remember few directions or none.
-PATIENCE, SLOW_PATIENCE, SLOW = 30, 300, ("landweber", "resesop")
-EXACT_FIT = 1e-5
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The best iterate, and how it was reached."""
+    """The best iterate, and how it was reached.
+
+    Attributes:
+        x: The iterate that the stopping rule chose, which need not be the last.
+        residual: F(x) minus the data.
+        iteration: The number of that iterate. The start is 0.
+        stop_reason: Why the iteration ended. It compares equal to a text such as "discrepancy".
+        message: The same in words, with a cure where the rule was not met.
+        history: A dictionary for each iterate, with at least `iteration` and `residual`.
+    """
 
     x: PETSc.Vec
     residual: PETSc.Vec
@@ -39,6 +49,7 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether the stopping rule was met."""
         return self.stop_reason.converged
 
 
@@ -51,50 +62,37 @@ class Iteration:
         settings: Settings,
         monitor: Callable[[PETSc.Vec], Row | None] | None = None,
     ) -> None:
-        rule = _rule(problem, settings)
-        # A rule without δ is chosen where δ is in doubt, so the steps must not rely on it either.
-        delta = problem.noise_floor or problem.delta
-        problem = replace(problem, delta=None if rule in ("held-out", "l-curve") else delta)
-        self.problem = problem
+        self.rule = choose_rule(problem, settings)
+        self.problem = replace(problem, delta=self.rule.delta)
         self.settings = settings
         self.monitor = monitor
-        self.method = METHODS[settings.method](problem, settings)
+        self.method = settings.method_class(self.problem, settings)
         if problem.penalty and not self.method.takes_penalty:
+            able = [repr(name) for name, method in METHODS.items() if method.takes_penalty]
             raise InputError(
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
-                "Use 'accelerated' or 'resesop'."
+                f"Use {' or '.join(able)}."
             )
-        tau_delta = settings.discrepancy_factor * (problem.delta or 0.0)
-        self.referee = Referee(
-            rule,
-            tau_delta if rule == "discrepancy" else settings.tolerance,
-            SLOW_PATIENCE if settings.method in SLOW else PATIENCE,
-        )
-        self.history: list[Row] = []
+        self.reason = Stop.INTERRUPTED
         self._now: Iterate
         self._kept: dict[int, tuple[PETSc.Vec, PETSc.Vec]] = {}  # x and R, by iteration
-        self.reason = Stop.INTERRUPTED
-        self._detail = ""
+        self._failure = ""
+
+    @property
+    def history(self) -> list[Row]:
+        return self.rule.trend.rows
 
     def __iter__(self) -> Iterator[Row]:
         if not self.history:
             slope = self.problem.model.parameters.zeros() if self.problem.penalty else None
             yield self._record(self._evaluate_start(Point(self.problem.start, slope)), Record())
-        while not (reason := self._verdict() or self._advance()):
+        while not (reason := self._reason_to_stop() or self._advance()):
             yield self.history[-1]
         self.reason = reason
 
     def solution(self) -> Solution:
-        best, reason = self.referee.best(self.reason), self.reason
-        if reason is Stop.DISCREPANCY and self.problem.noise_floor:
-            reason = Stop.NOISE_FLOOR
-        message = self._detail + EXPLANATIONS[reason]
-        first, kept = self.history[0]["residual"], self.history[best]["residual"]
-        if reason.converged and len(self.history) == 1:
-            message = "The start already fits the data to within the noise, so it is unchanged."
-        elif reason is Stop.L_CURVE and kept < EXACT_FIT * first:
-            message = "The field fits the readings exactly, with any noise. Give data.sigma."
-        return Solution(*self._kept[best], best, reason, message, self.history)
+        best, message = self.rule.best(self.reason), self._failure + self.rule.explain(self.reason)
+        return Solution(*self._kept[best], best, self.reason, message, self.history)
 
     def snapshot(self) -> Snapshot:
         point = self._now.point
@@ -110,36 +108,31 @@ class Iteration:
         return snapshot
 
     def restore(self, snapshot: Snapshot) -> float:
-        """Take up a snapshot, and return the norm that its residual has now."""
+        """Resume from a snapshot, and return the norm that its residual has now."""
         self.method.restore(snapshot)
-        self.history = list(snapshot.numbers["history"])
-        for row in self.history:
-            self.referee.see(row)
+        for row in snapshot.numbers["history"]:
+            self.rule.add(row)
         kept = zip(snapshot.parameters["kept"], snapshot.observations["kept"], strict=True)
         self._kept = dict(zip(snapshot.numbers["kept"], kept, strict=True))
         self._now = self._evaluate_start(Point(*snapshot.parameters["point"]))
         return self._now.residual_norm
 
     def _evaluate_start(self, point: Point) -> Iterate:
-        try:
+        with explain_failure_at_start():
             return self.problem.evaluate(point)
-        except ArithmeticError as error:
-            raise InputError(
-                f"The model cannot be solved at the start: {error}. Change unknown.initial, or "
-                "check the known coefficients and the boundary conditions."
-            ) from error
 
-    def _verdict(self) -> Stop | None:
+    def _reason_to_stop(self) -> Stop | None:
         exhausted = len(self.history) > self.settings.max_iterations
-        return self.referee.verdict() or (Stop.MAX_ITERATIONS if exhausted else None)
+        return self.rule.check() or (Stop.MAX_ITERATIONS if exhausted else None)
 
     def _advance(self) -> Stop | None:
         try:
             following, record = self.method.advance(self._now)
         except HaltError as halt:
-            return self.referee.standstill() if halt.reason is Stop.STAGNATED else halt.reason
+            stagnated = halt.reason is Stop.STAGNATED
+            return self.rule.reason_without_progress() if stagnated else halt.reason
         except ArithmeticError as error:
-            self._detail = f"In iteration {len(self.history)}, {error}. "
+            self._failure = f"In iteration {len(self.history)}, {error}. "
             return Stop.NON_FINITE if isinstance(error, NonFiniteError) else Stop.SOLVE_FAILED
         self._record(following, record)
         return None
@@ -152,11 +145,10 @@ class Iteration:
         if self.monitor:
             row |= self.monitor(x) or {}
         row["distance"] = norm(problem.model.parameters, x - problem.start)
-        self.history.append(row | asdict(record))
-        self.referee.see(self.history[-1])
+        self.rule.add(row | asdict(record))
         self._now = iterate
         self._kept[row["iteration"]] = (x, iterate.residual)
-        self._kept = {n: self._kept[n] for n in sorted(self.referee.favourites())}
+        self._kept = {n: self._kept[n] for n in sorted(self.rule.candidates())}
         # In parallel, PETSc frees a dropped vector only when all ranks ask together.
         PETSc.garbage_cleanup(x.comm)
         return self.history[-1]
@@ -171,10 +163,21 @@ def solve(
     monitor: Callable[[PETSc.Vec], Row | None] | None = None,
     **settings: Any,
 ) -> Solution:
-    """Solve F(x) = y from `data` within `delta` of y. Collective.
+    """Solve F(x) = y from noisy data. Collective.
 
-    `delta` is 0 for exact data and None if unknown. `settings` are the keys of [solver] in a case
-    file. `monitor` sees each iterate, and may return more columns for its row of the history.
+    Args:
+        model: The operator F, with its two spaces.
+        data: The noisy y, a vector of `model.observations`.
+        start: The first iterate, a vector of `model.parameters`.
+        delta: The norm of the noise: 0 for exact data, and None if it is unknown.
+        monitor: Is called with each iterate, and may return more columns for the history.
+        **settings: The keys of [solver] in a case file, such as `method` and `max_iterations`.
+
+    Returns:
+        The best iterate, whether or not the stopping rule was met.
+
+    Raises:
+        InputError: A setting is not valid, or F cannot be evaluated at the start.
     """
     if delta is not None and not 0 <= delta < math.inf:
         raise InputError(f"delta = {delta} is no noise level. Give a norm, or None if unknown.")
@@ -183,18 +186,3 @@ def solve(
     for _ in iteration:
         pass
     return iteration.solution()
-
-
-def _rule(problem: InverseProblem, settings: Settings) -> Rule:
-    if problem.held_out:
-        return "held-out"
-    if settings.stop == "held-out":
-        raise InputError("Held-out readings need a case. With an operator alone, use 'l-curve'.")
-    if settings.stop == "discrepancy" and problem.delta is None:
-        raise InputError(
-            "The discrepancy principle needs the noise level. Give data.sigma or data.delta, or "
-            "leave solver.stop out."
-        )
-    if settings.stop == "l-curve" or problem.delta is None:
-        return "l-curve"
-    return "discrepancy" if problem.delta > 0 else "tolerance"

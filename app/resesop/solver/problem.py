@@ -1,12 +1,20 @@
 """F(x) = y, from data with ‖y − yᵟ‖ ≤ δ."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 from petsc4py import PETSc
 
+from resesop.errors import InputError
 from resesop.solver.protocols import Linearization, Model, Penalty, Space
 from resesop.solver.spaces import combine
+
+# The cost of applying F' or its adjoint, relative to that of evaluating F: no solve at all, a solve
+# with a factorization that F has left, or as much again.
+type DerivativeCost = Literal["free", "cheap", "full"]
 
 
 class NonFiniteError(FloatingPointError):
@@ -21,6 +29,8 @@ class Point:
     slope: PETSc.Vec | None = None
 
     def towards(self, other: "Point", share: float) -> "Point":
+        """Return the point that lies this share of the way to the other."""
+
         def between(here: PETSc.Vec, there: PETSc.Vec) -> PETSc.Vec:
             return combine(here, [share], [there - here])
 
@@ -50,8 +60,10 @@ class InverseProblem:
     held_out: Space | None = None
     # The noise level that the data themselves show, where `delta` is far below it.
     noise_floor: float | None = None
+    derivative_cost: DerivativeCost = "full"
 
     def evaluate(self, point: Point) -> Iterate:
+        """Solve for F at the point, or raise an ArithmeticError. Collective."""
         linearization = self.model.linearize(point.x)
         residual = linearization.value - self.data
         covector = self.model.observations.dual(residual)
@@ -59,3 +71,15 @@ class InverseProblem:
         if not math.isfinite(residual_norm):
             raise NonFiniteError("the residual is not finite")
         return Iterate(point, linearization, residual, covector, residual_norm)
+
+
+@contextmanager
+def explain_failure_at_start(where: str = "at the start") -> Iterator[None]:
+    """Report a model that cannot be solved as bad input, since no step has been taken yet."""
+    try:
+        yield
+    except ArithmeticError as error:
+        raise InputError(
+            f"The model cannot be solved {where}: {error}. Change unknown.initial, or check the "
+            "known coefficients and the boundary conditions."
+        ) from error

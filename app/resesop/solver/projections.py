@@ -12,6 +12,9 @@ from resesop.solver.spaces import Floats
 
 # Unit vectors count as dependent where their Gram matrix has an eigenvalue below this.
 DEPENDENT = 1e-12
+# Gains that the greatest exceeds by this factor are rounding errors, which must not be inverted.
+LARGEST_GAIN_RATIO = 1e14
+MOST_NEWTON_STEPS = 100
 
 
 class EmptyIntersectionError(ArithmeticError):
@@ -80,9 +83,8 @@ def onto_all_combinations(
     if wanted @ wanted <= eta**2:
         return np.zeros(len(gram))
     # 1/‖wanted / (1 + gains/μ)‖ is concave in 1/μ, so Newton's method rises to the root from 0.
-    # Gains far below the greatest are rounding errors, which must not be inverted.
-    stiffness, stiffest = 0.0, 1e14 / gains[-1]
-    for _ in range(100):
+    stiffness, stiffest = 0.0, LARGEST_GAIN_RATIO / gains[-1]
+    for _ in range(MOST_NEWTON_STEPS):
         damping = 1 / (1 + stiffness * gains)
         squares = (wanted * damping) ** 2
         left, fall = np.sqrt(squares.sum()), squares @ (gains * damping)

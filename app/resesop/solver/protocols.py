@@ -12,24 +12,25 @@ from petsc4py import PETSc
 class Space(Protocol):
     """A Hilbert space of PETSc vectors, with ⟨v, w⟩ = vᵀMw."""
 
-    def zeros(self) -> PETSc.Vec: ...
+    def zeros(self) -> PETSc.Vec:
+        """Return a new vector of zeros."""
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
-        """Return Mv."""
+        """Return Mv, for a vector v of this space."""
 
 
 class Linearization(Protocol):
-    """F and F' at one point. It may go stale once the model is linearized elsewhere."""
+    """F and F' at one point. It may become invalid once the model is linearized elsewhere."""
 
     @property
     def value(self) -> PETSc.Vec:
         """F(x)."""
 
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
-        """Return F'(x)h."""
+        """Return F'(x)h in the observations, for a direction h in the parameters."""
 
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
-        """Return F'(x)*w, in the inner products of the two spaces."""
+        """Return F'(x)*w in the parameters, by the inner products of the two spaces."""
 
 
 @runtime_checkable
@@ -44,17 +45,29 @@ class Model(Protocol):
     """An operator F from `parameters` to `observations`."""
 
     @property
-    def parameters(self) -> Space: ...
+    def parameters(self) -> Space:
+        """The space X of the unknown."""
 
     @property
-    def observations(self) -> Space: ...
+    def observations(self) -> Space:
+        """The space Y of the data."""
 
     def linearize(self, x: PETSc.Vec) -> Linearization:
-        """Evaluate F. Raise ArithmeticError, on every rank, if x is outside its domain."""
+        """Evaluate F.
+
+        Args:
+            x: A vector of `parameters`.
+
+        Returns:
+            F(x), with its derivative and adjoint.
+
+        Raises:
+            ArithmeticError: On every rank, if x is outside the domain of F.
+        """
 
 
 class Penalty(Protocol):
-    """A convex Θ, least at the start x₀, seen through a quadratic that touches it."""
+    """A convex Θ, least at the start x₀, approximated by a quadratic that is tangent to it."""
 
     def fit(self, x: PETSc.Vec) -> bool:
         """Fit the quadratic at x, and tell whether it is just ½‖x − x₀‖² in the space's norm."""
@@ -63,7 +76,7 @@ class Penalty(Protocol):
         """Return the point at which the quadratic has this slope."""
 
     def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
-        """Return the quadratic's slope at x, without the force with which bounds hold it."""
+        """Return the quadratic's slope at x, without the multipliers of active bounds."""
 
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         """Apply the inverse of the quadratic's Hessian."""

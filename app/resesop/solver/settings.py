@@ -1,47 +1,35 @@
-"""The solver's settings: the keys of [solver] in a case file."""
+"""All keys of [solver] in a case file: those of the methods, and those that end an iteration."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-DEFAULT_CTC = 0.01
+from resesop.solver.methods import METHODS, Method
+from resesop.solver.methods.settings import MethodSettings
+from resesop.validation import one_of
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    method: Literal["accelerated", "resesop", "landweber", "newton-cg", "lbfgs"] = "accelerated"
-    directions: Annotated[int, Field(ge=1, le=500)] | None = None
-    differences: Annotated[int, Field(ge=0, le=500)] = 0
-    inner_steps: Annotated[int, Field(ge=0)] | None = None
-    forcing: Annotated[float, Field(gt=0, lt=1)] | None = None
-    guard: Annotated[float, Field(gt=0)] | None = None
-    ctc: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = DEFAULT_CTC
-    tau: float | None = None
+class Settings(MethodSettings):
+    method: Annotated[str, one_of(METHODS)] = "accelerated"
     stop: Literal["auto", "discrepancy", "held-out", "l-curve"] = "auto"
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-6
     max_iterations: Annotated[int, Field(ge=0)] = 1000
 
     @property
-    def least_ctc(self) -> float:
-        return DEFAULT_CTC if self.ctc == "auto" else self.ctc
+    def method_class(self) -> type[Method]:
+        return METHODS[self.method]
 
-    @property
-    def least_tau(self) -> float:
-        """At or below this multiple of δ, an iterate lies in its own stripe and cannot move."""
-        return (1 + self.least_ctc) / (1 - self.least_ctc)
-
-    @property
-    def discrepancy_factor(self) -> float:
-        return max(1.1, 1.05 * self.least_tau) if self.tau is None else self.tau
+    def keys_of_other_methods(self) -> list[str]:
+        """Return the keys that are set, and that only other methods read."""
+        optional = {key for method in METHODS.values() for key in method.keys}
+        unread = optional - set(self.method_class.keys)
+        return [key for key in self.model_dump(exclude_defaults=True) if key in unread]
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.discrepancy_factor <= self.least_tau * (1 + 1e-12):
+    def _check_differences(self) -> Self:
+        if "differences" in self.keys_of_other_methods():
+            able = [f'"{name}"' for name, each in METHODS.items() if "differences" in each.keys]
             raise ValueError(
-                f"tau = {self.tau:g} is too low for ctc = {self.least_ctc:g}: it must be above "
-                f"(1 + ctc) / (1 - ctc) = {self.least_tau:.6g}. Raise tau, or leave it out."
+                f"differences needs method = {' or '.join(able)}. Set that, or leave it out."
             )
-        if self.differences and self.method != "resesop":
-            raise ValueError('differences needs method = "resesop". Set that, or leave it out.')
         return self

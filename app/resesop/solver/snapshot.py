@@ -1,4 +1,4 @@
-"""What an iteration must remember to go on later."""
+"""The state of an iteration, from which it can resume."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -19,15 +19,21 @@ if "vec_mdot_use_gemv" not in PETSc.Options():
 
 
 class WeightedSpace:
-    """Vectors laid out like `weights`, with ⟨v, w⟩ = Σ weightᵢ vᵢ wᵢ."""
+    """Vectors laid out like `weights`, with ⟨v, w⟩ = Σ weightᵢ vᵢ wᵢ.
+
+    Args:
+        weights: A weight for each entry, such as the volume of its cell or 1 / sigma².
+    """
 
     def __init__(self, weights: PETSc.Vec) -> None:
         self.weights = weights
 
     def zeros(self) -> PETSc.Vec:
+        """Return a new vector of zeros."""
         return zeros_like(self.weights)
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
+        """Return v times the weights, entry by entry."""
         return self.weights * v
 
 
@@ -59,8 +65,8 @@ def dots(covector: PETSc.Vec, vectors: list[PETSc.Vec]) -> Floats:
     return np.array(covector.mDot(vectors) if vectors else [], dtype=float)
 
 
-def decide[T](like: PETSc.Vec, compute: Callable[[], T]) -> T:
-    """Compute on one rank and tell the others, so that rounding cannot part their ways."""
+def compute_on_root[T](like: PETSc.Vec, compute: Callable[[], T]) -> T:
+    """Compute on one rank and tell the others, so that rounding cannot make them differ."""
     comm = like.comm.tompi4py()
     outcome: T | Exception | None = None
     if comm.rank == 0:

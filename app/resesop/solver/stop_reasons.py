@@ -25,9 +25,14 @@ class Stop(StrEnum):
         """Whether the stopping rule was met."""
         return self in (Stop.DISCREPANCY, Stop.TOLERANCE, Stop.HELD_OUT, Stop.L_CURVE)
 
+    @property
+    def can_resume(self) -> bool:
+        """Whether the run was cut short, so that further iterations may yet meet the rule."""
+        return self in (Stop.MAX_ITERATIONS, Stop.INTERRUPTED)
+
 
 class HaltError(Exception):
-    """A method can go no further."""
+    """A method cannot take another step."""
 
     def __init__(self, reason: Stop) -> None:
         super().__init__(reason)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from resesop.solver import projections
 from resesop.solver.protocols import Space
-from resesop.solver.spaces import Floats, combine, decide
+from resesop.solver.spaces import Floats, combine, compute_on_root
 from resesop.solver.span import Span
 
 
@@ -17,6 +17,11 @@ class Stripe:
     """The x with lower ≤ ⟨normal, x⟩ ≤ upper.
 
     Equal bounds make a hyperplane, and one bound alone a half-space.
+
+    Attributes:
+        normal: A vector other than zero.
+        lower: The least inner product, or −∞.
+        upper: The greatest inner product, or ∞.
     """
 
     normal: PETSc.Vec
@@ -25,7 +30,20 @@ class Stripe:
 
 
 def project(space: Space, x: PETSc.Vec, stripes: Sequence[Stripe]) -> PETSc.Vec:
-    """Return the nearest point to x in all the stripes, or raise ArithmeticError. Collective."""
+    """Project a point onto the intersection of stripes. Collective.
+
+    Args:
+        space: The space whose inner product defines the stripes and the distance.
+        x: The point.
+        stripes: One or more stripes.
+
+    Returns:
+        The point nearest to x that lies in all of them.
+
+    Raises:
+        ArithmeticError: The stripes have no point in common.
+        ValueError: A normal is zero.
+    """
     normals = Span(space)
     for stripe in stripes:
         normals.append(stripe.normal)
@@ -42,4 +60,4 @@ def project(space: Space, x: PETSc.Vec, stripes: Sequence[Stripe]) -> PETSc.Vec:
             return projections.onto_half_spaces(gram, upper)
         return projections.onto_stripes(gram, lower, upper)
 
-    return combine(x, -decide(x, multipliers), normals.vectors)
+    return combine(x, -compute_on_root(x, multipliers), normals.vectors)

@@ -8,7 +8,17 @@ from resesop.solver.spaces import combine, inner, norm
 
 
 def adjoint_test(model: Model, x: PETSc.Vec, h: PETSc.Vec, w: PETSc.Vec) -> float:
-    """Return |⟨F'(x)h, w⟩ − ⟨h, F'(x)*w⟩| over the larger of the two."""
+    """Compare a model's adjoint with its derivative. Collective.
+
+    Args:
+        model: The operator F.
+        x: The point at which it is linearized.
+        h: A direction in the parameters.
+        w: A vector of the observations.
+
+    Returns:
+        |⟨F'(x)h, w⟩ − ⟨h, F'(x)*w⟩| over the larger of the two. It is rounding if they agree.
+    """
     linearization = model.linearize(x)
     forward = inner(model.observations, linearization.derivative(h), w)
     backward = inner(model.parameters, h, linearization.adjoint(w))
@@ -16,10 +26,17 @@ def adjoint_test(model: Model, x: PETSc.Vec, h: PETSc.Vec, w: PETSc.Vec) -> floa
 
 
 def taylor_test(model: Model, x: PETSc.Vec, h: PETSc.Vec) -> float:
-    """Return the rate at which ‖F(x + εh) − F(x) − εF'(x)h‖ falls with ε.
+    """Compare a model's derivative with its values. Collective.
 
-    It is 2 for a right derivative and 1 for a wrong one; infinite if only rounding remains, as for
-    a linear F. ε runs from 1 to 1/1024, so h should be a modest step, such as a tenth of x.
+    Args:
+        model: The operator F.
+        x: The point at which it is linearized.
+        h: A modest step, such as a tenth of x. F is evaluated at x + εh for ε from 1 to 1/1024.
+
+    Returns:
+        The rate at which ‖F(x + εh) − F(x) − εF'(x)h‖ falls with ε: 2 for a right derivative, 1 for
+        a wrong one, infinity if only rounding remains, as for a linear F, and NaN if F is
+        not finite.
     """
     space, linearization = model.observations, model.linearize(x)
     value, slope = linearization.value, linearization.derivative(h)

@@ -10,7 +10,7 @@ import pytest
 import ufl
 from dolfinx import fem, jit, mesh
 
-from pde_models.cache_folder import spare_cache_folder
+from pde_models.cache_folder import fallback_cache_folder
 from pde_models.errors import ModelError
 from pde_models.fem.jit import compile_form, form_cache
 from support import launch
@@ -40,7 +40,7 @@ def use_cache(tmp_path, monkeypatch):
 
     def forget():
         form_cache.cache_clear()
-        spare_cache_folder.cache_clear()
+        fallback_cache_folder.cache_clear()
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     forget()
@@ -84,7 +84,7 @@ def test_a_spare_that_others_can_write_is_not_used(use_cache, tmp_path):
     open_to_all = tmp_path / f"resesop-{os.getuid()}"
     open_to_all.mkdir()
     open_to_all.chmod(0o777)
-    assert spare_cache_folder() != open_to_all
+    assert fallback_cache_folder() != open_to_all
 
 
 def test_a_missing_compiler_is_named_and_spoils_nothing(use_cache, line, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import pytest
 from ufl import dx, exp, grad, inner
 
 from pde_models.errors import SolveError
+from pde_models.linear.solver import Costs
 from support import ROOT, launch
 from support.catalogue import CASES, case
 from support.derivatives import assert_exact, build, measure
@@ -66,18 +67,18 @@ def test_a_failed_nonlinear_solve_does_not_spoil_the_next():
     unknown, experiment = {"name": "c", "initial": 1}, {"dirichlet": {"boundary": 0}}
     job = build(case({"residual": bratu}, unknown, experiment))
     model, start = job.model, job.problem.start
-    model.prepare(derivatives=False)
+    job.iteration()
     before = model.linearize(5 * start).value
-    cold = model.costs.setups
+    cold = job.costs.setups
     for beyond in (30, 1e200):
         with pytest.raises(SolveError):
             model.linearize(beyond * start)
-    model.costs.setups = 0
+    job.count_costs_from(Costs())
     after = model.linearize(5 * start).value
     np.testing.assert_allclose(after.array, before.array, rtol=1e-10)
     # It started from the last good state, which needs no more than a confirming step.
-    assert model.costs.setups <= 1 < cold
+    assert job.costs.setups <= 1 < cold
     # With c = 0 the state, and so the residual, is exactly zero from a cold start.
-    model.prepare(derivatives=False)
+    model.reset_solvers()
     assert model.linearize(0 * start).value.norm() == 0
     model.close()

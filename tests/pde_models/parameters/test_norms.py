@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import resesop
-from pde_models.linear import solver as linear_solver
+from pde_models.linear import choice
 from resesop.case.loading import load_case
 from resesop.running.job import Job
 from resesop.solver import bregman
@@ -28,8 +28,8 @@ def test_p_2_gives_the_hilbert_iterates(method):
 
 
 def test_the_sweeps_converge_to_the_duality_map_of_lp(monkeypatch):
-    monkeypatch.setattr(bregman, "SETTLED", 1e-8)
-    monkeypatch.setattr(bregman, "SWEEPS", 200)
+    monkeypatch.setattr(bregman, "SWEEP_TOLERANCE", 1e-8)
+    monkeypatch.setattr(bregman, "MOST_SWEEPS", 200)
     p, case = 1.5, changed(source(SPOTS, norm="Lp", p=1.5), solver={"max_iterations": 3})
     job = Job(load_case(case, None), MPI.COMM_SELF)
     iteration = job.iteration()
@@ -85,7 +85,7 @@ def test_three_dimensions_by_factorization_and_by_multigrid(monkeypatch):
     smooth = error(changed(source(ball, norm="H1"), mesh=mesh))
     edges = changed(source(ball, norm="TV", lower=0), mesh=mesh)
     assert error(edges) < 0.7 * smooth
-    monkeypatch.setitem(linear_solver.MULTIGRID_FROM, 3, 10)
+    monkeypatch.setitem(choice.MULTIGRID_FROM, 3, 10)
     assert error(edges) < 0.7 * smooth
 
 

@@ -1,44 +1,46 @@
 """Readings at points, from a table, with their weights and their noise level."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from petsc4py import PETSc
 
 from pde_models.fem.collective import from_root
 from pde_models.forward.equation import Equation
 from pde_models.forward.model import PdeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
-from resesop.case.schema import Case
-from resesop.data.calibration import screened
-from resesop.data.measurements import Columns, Measurements, observe_points, sensor_columns
-from resesop.data.outliers import Mask
+from resesop.case.points import PointsCase
+from resesop.data.calibration import calibrated
+from resesop.data.measurements import Columns, Evaluation, Mask, Measurements, NoiseLevel
+from resesop.data.noise import Estimate, stated_level, with_estimate
+from resesop.data.screening import screen
 from resesop.errors import InputError
 from resesop.families.points import noise
 from resesop.families.points.readings import Readings, numbered, read_readings
+from resesop.families.points.sensors import observe_points, sensor_columns
 
-logger = logging.getLogger(__name__)
-
-# A stated δ this many times below the estimate is doubted, and this many times below is overruled.
-DOUBTED, OVERRULED = 1.5, 3.0
-FAR_TOO_HIGH = 3.0
+# States of unit length count as dependent where their singular values are below this.
+RANK_TOLERANCE = 1e-9
 
 
-def measured(case: Case, equation: Equation, parameters: Parameters) -> Measurements:
-    """Collective."""
+def measured(case: PointsCase, equation: Equation, parameters: Parameters) -> Measurements:
+    """Read the table, place its sensors and determine δ. Collective."""
     data, reference = from_root(parameters.comm, lambda: read_readings(case, equation))
     observation = observe_points(
         equation, data.sensors, lambda n: f"{data.path}, row {data.rows[n]}"
     )
     model = PdeModel(equation, parameters, observation, case.model.petsc)
-    survey = _Survey(case, model, data, _Baseline.of(data, reference) if reference else None)
-    kept = np.ones(len(data.values), bool)
-    if case.calibration.drop_outliers:
-        kept = screened(case, survey.measurements, kept)
-    return survey.with_noise_level(kept)
+    table = _WeightedTable(case, model, data, _Baseline.of(data, reference) if reference else None)
+    count = len(data.values)
+    kept = (
+        screen(table.measurements, count)
+        if case.calibration.drop_outliers
+        else np.ones(count, bool)
+    )
+    # The estimate is taken at the start as given, before a fitted background moves that.
+    level = table.noise_level(kept)
+    return replace(table.measurements(kept), noise=level)
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,11 @@ class _Baseline:
         return cls(np.bincount(other, reference.values)[own] / counts, sigma)
 
 
-class _Survey:
+class _WeightedTable:
     """The readings of a case, of which some may be left out. Methods are collective."""
 
     def __init__(
-        self, case: Case, model: PdeModel, data: Readings, baseline: _Baseline | None
+        self, case: PointsCase, model: PdeModel, data: Readings, baseline: _Baseline | None
     ) -> None:
         self.case, self.model, self.data, self.baseline = case, model, data, baseline
         self.stated = data.sigma is not None
@@ -80,13 +82,13 @@ class _Survey:
         self.weights = self.sigma**-2.0 if self.stated else np.ones(len(data.values))
 
     def measurements(self, kept: Mask) -> Measurements:
-        """Give the other readings no weight. The noise level is left unknown."""
+        """Return calibrated data in which only these readings have weight, and δ is unknown."""
         data, observation = self.data, self.model.observations
         own = observation.layout.keys
         observation.weights = (self.weights * kept)[own]
 
-        def readings(residual: PETSc.Vec) -> Columns:
-            misfit = observation.layout.gather(residual.array_r)
+        def readings(at: Evaluation) -> Columns:
+            misfit = observation.layout.gather(at.residual.array_r)
             if observation.layout.comm.rank > 0:
                 return {}
             columns = sensor_columns(data.sensors, self.model.equation, self.case.experiment_names)
@@ -94,36 +96,22 @@ class _Survey:
             columns |= {"sigma": self.sigma} if self.stated else {}
             return columns | ({"outlier": ~kept} if self.case.calibration.drop_outliers else {})
 
-        return Measurements(
-            self.model,
-            observation.vector(data.values[own]),
-            None,
-            "unknown",
-            "points",
-            readings,
-            reference=observation.vector(self.baseline.values[own]) if self.baseline else None,
-            groups=data.repeats,
+        values = observation.vector(data.values[own])
+        given = Measurements(
+            self.model, values, NoiseLevel(), "points", readings, groups=data.repeats
         )
+        reference = observation.vector(self.baseline.values[own]) if self.baseline else None
+        return calibrated(given, self.case.calibration, reference)
 
-    def with_noise_level(self, kept: Mask) -> Measurements:
+    def noise_level(self, kept: Mask) -> NoiseLevel:
+        """Return the stated δ, checked against an estimate, or else that estimate."""
         assert self.case.data is not None
-        measurements, delta = self.measurements(kept), self.case.data.delta
-        nominal = math.sqrt(np.sum(self.weights * self.sigma**2 * kept))
-        source = "unknown" if delta is None else "given"
-        if delta is None and self.stated:
-            delta, source = nominal, "sigma"
-        estimate = None if delta == 0 else self._estimate(kept)
-        floor = None
-        if estimate and delta is None:
-            delta, source = nominal * estimate.ample_level, estimate.source
-            logger.info("From the data's %s, delta is about %.3g.", source, delta)
-        elif estimate and delta:
-            _compare(delta, nominal * estimate.level, estimate.source)
-            if nominal * estimate.level > OVERRULED * delta:
-                floor = nominal * estimate.ample_level
-        return replace(measurements, delta=delta, delta_source=source, noise_floor=floor)
+        stated = stated_level(self.case.data, self.data.sigma, kept)
+        estimate = None if stated.delta == 0 else self._estimate(kept)
+        unit = math.sqrt(np.sum(self.weights * self.sigma**2 * kept))
+        return with_estimate(stated, estimate, unit) if estimate else stated
 
-    def _estimate(self, kept: Mask) -> noise.Estimate | None:
+    def _estimate(self, kept: Mask) -> Estimate | None:
         data, model, comm = self.data, self.model, self.model.parameters.comm
         estimate = from_root(
             comm,
@@ -138,7 +126,7 @@ class _Survey:
         except ArithmeticError:
             return None
 
-        def from_the_rest() -> noise.Estimate | None:
+        def without_repeats() -> Estimate | None:
             # Both obey the same relations as the data, and take most of the signal off them.
             change = (data.values - (self.baseline.values if self.baseline else predicted))[kept]
             labels, sigma, found = data.labels[kept], self.sigma[kept], None
@@ -156,21 +144,7 @@ class _Survey:
                 )
             return found
 
-        return from_root(comm, from_the_rest)
-
-
-def _compare(delta: float, estimate: float, source: str) -> None:
-    if estimate > DOUBTED * delta:
-        ratio, side, cure = estimate / delta, "low", "Raise"
-    elif delta > FAR_TOO_HIGH * estimate:
-        ratio, side, cure = delta / estimate, "high", "Unless it allows for model error, lower"
-    else:
-        return
-    logger.warning(
-        "Delta is %.3g, but the data's %s put the noise at %.3g: delta looks %.2g times too %s. "
-        "%s sigma or data.delta, or leave them out.",
-        *(delta, source, estimate, ratio, side, cure),
-    )
+        return from_root(comm, without_repeats)
 
 
 def _mix_of_experiments(model: PdeModel, states: Floats) -> Floats | None:
@@ -184,7 +158,7 @@ def _mix_of_experiments(model: PdeModel, states: Floats) -> Floats | None:
     def span(rows: Floats) -> Floats:
         sizes = np.linalg.norm(rows, axis=0)
         _, gains, directions = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), False)
-        return parameters.comm.bcast((sizes * directions[gains > 1e-9]).T)
+        return parameters.comm.bcast((sizes * directions[gains > RANK_TOLERANCE]).T)
 
     rows = factor(states)
     if count == 1 or span(rows).shape[1] == count:

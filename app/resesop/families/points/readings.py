@@ -1,4 +1,4 @@
-"""A table of readings at points, checked against the case and put in an order of its own."""
+"""A table of readings at points, checked against the case and sorted."""
 
 import logging
 from dataclasses import dataclass
@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from pde_models.forward.equation import Equation
 from pde_models.forward.observations import Sensors
 from pde_models.geometry.mesh_data import Floats, Indices
-from resesop.case.data import Data
-from resesop.case.schema import Case
+from resesop.case.points import PointsCase
+from resesop.data.noise import stated_sigma
 from resesop.errors import InputError, suggest
-from resesop.families.points.noise import stated_sigma
 from resesop.inputs.tables import Column, Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -22,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Readings:
-    """Sorted by what they are of, so that nothing depends on the order of a file's rows."""
+    """Sorted by experiment, time and place, so that the order of a file's rows has no effect."""
 
     path: Path
     rows: Indices  # in the file
@@ -46,7 +45,7 @@ def numbered(labels: Floats) -> Indices:
     return np.unique(labels, axis=0, return_inverse=True)[1]
 
 
-def read_readings(case: Case, equation: Equation) -> tuple[Readings, Readings | None]:
+def read_readings(case: PointsCase, equation: Equation) -> tuple[Readings, Readings | None]:
     """Return the data, and the reference with a reading for each of them."""
     assert case.data is not None
     table = _read_table(case.data.file, case, equation)
@@ -69,7 +68,7 @@ def read_readings(case: Case, equation: Equation) -> tuple[Readings, Readings | 
     return data, _sorted(other, case, equation)
 
 
-def _read_table(path: Path, case: Case, equation: Equation) -> Table:
+def _read_table(path: Path, case: PointsCase, equation: Equation) -> Table:
     axes = "xyz"[: equation.domain.dimension]
     transient = equation.transient
     table = read_table(
@@ -108,7 +107,7 @@ def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], cause_and_cure
         raise InputError(f"{table.path}, row {row}, column {column}: {cause_and_cure}")
 
 
-def _sorted(table: Table, case: Case, equation: Equation) -> Readings:
+def _sorted(table: Table, case: PointsCase, equation: Equation) -> Readings:
     assert case.data is not None
     columns, zeros = table.columns, np.zeros(len(table.rows))
     sensors = Sensors(
@@ -117,7 +116,14 @@ def _sorted(table: Table, case: Case, equation: Equation) -> Readings:
         columns.get("component", zeros).astype(np.int64),
         columns["time"] if equation.transient else zeros,
     )
-    values, sigma = columns["value"], _sigma(table, case.data)
+    values = columns["value"]
+    sigma = stated_sigma(
+        case.data,
+        table.path,
+        values,
+        columns.get("sigma"),
+        lambda n: f"row {table.rows[n]}, column value",
+    )
     order = np.lexsort([zeros if sigma is None else sigma, values, *_labels(sensors).T[::-1]])
     return Readings(
         table.path,
@@ -144,15 +150,3 @@ def _experiments(table: Table, names: list[str]) -> Indices:
             _refuse(table, "experiment", column == name, cure)
         numbers.append(matches[0])
     return np.array(numbers)[index]
-
-
-def _sigma(table: Table, section: Data) -> Floats | None:
-    sigma = stated_sigma(section, table.columns["value"])
-    if sigma is None:
-        return table.columns.get("sigma")
-    if "sigma" in table.columns:
-        key = "sigma" if section.sigma else "relative_sigma"
-        logger.warning("%s: its column sigma is not used, as data.%s is set.", table.path, key)
-    cure = "data.relative_sigma would make a reading of 0 exact. Give data.sigma as well."
-    _refuse(table, "value", sigma == 0, cure)
-    return sigma

@@ -1,101 +1,58 @@
-"""Data simulated from a known coefficient."""
+"""The sensors of [synthetic], and the models that simulate their readings."""
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
-from pde_models.errors import SolveError
-from pde_models.fem.collective import on_root
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 from pde_models.forward.model import PdeModel
 from pde_models.forward.observations import FieldObservation, Observation, Sensors
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
-from pde_models.geometry.refine import refine
 from pde_models.parameters.space import Parameters
-from pde_models.parameters.unknowns import Unknown
-from resesop.case.schema import Case, Synthetic
-from resesop.data.measurements import Columns, Measurements, observe_points, sensor_columns
+from resesop.case.points import PointsCase, PointsSynthetic
+from resesop.data.calibration import calibrated
+from resesop.data.measurements import Measurements
+from resesop.data.simulation import Simulation
 from resesop.errors import InputError
+from resesop.families.points.sensors import observe_points, sensor_columns
 from resesop.inputs.tables import Column, read_table
-from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_equation, make_parameters
-from resesop.problem.profiles import Profiles
-from resesop.solver.spaces import norm
 
 MOST_READINGS = 20_000_000
+MOST_GRID_SENSORS = 2_000_000
 
 
-def synthetic(case: Case, equation: Equation, parameters: Parameters) -> Measurements:
-    """Collective."""
-    section, comm = case.synthetic, parameters.comm
+def simulated(case: PointsCase, equation: Equation, parameters: Parameters) -> Measurements:
+    """Place the sensors, and simulate their readings. Collective."""
+    section = case.synthetic
     assert section is not None
     observation, sensors = _observe(section, equation)
-    model = PdeModel(equation, parameters, observation, case.model.petsc)
-    modelled = exact = simulate(case, model)
-    if section.refine or section.mesh:
-        finer = _simulate_finer(case, equation.domain, comm.bcast(sensors()))
-        exact = observation.vector(observation.layout.scatter(finer))
-    data = with_noise(section, observation, exact)
-
-    def readings(residual: PETSc.Vec) -> Columns:
-        columns = sensor_columns(sensors(), equation, case.experiment_names)
-        values, misfit = (observation.layout.gather(v.array_r) for v in (data, residual))
-        return columns | {"value": values, "prediction": values + misfit}
-
-    observed = "points" if section.sensors else "boundary" if section.boundary else "field"
-    return Measurements(
-        model, data, norm(observation, data - modelled), "synthetic", observed, readings
+    simulation = Simulation(
+        PdeModel(equation, parameters, observation, case.model.petsc),
+        lambda domain: _finer_model(case, domain, domain.comm.bcast(sensors()), section.refine),
+        lambda: sensor_columns(sensors(), equation, case.experiment_names),
+        "points" if section.sensors else "boundary" if section.boundary else "field",
     )
+    return calibrated(simulation.measurements(case), case.calibration)
 
 
-def true_values(case: Case, parameters: Parameters) -> list[Floats]:
-    """Return each unknown's truth at its degrees of freedom. Collective."""
-    assert case.synthetic is not None
-    truth, names = case.synthetic.truth, case.unknown_names
-    table = truth if isinstance(truth, dict) else {}
-    by_name: dict[str, Any] = table if set(table) == set(names) else {names[0]: truth}
-    # Any other table is one of regions, and those hold numbers and expressions alone.
-    nested = by_name is not table and not all(isinstance(v, float | str) for v in table.values())
-    if nested or len(by_name) < len(names):
-        raise InputError(f"synthetic.truth must be a table with a value for each of {names}.")
-    profiles = Profiles(parameters.unknowns[0].domain)
-    return [each.sample(profiles.of(by_name[each.name]), "truth") for each in parameters.unknowns]
+def _finer_model(case: PointsCase, domain: Domain, sensors: Sensors, halvings: int) -> PdeModel:
+    """Return a model of these sensors on another mesh, with the time step halved so often."""
+    parameters = make_parameters(case, domain)
+    if case.time:
+        time = case.time.model_copy(update={"steps": case.time.steps * 2**halvings})
+        case = case.model_copy(update={"time": time})
+    equation = make_equation(case, parameters)
+    observation = observe_points(equation, sensors, lambda _: "synthetic.mesh")
+    return PdeModel(equation, parameters, observation, case.model.petsc)
 
 
-def true_parameters(parameters: Parameters, values: list[Floats]) -> PETSc.Vec:
-    return parameters.join(map(Unknown.parameters_of, parameters.unknowns, values))
-
-
-def simulate(case: Case, model: PdeModel) -> PETSc.Vec:
-    """Return F at the truth. Collective."""
-    truth = true_parameters(model.parameters, true_values(case, model.parameters))
-    try:
-        return model.linearize(truth).value
-    except SolveError as error:
-        raise InputError(
-            f"The model cannot be solved for synthetic.truth: {error}. Change it, or check the "
-            "boundary conditions."
-        ) from error
-
-
-def with_noise(section: Synthetic, observation: Observation, exact: PETSc.Vec) -> PETSc.Vec:
-    """Add white noise, drawn in the order of the keys: the same on any number of ranks."""
-    generator = np.random.default_rng(section.seed)
-    drawn = on_root(observation.layout.comm, lambda: generator.standard_normal(observation.total))
-    noise = observation.vector(observation.layout.scatter(drawn))
-    return exact + section.noise * norm(observation, exact) / norm(observation, noise) * noise
-
-
-def finer_mesh(section: Synthetic, mesh: MeshData) -> MeshData:
-    return make_mesh(section.mesh) if section.mesh else refine(mesh, section.refine)
-
-
-def _observe(section: Synthetic, equation: Equation) -> tuple[Observation, Callable[[], Sensors]]:
+def _observe(
+    section: PointsSynthetic, equation: Equation
+) -> tuple[Observation, Callable[[], Sensors]]:
     """Return the observation, and a collective function that lists its sensors on rank 0."""
     components = section.components or list(range(equation.dofs.component_count))
     times = np.array(section.times or equation.times[equation.steps])
@@ -117,11 +74,13 @@ def _observe(section: Synthetic, equation: Equation) -> tuple[Observation, Calla
     return observe_points(equation, sensors, lambda _: "synthetic.sensors"), lambda: sensors
 
 
-def _sensor_points(section: Synthetic, mesh: MeshData) -> Floats:
+def _sensor_points(section: PointsSynthetic, mesh: MeshData) -> Floats:
     axes = "xyz"[: mesh.dimension]
     if isinstance(section.sensors, int):
-        if section.sensors**mesh.dimension > 2_000_000:
-            raise InputError("synthetic.sensors makes over two million sensors. Lower it.")
+        if section.sensors**mesh.dimension > MOST_GRID_SENSORS:
+            raise InputError(
+                f"synthetic.sensors makes over {MOST_GRID_SENSORS:,} sensors. Lower it."
+            )
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         places = np.indices([section.sensors] * mesh.dimension).reshape(mesh.dimension, -1).T
         points = low + (high - low) * (places + 0.5) / section.sensors
@@ -138,20 +97,3 @@ def _sensor_points(section: Synthetic, mesh: MeshData) -> Floats:
     if len(points) == 0:
         raise InputError("synthetic.sensors has no point in the mesh. Give more.")
     return points
-
-
-def _simulate_finer(case: Case, domain: Domain, sensors: Sensors) -> Floats:
-    """Return on rank 0 the readings of the truth on the finer mesh, with finer steps in time."""
-    section = case.synthetic
-    assert section is not None
-    finer = Domain(domain.comm, on_root(domain.comm, lambda: finer_mesh(section, domain.whole)))
-    parameters = make_parameters(case, finer)
-    if case.time:
-        time = case.time.model_copy(update={"steps": case.time.steps * 2**section.refine})
-        case = case.model_copy(update={"time": time})
-    equation = make_equation(case, parameters)
-    observation = observe_points(equation, sensors, lambda _: "synthetic.mesh")
-    model = PdeModel(equation, parameters, observation, case.model.petsc)
-    values = observation.layout.gather(simulate(case, model).array_r)
-    model.close()
-    return values

@@ -12,12 +12,28 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator
 
 from pde_models.geometry.mesh_data import Floats
-from resesop.families.tank.readings import Frame
+from resesop.families.tank.readings import TankData
 
-# What a fit expects before it has seen data, as relative standard deviations.
-CURRENTS, LEAKS, CONTACTS, LEVEL, WALL, BULK = 0.03, 0.02, 0.03, 0.3, 0.3, 0.01
-# What the fitted instrument leaves of a reading, and of the readings' rms.
+# The prior of the fit, as relative standard deviations: of each injection's current,
+CURRENT_DEVIATION = 0.03
+# of each electrode's leak, against the body's conductance,
+LEAK_DEVIATION = 0.02
+# of each contact's resistance, against the body's,
+CONTACT_DEVIATION = 0.03
+# of the conductivity's level,
+LEVEL_DEVIATION = 0.3
+# of the conductivity in a patch along the wall,
+WALL_DEVIATION = 0.3
+# and in a patch inside a tank without objects.
+BULK_DEVIATION = 0.01
+# The misfit that the fitted instrument leaves, as a share of a reading and of the readings' rms.
 MISFIT = 0.002
+# Modes of T whose deviation is below this share of the body's resistance are left out.
+LEAST_MODE = 1e-5
+GAUSS_NEWTON_STEPS = 3
+# In the first step, this share of a reading's squared misfit is added to its variance. In later
+# ones all of it is, so that what the fit cannot explain loses its weight.
+FIRST_ROBUSTNESS = 0.01
 
 
 class Pairs:
@@ -59,36 +75,36 @@ class Instrument:
     @classmethod
     def of(
         cls,
-        frame: Frame,
+        tank: TankData,
         resistance: Floats,
         gains: Floats | None = None,
         leaks: Floats | None = None,
     ) -> "Instrument":
         """`gains` multiply the injections; `leaks` are conductances from electrodes to ground."""
         unit = np.eye(len(resistance))
-        currents = frame.currents if gains is None else frame.currents * gains[:, None]
-        patterns = frame.patterns - frame.patterns.mean(axis=1, keepdims=True)
+        currents = tank.currents if gains is None else tank.currents * gains[:, None]
+        patterns = tank.patterns - tank.patterns.mean(axis=1, keepdims=True)
         drives, potentials = np.zeros((2, *currents.shape))
-        probes = np.zeros((len(frame.pattern), len(unit)))
-        grounds = frame.currents.argmin(axis=1)
-        for ground in np.unique(grounds[frame.injection]):
+        probes = np.zeros((len(tank.pattern), len(unit)))
+        grounds = tank.currents.argmin(axis=1)
+        for ground in np.unique(grounds[tank.injection]):
             # What enters the tank by any electrode leaves it by the ground.
             returning = unit - unit[:, [ground]]
             grounded = returning.T @ resistance @ returning
             leaking = 0 if leaks is None else leaks[:, None] * grounded
             entering = returning @ linalg.inv(unit + leaking)
-            own, read = grounds == ground, grounds[frame.injection] == ground
+            own, read = grounds == ground, grounds[tank.injection] == ground
             drives[own] = currents[own] @ entering.T
             potentials[own] = drives[own] @ resistance @ returning
-            probes[read] = patterns[frame.pattern[read]] @ entering.T
-        potentials = potentials[frame.injection]
-        readings = (potentials * patterns[frame.pattern]).sum(axis=1)
-        return cls(drives[frame.injection], probes, resistance, potentials, readings)
+            probes[read] = patterns[tank.pattern[read]] @ entering.T
+        potentials = potentials[tank.injection]
+        readings = (potentials * patterns[tank.pattern]).sum(axis=1)
+        return cls(drives[tank.injection], probes, resistance, potentials, readings)
 
-    def by_leaks(self, frame: Frame) -> Floats:
+    def by_leaks(self, tank: TankData) -> Floats:
         """Return the derivative of the readings by each electrode's leak."""
         seen = self.probes @ self.resistance
-        ground = frame.currents.argmin(axis=1)[frame.injection, None]
+        ground = tank.currents.argmin(axis=1)[tank.injection, None]
         return self.potentials * (np.take_along_axis(seen, ground, axis=1) - seen)
 
     def operator(self) -> LinearOperator:
@@ -111,49 +127,61 @@ class InstrumentFit:
     misfit: float  # relative to the readings
 
 
-def typical(resistance: Floats) -> float:
-    """Return the resistance between an electrode and all others."""
+def mean_resistance(resistance: Floats) -> float:
+    """Return the mean resistance between an electrode and all others."""
     return float(resistance.diagonal().mean())
 
 
-def fit_instrument(frame: Frame, resistance: Floats, wall: Floats, bulk: Floats) -> InstrumentFit:
+def fit_instrument(tank: TankData, resistance: Floats, wall: Floats, bulk: Floats) -> InstrumentFit:
     """Fit the reference by Gauss-Newton steps. `wall` and `bulk` are T's responses to patches.
 
     T itself may move, most of all near the electrodes, or else its errors would pass for leaks.
     """
-    pairs, unit = Pairs(len(resistance)), typical(resistance)
-    inside = 1.0 if frame.reference is None else BULK  # objects may be there
-    others = [CONTACTS * unit * pairs.diagonal, WALL * pairs.pack(wall), inside * pairs.pack(bulk)]
+    pairs, unit = Pairs(len(resistance)), mean_resistance(resistance)
+    inside = 1.0 if tank.reference is None else BULK_DEVIATION  # objects may be there
+    others = [
+        CONTACT_DEVIATION * unit * pairs.diagonal,
+        WALL_DEVIATION * pairs.pack(wall),
+        inside * pairs.pack(bulk),
+    ]
     spread = np.vstack(others)
     variances, modes = linalg.eigh(spread.T @ spread)
-    felt = variances > (1e-5 * unit) ** 2
+    significant = variances > (LEAST_MODE * unit) ** 2
     modes = np.column_stack(
-        [LEVEL * pairs.pack(resistance), modes[:, felt] * variances[felt] ** 0.5]
+        [
+            LEVEL_DEVIATION * pairs.pack(resistance),
+            modes[:, significant] * variances[significant] ** 0.5,
+        ]
     )
-    injections = frame.injection[:, None] == np.arange(len(frame.currents))
-    ends = np.cumsum([modes.shape[1], len(frame.currents), len(resistance)])
-    variance = MISFIT**2 * (frame.calm**2 + np.mean(frame.calm**2))
+    injections = tank.injection[:, None] == np.arange(len(tank.currents))
+    ends = np.cumsum([modes.shape[1], len(tank.currents), len(resistance)])
+    variance = MISFIT**2 * (tank.background_readings**2 + np.mean(tank.background_readings**2))
 
-    def settings(x: Floats) -> tuple[Floats, Floats, Floats]:
+    def unpack(x: Floats) -> tuple[Floats, Floats, Floats]:
         shape, gains, leaks = np.split(x, ends[:-1])
-        return resistance + pairs.unpack(modes @ shape), 1 + CURRENTS * gains, LEAKS / unit * leaks
+        return (
+            resistance + pairs.unpack(modes @ shape),
+            1 + CURRENT_DEVIATION * gains,
+            LEAK_DEVIATION / unit * leaks,
+        )
 
     x = np.zeros(ends[-1])
-    instrument = Instrument.of(frame, *settings(x))
-    for step in range(3):
-        misfit = frame.calm - instrument.readings
-        # Once the fit is near, what it cannot explain loses its weight.
-        weights = (variance + (misfit**2 if step else 0.01 * misfit**2)) ** -0.5
+    instrument = Instrument.of(tank, *unpack(x))
+    for step in range(GAUSS_NEWTON_STEPS):
+        misfit = tank.background_readings - instrument.readings
+        weights = (variance + (misfit**2 if step else FIRST_ROBUSTNESS * misfit**2)) ** -0.5
         jacobian = weights[:, None] * np.hstack(
             [
                 pairs.products(instrument.currents, instrument.probes) @ modes,
-                CURRENTS * injections * instrument.readings[:, None],
-                LEAKS / unit * instrument.by_leaks(frame),
+                CURRENT_DEVIATION * injections * instrument.readings[:, None],
+                LEAK_DEVIATION / unit * instrument.by_leaks(tank),
             ]
         )
         normal = jacobian.T @ jacobian + np.eye(len(x))
         x += linalg.cho_solve(linalg.cho_factor(normal), jacobian.T @ (weights * misfit) - x)
-        instrument = Instrument.of(frame, *settings(x))
-    fitted, gains, leaks = settings(x)
-    left = linalg.norm(frame.calm - instrument.readings) / linalg.norm(frame.calm)
-    return InstrumentFit(gains, leaks, fitted, float(1 + LEVEL * x[0]), float(left))
+        instrument = Instrument.of(tank, *unpack(x))
+    fitted, gains, leaks = unpack(x)
+    left = linalg.norm(tank.background_readings - instrument.readings) / linalg.norm(
+        tank.background_readings
+    )
+    return InstrumentFit(gains, leaks, fitted, float(1 + LEVEL_DEVIATION * x[0]), float(left))

@@ -12,40 +12,55 @@ import numpy as np
 from scipy import linalg
 
 from pde_models.geometry.mesh_data import Floats
+from resesop.data.measurements import Mask
 from resesop.families.tank.instrument import Instrument, Pairs
-from resesop.families.tank.readings import Frame, Mask
+from resesop.families.tank.readings import TankData
 
-# Updates before outliers are sought and after the last is found, and the most rounds of seeking.
-UPDATES, MOST_ROUNDS = 4, 20
+# Updates of the variances before outliers are sought, and after the last one is found.
+UPDATES = 4
+# The most rounds of seeking outliers.
+MOST_ROUNDS = 20
+# An update changes a variance by at most this factor.
+LARGEST_UPDATE = 30.0
 # Readings beyond those that a symmetric T can fit, below which nothing is estimated.
 LEAST_SPARE = 20
-# The estimate works on dense matrices, with a row per reading and a column per pair of electrodes.
-MOST_ELECTRODES, MOST_READINGS = 64, 10_000
+# The estimate works on dense matrices, with a column for each pair of electrodes
+MOST_ELECTRODES = 64
+# and a row for each reading.
+MOST_READINGS = 10_000
 # An outlier lies this many standard deviations from what all other readings predict.
 OUTLIER = 8.0
+# Deviations are rescaled by their robust spread, which counts as at least this.
+LEAST_SPREAD = 0.5
+# One gross outlier makes its neighbours look odd as well. So a round removes only the worst of each
+# injection, and only if that deviates by this share of the worst of all.
+NEAR_WORST = 0.6
+# The ridge of the rough fit of T, as a share of the largest diagonal entry.
+RIDGE = 1e-3
+_DEVIATION_PER_MEDIAN = 1.4826  # of |z|, for a standard normal z
 # No reading is trusted beyond this share of the readings' rms.
 PRECISION = 2e-5
-# Every source starts at this share of it.
+# Every source of error starts at this share of that rms.
 FIRST_GUESS = 3e-4
 
 
 class Blocks:
-    """Readings laid out with a row for each injection, padded with zeros."""
+    """Readings arranged with a row for each injection, padded with zeros."""
 
-    def __init__(self, frame: Frame) -> None:
-        _, self.row, counts = np.unique(frame.injection, return_inverse=True, return_counts=True)
+    def __init__(self, tank: TankData) -> None:
+        _, self.row, counts = np.unique(tank.injection, return_inverse=True, return_counts=True)
         order = np.argsort(self.row, kind="stable")
         self._slot = np.empty_like(order)
         self._slot[order] = np.arange(len(order)) - np.repeat(counts.cumsum() - counts, counts)
         self.shape = len(counts), int(counts.max())
 
-    def lay(self, values: Floats) -> Floats:
-        laid = np.zeros(self.shape + values.shape[1:])
-        laid[self.row, self._slot] = values
-        return laid
+    def arrange(self, values: Floats) -> Floats:
+        arranged = np.zeros(self.shape + values.shape[1:])
+        arranged[self.row, self._slot] = values
+        return arranged
 
-    def unlay(self, laid: Floats) -> Floats:
-        return laid[self.row, self._slot]
+    def flatten(self, arranged: Floats) -> Floats:
+        return arranged[self.row, self._slot]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,46 +76,47 @@ class Noise:
     def whiten(self, columns: Floats) -> Floats:
         """Apply the blocks' whiteners, and give outliers no weight."""
         kept = columns * ~self.outliers[:, None]
-        return self.blocks.unlay(self.whiteners @ self.blocks.lay(kept))
+        return self.blocks.flatten(self.whiteners @ self.blocks.arrange(kept))
 
 
-def obstacle(frame: Frame) -> str | None:
+def why_not_estimable(tank: TankData) -> str | None:
     """Say why the errors of these readings cannot be estimated, if they cannot."""
-    count = frame.currents.shape[1]
-    if count > MOST_ELECTRODES or math.prod(Blocks(frame).shape) > MOST_READINGS:
+    count = tank.currents.shape[1]
+    if count > MOST_ELECTRODES or math.prod(Blocks(tank).shape) > MOST_READINGS:
         return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
-    design = Pairs(count).products(frame.currents[frame.injection], frame.patterns[frame.pattern])
+    design = Pairs(count).products(tank.currents[tank.injection], tank.patterns[tank.pattern])
     spare = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
     if spare < LEAST_SPARE:
         return f"only {spare} readings repeat what the others say, and {LEAST_SPARE} are needed"
     return None
 
 
-def estimate_noise(frame: Frame, instrument: Instrument, change: Floats, drift: float) -> Noise:
+def estimate_noise(tank: TankData, instrument: Instrument, change: Floats, drift: float) -> Noise:
     """`change` is what objects and errors have added; the reference may be off by `drift`."""
-    likelihood = _Likelihood(frame, instrument, change, drift)
+    likelihood = _Likelihood(tank, instrument, change, drift)
     for _ in range(UPDATES):
         likelihood.update()
-    quiet = 0
+    rounds_without = 0
     for _ in range(MOST_ROUNDS):
-        surprise = likelihood.update()
-        # One gross outlier makes its neighbours look odd as well, so only the worst go at a time.
-        limit = OUTLIER * max(1.4826 * np.median(surprise), 0.5)
-        worst = likelihood.blocks.lay(surprise).max(axis=1)[likelihood.blocks.row]
-        stray = (surprise == worst) & (surprise > max(limit, 0.6 * surprise.max()))
-        likelihood.outliers |= stray
-        quiet = 0 if stray.any() else quiet + 1
-        if quiet == UPDATES:
+        deviation = likelihood.update()
+        limit = OUTLIER * max(_DEVIATION_PER_MEDIAN * np.median(deviation), LEAST_SPREAD)
+        worst = likelihood.blocks.arrange(deviation).max(axis=1)[likelihood.blocks.row]
+        outliers = (deviation == worst) & (deviation > max(limit, NEAR_WORST * deviation.max()))
+        likelihood.outliers |= outliers
+        rounds_without = 0 if outliers.any() else rounds_without + 1
+        if rounds_without == UPDATES:
             break
     return likelihood.noise()
 
 
 class _Likelihood:
-    def __init__(self, frame: Frame, instrument: Instrument, change: Floats, drift: float) -> None:
-        self.blocks = blocks = Blocks(frame)
+    def __init__(
+        self, tank: TankData, instrument: Instrument, change: Floats, drift: float
+    ) -> None:
+        self.blocks = blocks = Blocks(tank)
         self.change = change
         self.outliers = np.zeros(len(change), dtype=bool)
-        patterns = frame.patterns[frame.pattern]
+        patterns = tank.patterns[tank.pattern]
         count = patterns.shape[1]
         pairs = Pairs(count)
         design = pairs.products(instrument.currents, instrument.probes)
@@ -108,7 +124,7 @@ class _Likelihood:
         self.design = design * (np.abs(change).max() / np.abs(design).max())
         # Shapes come from a fitted T. One taken from the readings would explain their very noise.
         gram = design.T @ design
-        ridge = 1e-3 * gram.diagonal().max() * np.eye(len(gram))
+        ridge = RIDGE * gram.diagonal().max() * np.eye(len(gram))
         objects = linalg.solve(gram + ridge, design.T @ change, assume_a="pos")
 
         # Each reading's own error: one of fixed size, and one in proportion to the reading.
@@ -119,21 +135,21 @@ class _Likelihood:
             _unit(instrument.readings[:, None]),  # the current differs from the reference's
             _unit(design @ objects[:, None]),  # or is the same, but not as stated
             _unit(patterns @ instrument.resistance),  # stray currents, in the water
-            _unit(patterns @ pairs.unpack(objects)),  # and as the objects turn them
+            _unit(patterns @ pairs.unpack(objects)),  # and as the objects deflect them
         ]
         kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources])
         # An electrode's potential has its own variance, and another while it carries current.
-        self.common = blocks.lay(np.hstack([*sources, patterns / np.abs(patterns).max()]))
-        driven = blocks.lay(frame.currents[frame.injection])[:, 0] != 0
+        self.common = blocks.arrange(np.hstack([*sources, patterns / np.abs(patterns).max()]))
+        driven = blocks.arrange(tank.currents[tank.injection])[:, 0] != 0
         self.kind = np.c_[np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
 
         # Errors of all injections alike: the electrodes' leaks and gains, and the water, drift.
         self.drifts = np.c_[
-            _unit(instrument.by_leaks(frame)), _unit(instrument.potentials * patterns)
+            _unit(instrument.by_leaks(tank)), _unit(instrument.potentials * patterns)
         ]
-        self.level = drift * (0 * change if frame.reference is None else frame.reference)
+        self.level = drift * (0 * change if tank.reference is None else tank.reference)
 
-        power = np.mean(frame.calm**2)
+        power = np.mean(tank.background_readings**2)
         self.floor = PRECISION**2 * power
         self.own_variance: Floats = np.full(2, FIRST_GUESS**2 * power)
         self.common_variance: Floats = np.full(4 + 2 * count, FIRST_GUESS**2 * power)
@@ -143,11 +159,11 @@ class _Likelihood:
         blocks, kept = self.blocks, ~self.outliers
         own = self.own @ self.own_variance + self.floor
         common = self.common * np.sqrt(self.common_variance[self.kind])[:, None]
-        sigma = np.sqrt(own + blocks.unlay((common**2).sum(axis=2)))
-        common *= blocks.lay(kept)[..., None]
+        sigma = np.sqrt(own + blocks.flatten((common**2).sum(axis=2)))
+        common *= blocks.arrange(kept)[..., None]
         covariances = common @ common.mT
         slots = np.arange(blocks.shape[1])
-        covariances[:, slots, slots] += np.maximum(blocks.lay(own), self.floor)
+        covariances[:, slots, slots] += np.maximum(blocks.arrange(own), self.floor)
         shared = self.drifts * np.repeat(self.drift_variance**0.5, self.drifts.shape[1] // 2)
         whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
         return Noise(blocks, whiteners, np.c_[shared, self.level], sigma, self.outliers)
@@ -163,12 +179,12 @@ class _Likelihood:
         basis = wide @ inverse.T
         white = noise.whiten(self.change[:, None])[:, 0]
         effects = inverse.T @ (basis.T @ white)
-        back, laid = noise.whiteners.mT * blocks.lay(kept)[..., None], blocks.lay(basis)
-        pulled = back @ blocks.lay(white - wide @ effects)[..., None]
-        precision = back @ (np.eye(blocks.shape[1]) - laid @ laid.mT) @ back.mT
+        back, arranged = noise.whiteners.mT * blocks.arrange(kept)[..., None], blocks.arrange(basis)
+        pulled = back @ blocks.arrange(white - wide @ effects)[..., None]
+        precision = back @ (np.eye(blocks.shape[1]) - arranged @ arranged.mT) @ back.mT
 
-        seen = blocks.unlay(pulled[..., 0]) ** 2
-        expected = blocks.unlay(precision.diagonal(axis1=1, axis2=2))
+        seen = blocks.flatten(pulled[..., 0]) ** 2
+        expected = blocks.flatten(precision.diagonal(axis1=1, axis2=2))
         self.own_variance *= _ratio(seen @ self.own, expected @ self.own)
         self.common_variance *= _ratio(
             self._by_kind((self.common * pulled).sum(axis=1) ** 2),
@@ -190,6 +206,6 @@ def _unit(source: Floats) -> Floats:
     return source / (linalg.norm(source) / np.sqrt(len(source)) or 1.0)
 
 
-def _ratio(seen: Floats, expected: Floats, most: float = 30.0) -> Floats:
+def _ratio(seen: Floats, expected: Floats, most: float = LARGEST_UPDATE) -> Floats:
     ratio = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
     return np.clip(ratio, 1 / most, most)

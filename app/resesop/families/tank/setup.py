@@ -5,29 +5,31 @@ import numpy as np
 from pde_models.families.electrodes import ElectrodeModel
 from pde_models.fem.domain import Domain
 from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.refine import refine
+from pde_models.geometry.shapes import disk
 from pde_models.parameters.space import Parameters
-from resesop.case.schema import Case, Mesh
-from resesop.case.tank import Electrodes
+from resesop.case.sections import Mesh
+from resesop.case.tank import Electrodes, TankCase
 from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_parameters
 
 
 def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
+    """Return the section's mesh. A disk gets a group for each electrode of a given width."""
     if electrodes.width is None:
         return make_mesh(section)
+    assert isinstance(section.cells, int) and not isinstance(section.size, list)
     count = len(electrodes.names)
     first = 90 if electrodes.first is None else electrodes.first
     centres = first + (-360 if electrodes.clockwise else 360) * np.arange(count) / count
-    return make_mesh(
-        section, [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
-    )
+    arcs = [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
+    return refine(disk(section.cells, section.size or 1.0, arcs), section.refine)
 
 
 def make_model(
-    case: Case, parameters: Parameters, patterns: Floats, impedances: Floats | None = None
+    case: TankCase, parameters: Parameters, patterns: Floats, impedances: Floats | None = None
 ) -> ElectrodeModel:
-    """Collective."""
-    assert case.electrodes is not None
+    """Return the model for these patterns, by default with the case's impedances. Collective."""
     names, given = case.electrodes.names, case.electrodes.contact_impedance
     if impedances is None and given is not None:
         impedances = np.broadcast_to(given, len(names)).astype(float)
@@ -36,7 +38,7 @@ def make_model(
     )
 
 
-def free_parameters(case: Case, domain: Domain) -> Parameters:
+def free_parameters(case: TankCase, domain: Domain) -> Parameters:
     """Return the log conductivity everywhere, with the case's initial value and no prior."""
     (unknown,) = case.unknown
     space = "node" if unknown.space == "node" else "cell"

@@ -15,20 +15,26 @@ from resesop.families.tank.noise import Noise
 # A combination of readings is kept if changes of size 1 in the patches' log conductivity
 # move it by this many standard deviations.
 INFORMATIVE = 0.3
+# For each electrode, the patches along the wall
+WALL_PATCHES = 4
+# and inside.
+BULK_PATCHES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """∂T/∂log a for small patches: four for each electrode along the wall, and those inside."""
+    """∂T/∂log a for small patches, along the wall and inside."""
 
     wall: Floats
     bulk: Floats
 
     @classmethod
     def of(cls, linearization: ElectrodeLinearization, model: ElectrodeModel) -> "Responses":
-        """Collective."""
+        """Choose the patches, and return the responses at this linearization. Collective."""
         (unknown,), count = model.parameters.unknowns, len(model.basis)
-        wall, bulk = unknown.domain.ask(lambda mesh: _centres(mesh, 4 * count, 20 * count))
+        wall, bulk = unknown.domain.ask(
+            lambda mesh: _centres(mesh, WALL_PATCHES * count, BULK_PATCHES * count)
+        )
         _, patch_of = KDTree(np.vstack([wall, bulk])).query(unknown.dofs.points)
         return cls(*np.split(linearization.responses(patch_of, len(wall) + len(bulk)), [len(wall)]))
 

@@ -26,6 +26,7 @@ from resesop.inputs.meshes.contents import (
 from resesop.inputs.meshes.node_order import ABAQUS, basix_numbers
 from resesop.inputs.text import read_text
 
+INCLUDE_CARD = re.compile(r"^\*INCLUDE\s*,\s*INPUT\s*=(.*)", re.M | re.I)
 _MAX_INCLUDE_DEPTH = 8
 _MAX_RANGE_FACTOR = 100  # bounds the length of a GENERATE range, relative to the size of the mesh
 # Prefixes of the element types, by dimension. The digits that follow are the number of nodes.
@@ -169,7 +170,7 @@ def _text_with_includes(path: Path, depth: int) -> str:
         return _text_with_includes(path.parent / match[1].strip(' \t"'), depth - 1)
 
     text = re.sub(r"^[ \t]*\*\*.*", "", read_text(path), flags=re.M)
-    return re.sub(r"^\*INCLUDE\s*,\s*INPUT\s*=(.*)", include, text, flags=re.M | re.I)
+    return INCLUDE_CARD.sub(include, text)
 
 
 def _cards(text: str) -> Iterator[_Card]:

@@ -7,6 +7,8 @@ from resesop.solver.methods.lbfgs import Lbfgs
 from resesop.solver.methods.newton_cg import NewtonCg
 from resesop.solver.methods.resesop import Resesop
 
+__all__ = ["METHODS", "Method"]
+
 METHODS: dict[str, type[Method]] = {
     "accelerated": Accelerated,
     "resesop": Resesop,

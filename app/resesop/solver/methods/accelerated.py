@@ -13,31 +13,58 @@ import numpy as np
 from petsc4py import PETSc
 
 from resesop.solver.directions import Directions, Step
-from resesop.solver.methods.base import CAUTION, RETREATS, Method, Record
-from resesop.solver.problem import InverseProblem, Iterate
+from resesop.solver.methods.base import AIM_WITHOUT_DELTA, MOST_BACKTRACKS, Method, Record
+from resesop.solver.methods.settings import MethodSettings
+from resesop.solver.problem import DerivativeCost, InverseProblem, Iterate
 from resesop.solver.projections import EmptyIntersectionError, onto_all_combinations
 from resesop.solver.protocols import Divisible
-from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, dots
 from resesop.solver.stop_reasons import HaltError, Stop
 
+# The steps whose pairs are kept, unless solver.directions is set.
 MEMORY = 30
-# A step aims to leave a share of the residual above the noise, as room for nonlinearity. Unless the
-# user sets `forcing`, that is twice the last cone bound, within these limits.
-BOLDEST, USUAL = 0.12, 0.18
-# Older pairs go once their cone bound exceeds the guard. Long steps need a stricter one.
-GUARD, GUARD_WITH_INNER_STEPS, GUARD_WITHOUT_DELTA = 0.2, 0.05, 0.02
-# All of them go once they misjudge a step's effect by this share.
-MISJUDGED = 0.3
-# A step that is nonlinear, or whose outcome was predicted, must do a share of what it promised,
+# The most inner steps, unless solver.inner_steps is set. They pay where F' costs less than F.
+INNER_STEPS: dict[DerivativeCost, int] = {"free": 60, "cheap": 10, "full": 0}
+
+# The "aim" is the share of the residual above the noise that a step leaves, as room for
+# nonlinearity. It is this multiple of the last cone bound,
+AIM_PER_CONE_BOUND = 2
+# at most this,
+USUAL_AIM = 0.18
+# and with inner steps at least this; without them it is always the usual one.
+LEAST_AIM = 0.12
+# With solver.forcing, it is this multiple of that.
+AIM_PER_FORCING = 0.6
+# After a rejected step it rises halfway to 1, up to this.
+GREATEST_AIM = 0.8
+# From one step to the next it falls by this factor at most.
+AIM_DECAY = 0.6
+# Inner steps stop above the aim by half of it, or by this share of the way to 1 if that is less.
+INNER_SLACK = 0.15
+
+# An older pair is dropped when its cone bound exceeds the guard.
+GUARD = 0.2
+# Long steps need a stricter guard.
+GUARD_WITH_INNER_STEPS = 0.05
+# A run that goes on below the noise would fit the errors of old pairs first.
+GUARD_WITHOUT_DELTA = 0.02
+# All older pairs are dropped when they mispredict a step's effect by this share.
+LARGEST_MISPREDICTION = 0.3
+
+# A step whose cone bound is above this counts as nonlinear.
+NONLINEAR_BOUND = 0.3
+# Such a step, or one whose outcome was predicted, must achieve this share of the expected decrease,
 # from the higher of the last two residuals: one step often undoes the harm of the one before.
-# Others minimize the error and not the residual, and may raise that to a multiple of its least.
-NONLINEAR, PROMISE_KEPT, SETBACK = 0.3, 0.2, 3.0
+SUFFICIENT_DECREASE = 0.2
+# Other steps minimize the error and not the residual, which may rise to this multiple of its least.
+LARGEST_RISE = 3.0
 
 
 @dataclass
 class _Trust:
+    """How far the linearization is trusted. Checkpoints hold these fields by name."""
+
     aim: float
     reach: float = math.inf  # the longest step allowed, after one has failed
     least_residual: float = math.inf
@@ -45,34 +72,42 @@ class _Trust:
 
 
 class Accelerated(Method):
+    keys = ("directions", "inner_steps", "forcing", "guard")
     takes_penalty = True
 
-    def __init__(self, problem: InverseProblem, settings: Settings) -> None:
+    @classmethod
+    def uses_derivative(cls, settings: MethodSettings, cost: DerivativeCost) -> bool:
+        return _inner_steps(settings, cost) > 0
+
+    def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
         self.directions = Directions(problem)
-        self.guard = settings.guard or (GUARD_WITH_INNER_STEPS if settings.inner_steps else GUARD)
-        self.aims = (BOLDEST, USUAL) if settings.inner_steps else (USUAL, USUAL)
+        self.inner_steps = _inner_steps(settings, problem.derivative_cost)
+        self.guard = settings.guard or (GUARD_WITH_INNER_STEPS if self.inner_steps else GUARD)
+        self.aim_limits = (LEAST_AIM if self.inner_steps else USUAL_AIM, USUAL_AIM)
         if settings.forcing:
-            self.aims = (0.6 * settings.forcing,) * 2
+            self.aim_limits = (AIM_PER_FORCING * settings.forcing,) * 2
         if problem.delta is None:
-            self.aims = (CAUTION, CAUTION)
-            # A run that goes on below the noise would fit the errors of stale pairs first.
+            self.aim_limits = (AIM_WITHOUT_DELTA, AIM_WITHOUT_DELTA)
             self.guard = settings.guard or GUARD_WITHOUT_DELTA
-        self.trust = _Trust(self.aims[1])
+        self.trust = _Trust(self.aim_limits[1])
         self._fresh = 0  # how many of the newest pairs belong to xₙ
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
         self.trust.least_residual = min(self.trust.least_residual, now.residual_norm)
         self._fresh = 0
-        self._learn(now, now.residual)
-        step, predicted, inner_steps = self._refine(now, self._project(now, self.trust.aim))
-        following, step, bounds = self._take(now, step, predicted)
+        self._add_pairs(now, now.residual)
+        step, predicted, inner_steps = self._take_inner_steps(
+            now, self._project(now, self.trust.aim)
+        )
+        following, step, bounds = self._backtrack(now, step, predicted)
         bound = float(bounds[-self._fresh :].max())
         record = Record(
             step.length, cone_bound=bound, directions=len(self.directions), inner_steps=inner_steps
         )
         self.directions.keep(np.flatnonzero(bounds <= self.guard).tolist())
-        self.trust.aim = max(float(np.clip(2 * bound, *self.aims)), 0.6 * self.trust.aim)
+        aim = float(np.clip(AIM_PER_CONE_BOUND * bound, *self.aim_limits))
+        self.trust.aim = max(aim, AIM_DECAY * self.trust.aim)
         self.trust.reach, self.trust.last_residual = 2 * self.trust.reach, now.residual_norm
         return following, record
 
@@ -84,8 +119,8 @@ class Accelerated(Method):
         self.directions.restore(snapshot)
         self.trust = _Trust(**snapshot.numbers["trust"])
 
-    def _learn(self, now: Iterate, w: PETSc.Vec) -> None:
-        """Add the pair of w, or a pair for each of its parts, and forget the oldest."""
+    def _add_pairs(self, now: Iterate, w: PETSc.Vec) -> None:
+        """Add the pair of w, or a pair for each of its parts, and drop the oldest."""
         at = now.linearization
         pairs = at.adjoint_by_parts(w) if isinstance(at, Divisible) else [(w, at.adjoint(w))]
         self._fresh += self.directions.extend(pairs)
@@ -96,7 +131,7 @@ class Accelerated(Method):
         weights = self.directions.weights
         excess = dots(now.covector, weights.vectors)
         proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
-        eta = _level(now, aim, proved)
+        eta = _residual_aimed_at(now, aim, proved)
         older = len(self.directions) - self._fresh
         try:
             return self.directions.step(
@@ -109,17 +144,18 @@ class Accelerated(Method):
             self.directions.keep(range((older + 1) // 2, len(self.directions)))
             return self._project(now, aim)
 
-    def _refine(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
+    def _take_inner_steps(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
         """Take inner steps, each of which adds pairs for the linearized residual R + F's.
 
-        That residual jumps about from one projection to the next, so the step is their mean,
+        That residual is erratic from one projection to the next, so the step is their mean,
         weighted to lower it. A mean of projections nears the solution as each of them does.
         Return the step, its linearized residual if that is known, and the number of inner steps.
         """
-        most, aim = self.settings.inner_steps, self.trust.aim
+        most, aim = self.inner_steps, self.trust.aim
         if not most:
             return step, None, 0
-        goal = max(_level(now, aim + min(aim / 2, 0.15 * (1 - aim)), self.delta), self.near_noise)
+        slack = min(aim / 2, INNER_SLACK * (1 - aim))
+        goal = max(_residual_aimed_at(now, aim + slack, self.delta), self.last_goal)
         mean, left, squared = now.point, now.residual, now.residual_norm**2
         for count in range(most + 1):
             change = now.linearization.derivative(step.target.x - now.point.x)
@@ -132,7 +168,7 @@ class Accelerated(Method):
             if squared <= goal**2 or count == most:
                 break
             self._drop_stale(step, change)
-            self._learn(now, remainder)
+            self._add_pairs(now, remainder)
             step = self._project(now, aim)
         if squared < now.residual_norm**2:
             step = self.directions.step_to(now.point, mean)
@@ -143,15 +179,15 @@ class Accelerated(Method):
         if older := len(self.directions) - self._fresh:
             gaps, bounds = self.directions.mismatch(step, change)
             error, effect = np.abs(np.array([gaps, step.products]) @ step.multipliers)
-            sound = (bounds[:older] <= self.guard) & (error <= MISJUDGED * effect)
-            self.directions.keep([*np.flatnonzero(sound), *range(older, len(self.directions))])
+            valid = (bounds[:older] <= self.guard) & (error <= LARGEST_MISPREDICTION * effect)
+            self.directions.keep([*np.flatnonzero(valid), *range(older, len(self.directions))])
 
-    def _take(
+    def _backtrack(
         self, now: Iterate, step: Step, predicted: float | None
     ) -> tuple[Iterate, Step, Floats]:
-        """Evaluate F, backing off from a step that leaves its domain or does harm."""
+        """Evaluate F, and shorten a step that leaves its domain or raises the residual too far."""
         trust = self.trust
-        for _ in range(RETREATS):
+        for _ in range(MOST_BACKTRACKS):
             share = min(1.0, trust.reach / step.length) if step.length else 1.0
             step = step.shortened(now.point, share) if share < 1 else step
             failure: Exception = HaltError(Stop.STAGNATED)
@@ -161,19 +197,26 @@ class Accelerated(Method):
                 failure = error
             else:
                 _, bounds = self.directions.mismatch(step, following.residual - now.residual)
-                allowed = max(now.residual_norm, SETBACK * trust.least_residual)
-                if predicted is not None or bounds[-self._fresh :].max() > NONLINEAR:
-                    aimed_at = max(predicted or 0.0, _level(now, trust.aim, self.delta))
-                    promise = share * max(now.residual_norm - aimed_at, 0.0)
-                    allowed = max(now.residual_norm, trust.last_residual) - PROMISE_KEPT * promise
+                allowed = max(now.residual_norm, LARGEST_RISE * trust.least_residual)
+                if predicted is not None or bounds[-self._fresh :].max() > NONLINEAR_BOUND:
+                    aimed_at = max(predicted or 0.0, _residual_aimed_at(now, trust.aim, self.delta))
+                    expected = share * max(now.residual_norm - aimed_at, 0.0)
+                    allowed = (
+                        max(now.residual_norm, trust.last_residual) - SUFFICIENT_DECREASE * expected
+                    )
                 if following.residual_norm <= allowed:
                     return following, step, bounds
-            trust.aim, trust.reach = max(trust.aim, min(0.8, (1 + trust.aim) / 2)), step.length / 2
+            trust.aim = max(trust.aim, min(GREATEST_AIM, (1 + trust.aim) / 2))
+            trust.reach = step.length / 2
             self.directions.keep(range(len(self.directions))[-self._fresh :])
             step, predicted = self._project(now, trust.aim), None
         raise failure
 
 
-def _level(now: Iterate, share: float, noise: float) -> float:
+def _inner_steps(settings: MethodSettings, cost: DerivativeCost) -> int:
+    return INNER_STEPS[cost] if settings.inner_steps is None else settings.inner_steps
+
+
+def _residual_aimed_at(now: Iterate, share: float, noise: float) -> float:
     """Return the residual that has the noise and, at right angles, this share of the rest."""
     return math.sqrt(noise**2 + share**2 * max(now.residual_norm**2 - noise**2, 0.0))

@@ -1,22 +1,34 @@
-"""What every method is: a way from one iterate to the next."""
+"""The base of all methods: what a method declares, and the step that it must supply."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from petsc4py import PETSc
 
-from resesop.solver.problem import InverseProblem, Iterate, Point
-from resesop.solver.settings import Settings
+from resesop.solver.methods.settings import MethodSettings
+from resesop.solver.problem import DerivativeCost, InverseProblem, Iterate, Point
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import combine
 from resesop.solver.stop_reasons import HaltError, Stop
 
 # A step is shortened at most this often.
-RETREATS = 20
+MOST_BACKTRACKS = 20
 # Where δ is unknown, a step aims at no less than this share of the residual, so that the stopping
 # rule has iterates to choose from.
-CAUTION = 0.7
+AIM_WITHOUT_DELTA = 0.7
+# A last step aims below τδ by this share of the way to δ, so that the nonlinear remainder does not
+# cost another step.
+UNDERSHOOT = 0.1
+# Armijo's condition: the misfit must fall by this share of what its slope promises.
+SUFFICIENT_DECREASE = 1e-4
+# The least and the greatest factor by which a line search shortens a step that fails it.
+BACKTRACK_LIMITS = (0.05, 0.5)
+# The factor by which it shortens a step at which F cannot be evaluated.
+BACKTRACK_AFTER_FAILURE = 0.25
+# The patience of a method that keeps few directions or none.
+LONG_PATIENCE = 300
 
 
 @dataclass(frozen=True)
@@ -34,16 +46,30 @@ class Record:
 
 
 class Method(ABC):
-    takes_penalty: ClassVar[bool] = False
+    """A way from one iterate to the next. All of it is collective."""
 
-    def __init__(self, problem: InverseProblem, settings: Settings) -> None:
+    # Those keys of [solver] that it reads, among the ones that not every method does.
+    keys: ClassVar[tuple[str, ...]] = ()
+    # The iterations in which it may be expected to resolve fine detail.
+    patience: ClassVar[int] = 30
+    # Whether it takes bounds and the Lp and TV norms.
+    takes_penalty: ClassVar[bool] = False
+    # Whether its steps rest on the cone constant, which it can estimate with ctc = "auto".
+    estimates_ctc: ClassVar[bool] = False
+
+    @classmethod
+    def uses_derivative(cls, settings: MethodSettings, cost: DerivativeCost) -> bool:
+        """Return whether it will ask for F'(x)h, and not only for F'(x)*w."""
+        return False
+
+    def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         self.problem = problem
         self.settings = settings
         self.parameters = problem.model.parameters
         self.observations = problem.model.observations
         self.delta = problem.delta or 0.0
-        # A little under τδ, so that the nonlinear remainder does not cost another step.
-        self.near_noise = (0.1 + 0.9 * settings.discrepancy_factor) * self.delta
+        # No step aims at a residual below this.
+        self.last_goal = (UNDERSHOOT + (1 - UNDERSHOOT) * settings.discrepancy_factor) * self.delta
 
     @abstractmethod
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
@@ -53,21 +79,21 @@ class Method(ABC):
         """Add the method's memory, if it has one."""
 
     def restore(self, snapshot: Snapshot) -> None:  # noqa: B027
-        """Take up the memory that `save` left."""
+        """Restore the memory that `save` left."""
 
     def line_search(self, now: Iterate, move: PETSc.Vec, slope: float) -> tuple[Iterate, float]:
         """Return the first share of `move` to lower ½‖R‖² enough, given its slope along `move`."""
         share, misfit = 1.0, now.residual_norm**2 / 2
-        for _ in range(RETREATS):
+        for _ in range(MOST_BACKTRACKS):
             failure: Exception = HaltError(Stop.STAGNATED)
             try:
                 trial = self.problem.evaluate(Point(combine(now.point.x, [share], [move])))
             except ArithmeticError as error:
-                failure, share = error, share / 4
+                failure, share = error, share * BACKTRACK_AFTER_FAILURE
                 continue
             rise = trial.residual_norm**2 / 2 - misfit
-            if rise <= 1e-4 * share * slope:
+            if rise <= SUFFICIENT_DECREASE * share * slope:
                 return trial, share
             least_of_parabola = -slope * share / (2 * (rise - slope * share))
-            share *= min(max(least_of_parabola, 0.05), 0.5)
+            share *= float(np.clip(least_of_parabola, *BACKTRACK_LIMITS))
         raise failure

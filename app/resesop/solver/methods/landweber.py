@@ -2,14 +2,21 @@
 
 import math
 
-from resesop.solver.methods.base import Method, Record
-from resesop.solver.problem import Iterate
+from resesop.solver.methods.base import LONG_PATIENCE, Method, Record
+from resesop.solver.methods.settings import MethodSettings
+from resesop.solver.problem import DerivativeCost, Iterate
 from resesop.solver.spaces import inner
 from resesop.solver.stop_reasons import require_direction
 
 
 class Landweber(Method):
     """With the ωₙ that minimizes the linearized residual, which is never below 1/‖F'‖²."""
+
+    patience = LONG_PATIENCE
+
+    @classmethod
+    def uses_derivative(cls, settings: MethodSettings, cost: DerivativeCost) -> bool:
+        return True
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
         gradient = now.linearization.adjoint(now.residual)

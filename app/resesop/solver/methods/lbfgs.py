@@ -3,17 +3,20 @@
 from petsc4py import PETSc
 
 from resesop.solver.methods.base import Method, Record
+from resesop.solver.methods.settings import MethodSettings
 from resesop.solver.problem import InverseProblem, Iterate
-from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import inner, norm
 from resesop.solver.stop_reasons import require_direction
 
+# The pairs that are kept, unless solver.directions is set.
 MEMORY = 50
 
 
 class Lbfgs(Method):
-    def __init__(self, problem: InverseProblem, settings: Settings) -> None:
+    keys = ("directions",)
+
+    def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
         self.memory = settings.directions or MEMORY
         self.moves: list[PETSc.Vec] = []
@@ -26,10 +29,12 @@ class Lbfgs(Method):
         squared = inner(self.parameters, gradient, gradient)
         require_direction(squared)
         if self.pending:
-            self._learn(self.pending[0], gradient - self.pending[1])
+            self._add_pair(self.pending[0], gradient - self.pending[1])
         # With no curvature known, aim at a zero residual: that needs no scale from the user.
         move = (
-            -self._newton(gradient) if self.moves else -(now.residual_norm**2) / squared * gradient
+            -self._inverse_hessian(gradient)
+            if self.moves
+            else -(now.residual_norm**2) / squared * gradient
         )
         following, share = self.line_search(now, move, inner(self.parameters, gradient, move))
         self.pending = [share * move, gradient]
@@ -46,14 +51,14 @@ class Lbfgs(Method):
         )
         self.curvatures = snapshot.numbers["curvatures"]
 
-    def _learn(self, move: PETSc.Vec, turn: PETSc.Vec) -> None:
+    def _add_pair(self, move: PETSc.Vec, turn: PETSc.Vec) -> None:
         curvature = inner(self.parameters, move, turn)
         if curvature > 0:
             self.moves = [*self.moves, move][-self.memory :]
             self.turns = [*self.turns, turn][-self.memory :]
             self.curvatures = [*self.curvatures, curvature][-self.memory :]
 
-    def _newton(self, gradient: PETSc.Vec) -> PETSc.Vec:
+    def _inverse_hessian(self, gradient: PETSc.Vec) -> PETSc.Vec:
         """Apply the inverse Hessian, by the two-loop recursion."""
         pairs = list(zip(self.moves, self.turns, self.curvatures, strict=True))
         result, shares = gradient.copy(), []

@@ -1,22 +1,35 @@
 """Hanke's regularizing Newton method: F'(xₙ)s = −Rₙ by conjugate gradients, stopped early."""
 
-from resesop.solver.methods.base import CAUTION, Method, Record
-from resesop.solver.problem import Iterate
+from resesop.solver.methods.base import AIM_WITHOUT_DELTA, Method, Record
+from resesop.solver.methods.settings import MethodSettings
+from resesop.solver.problem import DerivativeCost, Iterate
 from resesop.solver.spaces import combine, inner, norm
 from resesop.solver.span import Span
 from resesop.solver.stop_reasons import require_direction
 
+# The most conjugate gradient steps in one Newton step.
 INNER_STEPS = 50
-# Lower shares save a few set-ups on mild problems, and fail on strongly nonlinear ones.
+# They stop when the linearized residual is this share of the current one. Lower shares save a few
+# set-ups on mild problems, and fail on strongly nonlinear ones.
 FORCING = 0.3
+# A little above the other methods' aim, as the last inner step overshoots it.
+FORCING_WITHOUT_DELTA = 1.1 * AIM_WITHOUT_DELTA
+# They stop too when the squared gradient has fallen to this share, which is rounding.
+EXHAUSTED = 1e-24
 
 
 class NewtonCg(Method):
+    keys = ("inner_steps", "forcing")
+
+    @classmethod
+    def uses_derivative(cls, settings: MethodSettings, cost: DerivativeCost) -> bool:
+        return True
+
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
         forcing = self.settings.forcing or (
-            1.1 * CAUTION if self.problem.delta is None else FORCING
+            FORCING_WITHOUT_DELTA if self.problem.delta is None else FORCING
         )
-        goal = max(forcing * now.residual_norm, self.near_noise)
+        goal = max(forcing * now.residual_norm, self.last_goal)
         move, search, remainder = self.parameters.zeros(), self.parameters.zeros(), now.residual
         gradients = Span(self.parameters)
         for _ in range(self.settings.inner_steps or INNER_STEPS):
@@ -27,7 +40,7 @@ class NewtonCg(Method):
                 gradient = combine(gradient, -overlaps, gradients.vectors)
             gradients.append(gradient)
             *earlier, squared = gradients.gram.diagonal()
-            if earlier and squared <= 1e-24 * earlier[0]:
+            if earlier and squared <= EXHAUSTED * earlier[0]:
                 break
             require_direction(squared)
             search = combine(-gradient, [squared / earlier[-1] if earlier else 0.0], [search])

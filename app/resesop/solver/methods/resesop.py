@@ -11,7 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from resesop.solver.directions import Directions, Step
-from resesop.solver.methods.base import Method, Record
+from resesop.solver.methods.base import LONG_PATIENCE, Method, Record
+from resesop.solver.methods.settings import MethodSettings
 from resesop.solver.problem import InverseProblem, Iterate
 from resesop.solver.projections import (
     EmptyIntersectionError,
@@ -20,12 +21,15 @@ from resesop.solver.projections import (
     onto_stripes,
     sine,
 )
-from resesop.solver.settings import Settings
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, inner
 
-# An automatic cone constant follows the highest bound of this many steps, up to this ceiling.
-CONE_WINDOW, CONE_CEILING = 10, 0.35
+# The stripes of gradients that are kept, unless solver.directions is set.
+DIRECTIONS = 2
+# An automatic cone constant follows the highest cone bound of this many steps.
+CONE_WINDOW = 10
+# It is at most this share of the constant at which the stripe would hold xₙ itself.
+CONE_CEILING = 0.35
 
 
 def two_direction_step(gram: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -49,9 +53,12 @@ class _Stripe:
 
 
 class Resesop(Method):
+    keys = ("directions", "differences")
+    patience = LONG_PATIENCE
     takes_penalty = True
+    estimates_ctc = True
 
-    def __init__(self, problem: InverseProblem, settings: Settings) -> None:
+    def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
         self.directions = Directions(problem)
         self.stripes: list[_Stripe] = []
@@ -98,10 +105,10 @@ class Resesop(Method):
         residuals = np.array([stripe.residual_norm for stripe in self.stripes])
         width = self.directions.weights.lengths * (self.delta + ctc * (residuals + self.delta))
         # The closed form needs xₙ in the previous stripe, which only a metric projection assures.
-        plain = not (
+        metric = not (
             self.problem.penalty or self.settings.differences or self.settings.ctc == "auto"
         )
-        onto = two_direction_step if plain and len(self.stripes) == 2 else onto_stripes
+        onto = two_direction_step if metric and len(self.stripes) == 2 else onto_stripes
         try:
             return self.directions.step(
                 now.point,
@@ -122,12 +129,16 @@ class Resesop(Method):
         return max(least, min(max(self.cone_bounds, default=0.0), CONE_CEILING * room))
 
     def _add(self, w: PETSc.Vec, u: PETSc.Vec, stripe: _Stripe) -> None:
-        kept = (self.settings.directions or 2) if stripe.is_gradient else self.settings.differences
-        alike = [
+        kept = (
+            (self.settings.directions or DIRECTIONS)
+            if stripe.is_gradient
+            else self.settings.differences
+        )
+        same_kind = [
             j for j, other in enumerate(self.stripes) if other.is_gradient == stripe.is_gradient
         ]
-        if len(alike) == kept:
-            self._drop(alike[0])
+        if len(same_kind) == kept:
+            self._drop(same_kind[0])
         self.directions.extend([(w, u)])
         self.stripes.append(stripe)
 

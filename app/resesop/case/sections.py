@@ -1,0 +1,96 @@
+"""The sections that every family's case has. docs/case-file.md explains each key."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from resesop.case.values import InputPath, Name, Positive, Section, Value
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class Mesh(Section):
+    file: InputPath | None = None
+    shape: Literal["square", "cube", "disk"] | None = None
+    cells: Count | list[Count] | None = None
+    size: Positive | list[Positive] | None = None
+    simplices: bool = True
+    refine: Annotated[int, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (self.shape is None):
+            raise ValueError("give either file, or shape with cells")
+        if self.file and (self.cells or self.size or not self.simplices):
+            raise ValueError("cells, size and simplices go with shape. For a file, use refine")
+        if self.shape and self.cells is None:
+            raise ValueError("shape needs cells, the count along each side")
+        lengths = {len(value) for value in (self.cells, self.size) if isinstance(value, list)}
+        if lengths - {{"square": 2, "cube": 3}.get(self.shape or "")}:
+            raise ValueError("cells and size take one number, or for a square or cube one per axis")
+        if self.shape == "disk" and not self.simplices:
+            raise ValueError("a disk is made of triangles. Leave simplices out")
+        return self
+
+
+class Model(Section):
+    type: str
+    degree: Annotated[int, Field(ge=1, le=4)] = 1
+    petsc: dict[str, bool | int | float | str] = {}
+
+
+class Unknown(Section):
+    name: str | None = None
+    initial: Value
+    transform: Literal["none", "log", "inclusions"] = "none"
+    space: Literal["node", "cell", "region", "constant"] = "node"
+    regions: list[Name] = []
+    boundary: Name | None = None
+    norm: Literal["L2", "H1", "H2", "Lp", "TV"] = "L2"
+    length: Positive | None = None
+    p: Annotated[float, Field(gt=1, le=2)] | None = None
+    lower: float | None = None
+    upper: float | None = None
+    scale: Positive | None = None
+    weight: Value = 1.0
+    sensitivity: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.norm == "Lp") != (self.p is not None):
+            raise ValueError('p and norm = "Lp" go together. Give both or neither')
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError("lower must be below upper")
+        bounds = [bound for bound in (self.lower, self.upper) if bound is not None]
+        if self.transform != "none" and min(bounds, default=1) <= 0:
+            raise ValueError("with a log transform, bounds must be positive. It needs no lower = 0")
+        if self.transform == "inclusions" and self.space not in ("node", "cell"):
+            raise ValueError('inclusions need space = "node" or "cell". Or use transform = "log"')
+        if self.boundary and self.space == "region":
+            raise ValueError('on a boundary, use space = "node", "cell" or "constant"')
+        return self
+
+
+class Data(Section):
+    file: InputPath
+    reference: InputPath | None = None
+    sigma: Positive | None = None
+    relative_sigma: Positive | None = None
+    delta: Annotated[float, Field(ge=0)] | None = None
+
+
+class Synthetic(Section):
+    truth: Value | dict[str, Value]
+    noise: Annotated[float, Field(ge=0)] = 0.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    refine: Annotated[int, Field(ge=0)] = 1
+    mesh: Mesh | None = None
+
+
+class Calibration(Section):
+    background: bool = False
+    drop_outliers: bool = False
+
+
+class Checkpoint(Section):
+    seconds: Annotated[float, Field(ge=0)] | None = None

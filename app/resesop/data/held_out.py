@@ -1,0 +1,68 @@
+"""Hold out a part of the readings, by which the iteration is stopped where δ is unknown."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from pde_models.fem.collective import from_root
+from pde_models.forward.observations import Observation
+from pde_models.geometry.mesh_data import Indices
+from resesop.data.measurements import Columns, Evaluation, Mask, Measurements
+from resesop.errors import InputError
+from resesop.solver.settings import Settings
+
+# The share of the groups of readings that is held out.
+SHARE = 0.15
+SEED = 0
+# The groups of readings that are needed if the case asks for this rule,
+LEAST_GROUPS = 10
+# and for it to be chosen automatically.
+ENOUGH_GROUPS = 60
+
+
+def with_held_out(given: Measurements, settings: Settings) -> Measurements:
+    """Hold out readings if the stopping rule needs that, and mark them. Collective."""
+    groups, comm = _groups_to_hold_out(given, settings), given.model.parameters.comm
+    if groups is None:
+        return given
+    held = from_root(comm, lambda: _choose(groups))
+
+    def readings(at: Evaluation) -> Columns:
+        return given.readings(at) | ({"held_out": held} if comm.rank == 0 else {})
+
+    return replace(given, held_out=_hold_out(given.model.observations, held), readings=readings)
+
+
+def _groups_to_hold_out(given: Measurements, settings: Settings) -> Indices | None:
+    """Return each reading's group if the stopping rule needs held-out readings."""
+    asked = settings.stop == "held-out"
+    if not asked and (settings.stop != "auto" or given.noise.delta is not None):
+        return None
+    groups = np.arange(given.model.observations.total) if given.groups is None else given.groups
+    count = len(np.unique(groups))
+    if asked and count < LEAST_GROUPS:
+        raise InputError(
+            f"{count} distinct reading(s) are too few to hold some out. Give data.sigma, or set "
+            'solver.stop = "l-curve".'
+        )
+    return groups if asked or count >= ENOUGH_GROUPS else None
+
+
+def _choose(groups: Indices) -> Mask:
+    """Pick whole groups at random, given each reading's group."""
+    labels, group_of = np.unique(groups, return_inverse=True)
+    ranks = np.random.default_rng(SEED).permutation(len(labels))
+    return ranks[group_of] < max(1, round(SHARE * len(labels)))
+
+
+def _hold_out(observation: Observation, held: Mask) -> Observation:
+    """Take the weight off these readings, and return a space that measures them alone.
+
+    `held` has an entry for every reading, in the order of their keys. Collective.
+    """
+    own = observation.layout.scatter(held.astype(float))
+    rest = copy.copy(observation)
+    rest.weights = observation.weights * own
+    observation.weights = observation.weights * (1 - own)
+    return rest

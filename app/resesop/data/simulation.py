@@ -1,0 +1,116 @@
+"""Data simulated from a known coefficient, for any family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pde_models.errors import SolveError
+from pde_models.fem.collective import on_root
+from pde_models.fem.domain import Domain
+from pde_models.forward.model import PdeModel
+from pde_models.forward.observations import Observation
+from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.refine import refine
+from pde_models.parameters.space import Parameters
+from pde_models.parameters.unknowns import Unknown
+from resesop.case.schema import Case
+from resesop.case.sections import Mesh, Synthetic
+from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
+from resesop.errors import InputError
+from resesop.problem.meshes import make_mesh
+from resesop.problem.profiles import Profiles
+from resesop.solver.spaces import norm
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What a family supplies to have its data simulated.
+
+    Attributes:
+        model: The model with which the data will be inverted.
+        finer_model: Returns a model of the same readings, with keys in the same order, on the
+            mesh that makes the data. Collective.
+        labels: Returns on rank 0 the columns that identify each reading. Collective.
+        observed: What is read, as summary.json names it.
+        make_mesh: Builds synthetic.mesh.
+    """
+
+    model: PdeModel
+    finer_model: Callable[[Domain], PdeModel]
+    labels: Callable[[], Columns]
+    observed: str
+    make_mesh: Callable[[Mesh], MeshData] = make_mesh
+
+    def measurements(self, case: Case) -> Measurements:
+        """Simulate the truth and add noise. δ covers the gap between the two meshes. Collective."""
+        section, observation = case.synthetic, self.model.observations
+        assert section is not None
+        modelled = exact = _predict_truth(case, self.model)
+        if section.refine or section.mesh:
+            exact = observation.vector(
+                observation.layout.scatter(self._on_finer_mesh(case, section))
+            )
+        data = _with_noise(section, observation, exact)
+
+        def readings(at: Evaluation) -> Columns:
+            values, misfit = (observation.layout.gather(v.array_r) for v in (data, at.residual))
+            return self.labels() | {"value": values, "prediction": values + misfit}
+
+        noise = NoiseLevel(norm(observation, data - modelled), "synthetic")
+        return Measurements(self.model, data, noise, self.observed, readings)
+
+    def _on_finer_mesh(self, case: Case, section: Synthetic) -> Floats:
+        """Return the readings of the truth on rank 0."""
+        domain = self.model.equation.domain
+
+        def mesh() -> MeshData:
+            if section.mesh:
+                return self.make_mesh(section.mesh)
+            return refine(domain.whole, section.refine)
+
+        finer = self.finer_model(Domain(domain.comm, on_root(domain.comm, mesh)))
+        values = finer.observations.layout.gather(_predict_truth(case, finer).array_r)
+        finer.close()
+        return values
+
+
+def true_values(case: Case, parameters: Parameters) -> list[Floats]:
+    """Return each unknown's truth at its degrees of freedom. Collective."""
+    assert case.synthetic is not None
+    truth, names = case.synthetic.truth, case.unknown_names
+    table = truth if isinstance(truth, dict) else {}
+    by_name: dict[str, Any] = table if set(table) == set(names) else {names[0]: truth}
+    # Any other table is one of regions, and those hold numbers and expressions alone.
+    nested = by_name is not table and not all(isinstance(v, float | str) for v in table.values())
+    if nested or len(by_name) < len(names):
+        raise InputError(f"synthetic.truth must be a table with a value for each of {names}.")
+    profiles = Profiles(parameters.unknowns[0].domain)
+    return [each.sample(profiles.of(by_name[each.name]), "truth") for each in parameters.unknowns]
+
+
+def true_parameters(parameters: Parameters, values: list[Floats]) -> PETSc.Vec:
+    """Return the x that is nearest to the values of `true_values`. Collective."""
+    return parameters.join(map(Unknown.parameters_of, parameters.unknowns, values))
+
+
+def _predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
+    """Return F at the truth. Collective."""
+    truth = true_parameters(model.parameters, true_values(case, model.parameters))
+    try:
+        return model.linearize(truth).value
+    except SolveError as error:
+        raise InputError(
+            f"The model cannot be solved for synthetic.truth: {error}. Change it, or check the "
+            "boundary conditions."
+        ) from error
+
+
+def _with_noise(section: Synthetic, observation: Observation, exact: PETSc.Vec) -> PETSc.Vec:
+    """Add white noise, drawn in the order of the keys: the same on any number of ranks."""
+    generator = np.random.default_rng(section.seed)
+    drawn = on_root(observation.layout.comm, lambda: generator.standard_normal(observation.total))
+    noise = observation.vector(observation.layout.scatter(drawn))
+    return exact + section.noise * norm(observation, exact) / norm(observation, noise) * noise

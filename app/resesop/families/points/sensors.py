@@ -1,0 +1,44 @@
+"""Sensors at points: their places in the mesh, and their columns in a result."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pde_models.forward.equation import Equation
+from pde_models.forward.observations import PointObservation, Sensors
+from pde_models.geometry.locate import locate
+from pde_models.geometry.mesh_data import Floats
+from resesop.data.measurements import Columns
+from resesop.errors import InputError
+
+
+def observe_points(
+    equation: Equation, sensors: Sensors, name_of: Callable[[int], str]
+) -> PointObservation:
+    """Place sensors that every rank knows. `name_of` names a row in a message. Collective."""
+    places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
+    where = equation.domain.ask(lambda mesh: locate(mesh, places))
+    if outside := np.flatnonzero(where.outside[place_of]).tolist():
+        low, high = equation.domain.ask(lambda mesh: (mesh.points.min(0), mesh.points.max(0)))
+        raise InputError(
+            f"{name_of(outside[0])}: the sensor at {_point(sensors.points[outside[0]])} lies "
+            f"{where.distance[place_of[outside[0]]]:.3g} outside the mesh, which spans "
+            f"{_point(low)} to {_point(high)}; {len(outside)} reading(s) are outside in all. "
+            "Check the coordinates and their units, or take those readings out."
+        )
+    return PointObservation(equation, sensors, where.cells[place_of], where.reference[place_of])
+
+
+def sensor_columns(sensors: Sensors, equation: Equation, names: Sequence[str]) -> Columns:
+    """Return the columns that identify each reading. `names` are those of the experiments."""
+    columns: Columns = {"experiment": np.array(names)[sensors.experiment]}
+    columns |= dict(zip("xyz", sensors.points.T, strict=False))
+    if equation.transient:
+        columns["time"] = sensors.time
+    if equation.dofs.component_count > 1:
+        columns["component"] = sensors.component
+    return columns
+
+
+def _point(coordinates: Floats) -> str:
+    return f"({', '.join(f'{value:.10g}' for value in coordinates)})"

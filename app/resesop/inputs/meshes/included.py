@@ -1,0 +1,33 @@
+"""The other files from which a mesh file takes a part of its content."""
+
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+from resesop.errors import InputError
+from resesop.inputs.meshes.abaqus import INCLUDE_CARD
+from resesop.inputs.text import read_text
+
+
+def included_files(path: Path) -> list[Path]:
+    """Return the files that this one includes, at any depth. Its reader reports any damage."""
+    found = [path]
+    for file in found:
+        with suppress(InputError, OSError, ValueError, ElementTree.ParseError):
+            is_abaqus = path.suffix.lower() == ".inp"
+            names = _abaqus_includes(file) if is_abaqus else _xdmf_arrays(file)
+            included = dict.fromkeys((file.parent / name).resolve() for name in names)
+            found += [each for each in included if each not in found]
+    return found[1:]
+
+
+def _abaqus_includes(path: Path) -> list[str]:
+    return [name.strip(' \t"') for name in INCLUDE_CARD.findall(read_text(path))]
+
+
+def _xdmf_arrays(path: Path) -> list[str]:
+    if path.suffix.lower() not in (".xdmf", ".xmf"):
+        return []
+    items = ElementTree.parse(path).iter("DataItem")
+    texts = [(item.text or "").strip() for item in items if item.get("Format") == "HDF"]
+    return [text.rpartition(":")[0] for text in texts]

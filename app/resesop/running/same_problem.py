@@ -1,0 +1,91 @@
+"""Make sure that what a folder holds belongs to this problem, where equal sections do not prove it.
+
+A case's fingerprint does not cover what its functions and files refer to, nor the order of its
+tables. The "indirect fingerprint" does. Where that cannot decide, or an older result has none, the
+stored field must give the stored predictions again.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pde_models.fem.collective import from_root, on_root
+from pde_models.geometry.mesh_data import Floats
+from resesop.case.fingerprint import INCLUDED_FILES, TABLE_ORDER, WEAK_FORM, changed_parts
+from resesop.data.measurements import Columns, Evaluation
+from resesop.errors import InputError
+from resesop.results import store
+from resesop.results.result import Result
+from resesop.running.folder import INDIRECT, another_problem
+from resesop.running.job import Job
+
+# A prediction is repeated if it is off by less than this share of the misfit,
+MISFIT_TOLERANCE = 1e-2
+# plus this share of the readings. That allows for iterative solvers and other numbers of ranks.
+READINGS_TOLERANCE = 1e-7
+
+_CAUSES = {
+    WEAK_FORM: "the weak form changed, or a value or file that its function reads",
+    INCLUDED_FILES: "a file changed that a mesh or field file includes",
+}
+
+
+def needs_solve(stored: Mapping[str, Any], indirect: dict[str, str]) -> bool:
+    """Return whether this summary leaves open if its result is of the same problem."""
+    if INDIRECT not in stored:
+        return not indirect.keys().isdisjoint(_CAUSES)
+    # The order matters only where groups overlap.
+    return stored[INDIRECT].get(TABLE_ORDER) != indirect.get(TABLE_ORDER)
+
+
+def require_same_fingerprint(
+    stored: Mapping[str, Any], indirect: dict[str, str], folder: Path
+) -> None:
+    """Compare with the indirect fingerprint of a summary or a manifest, if that has one."""
+    for part in changed_parts(stored.get(INDIRECT, indirect), indirect):
+        if part in _CAUSES:
+            raise another_problem(folder, _CAUSES[part])
+
+
+def require_same_readings(job: Job, folder: Path) -> None:
+    """Solve at the stored fields, and compare data and predictions with the stored. Collective."""
+    stored = on_root(job.comm, lambda: store.load(folder))
+    if not from_root(job.comm, lambda: stored is not None and _has_same_mesh(stored, job)):
+        raise another_problem(folder, "its mesh differs")
+    parameters = job.model.parameters
+    x = parameters.join(
+        each.parameters_of(each.from_mesh(stored.fields[each.name].values if stored else None))
+        for each in parameters.unknowns
+    )
+    try:
+        # Newton's method may need the state at the start as its guess.
+        job.model.linearize(job.problem.start)
+        residual = job.model.linearize(x).value - job.problem.data
+    except ArithmeticError as error:
+        raise InputError(
+            f"{folder} may belong to another problem: the model cannot be solved for its result "
+            f"({error}). Pass --overwrite instead, or choose another --out."
+        ) from error
+    now = job.measurements.readings(Evaluation(job.operator, x, residual))
+    if not from_root(job.comm, lambda: stored is not None and _agree(stored.readings, now)):
+        raise another_problem(folder, "its field no longer gives the stored predictions and data")
+
+
+def _has_same_mesh(stored: Result, job: Job) -> bool:
+    before, now = stored.mesh, job.domain.whole
+    if not np.array_equal(before.cells, now.cells) or before.points.shape != now.points.shape:
+        return False
+    return bool(np.abs(before.points - now.points).max() <= READINGS_TOLERANCE * job.domain.extent)
+
+
+def _agree(before: Columns, now: Columns) -> bool:
+    def norm(values: Floats) -> float:
+        return float(np.linalg.norm(values))
+
+    if len(before["value"]) != len(now["value"]):
+        return False
+    allowed = MISFIT_TOLERANCE * norm(before["value"] - before["prediction"])
+    allowed += READINGS_TOLERANCE * norm(before["value"])
+    return all(norm(before[key] - now[key]) <= allowed for key in ("value", "prediction"))

@@ -1,0 +1,36 @@
+"""Stopping rules and signs of failure, read from the history alone.
+
+Only the discrepancy principle is proved. The rest is heuristic, and errs towards going on: the best
+iterate is kept, so a late end costs time, while an early one would cost the result.
+"""
+
+from resesop.errors import InputError
+from resesop.solver.problem import InverseProblem
+from resesop.solver.settings import Settings
+from resesop.solver.stopping.base import StoppingRule
+from resesop.solver.stopping.discrepancy import Discrepancy
+from resesop.solver.stopping.held_out import HeldOut
+from resesop.solver.stopping.l_curve import LCurve
+from resesop.solver.stopping.tolerance import Tolerance
+from resesop.solver.stopping.trend import Row
+
+__all__ = ["Row", "StoppingRule", "choose_rule"]
+
+
+def choose_rule(problem: InverseProblem, settings: Settings) -> StoppingRule:
+    """Return the rule that solver.stop asks for, or else the best that the data allow."""
+    patience = settings.method_class.patience
+    if problem.held_out:
+        return HeldOut(settings.tolerance, patience)
+    if settings.stop == "held-out":
+        raise InputError("Held-out readings need a case. With an operator alone, use 'l-curve'.")
+    if settings.stop == "discrepancy" and problem.delta is None:
+        raise InputError(
+            "The discrepancy principle needs the noise level. Give data.sigma or data.delta, or "
+            "leave solver.stop out."
+        )
+    if settings.stop == "l-curve" or problem.delta is None:
+        return LCurve(settings.tolerance, patience)
+    if problem.delta == 0:
+        return Tolerance(settings.tolerance, patience)
+    return Discrepancy(settings.discrepancy_factor, problem.delta, patience, problem.noise_floor)

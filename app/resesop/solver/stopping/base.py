@@ -1,0 +1,76 @@
+"""What all stopping rules share."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from resesop.solver.stop_reasons import EXPLANATIONS, Stop
+from resesop.solver.stopping.trend import Row, Trend
+
+
+class StoppingRule(ABC):
+    """Takes each row of the history in turn, and says when to stop and which iterate to keep.
+
+    Args:
+        tolerance: The run ends when the residual is this share of the first one.
+        patience: Fine detail of the truth looks like noise until the method resolves it. This is
+            the count of iterations that the method is given for that.
+    """
+
+    name: ClassVar[str]  # as in summary.json
+    met: ClassVar[Stop]  # the reason with which it ends a successful run
+    # The noise level that the steps may rely on. A rule that does without is chosen where δ is in
+    # doubt, so the steps must do without too.
+    delta: float | None = None
+    # The residual that it aims at, if that is known from the start.
+    goal: float | None = None
+
+    def __init__(self, tolerance: float, patience: int) -> None:
+        self.tolerance = tolerance
+        self.patience = patience
+        self.trend = Trend()
+
+    def add(self, row: Row) -> None:
+        self.trend.add(row)
+
+    def check(self) -> Stop | None:
+        """Return the reason to stop after the last row, if there is one."""
+        trend = self.trend
+        if trend.residual(trend.last) <= self.target:
+            return self.reason_at_target()
+        if trend.diverges():
+            return Stop.DIVERGED
+        if trend.is_stalled_by_nonlinearity():
+            return Stop.STAGNATED
+        if self.fits_noise() or trend.has_levelled_off(self.target, self.patience):
+            return self.reason_without_progress()
+        return None
+
+    @property
+    def target(self) -> float:
+        """The residual at or below which the run ends."""
+        return self.tolerance * self.trend.residual(0) if self.goal is None else self.goal
+
+    @abstractmethod
+    def best(self, reason: Stop) -> int:
+        """Return the iteration to keep if the run ends now, for this reason."""
+
+    def candidates(self) -> set[int]:
+        """Return the iterations so far that could be the best when the run ends."""
+        return {self.best(reason) for reason in Stop}
+
+    def fits_noise(self) -> bool:
+        """Return whether the steps since the best iterate have only fitted noise."""
+        return False
+
+    def reason_at_target(self) -> Stop:
+        return self.met
+
+    def reason_without_progress(self) -> Stop:
+        """Return what it means that further steps gain nothing."""
+        return Stop.STAGNATED
+
+    def explain(self, reason: Stop) -> str:
+        """Return the message for the user."""
+        if reason.converged and self.trend.last == 0:
+            return "The start already fits the data to within the noise, so it is unchanged."
+        return EXPLANATIONS[reason]

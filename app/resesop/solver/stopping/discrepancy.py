@@ -1,0 +1,33 @@
+"""The discrepancy principle: stop when ‖Rₙ‖ ≤ τδ."""
+
+from resesop.solver.stop_reasons import Stop
+from resesop.solver.stopping.corner import CornerRule
+
+
+class Discrepancy(CornerRule):
+    """Where τδ proves to be out of reach, the L-curve's corner is kept.
+
+    `noise_floor` is the noise level that the data show, where δ is far below it. The run then aims
+    at that, and does not count as converged.
+    """
+
+    name = "discrepancy"
+    met = Stop.DISCREPANCY
+
+    def __init__(
+        self, tau: float, delta: float, patience: int, noise_floor: float | None = None
+    ) -> None:
+        super().__init__(0.0, patience)
+        self.delta = noise_floor or delta
+        self.goal = tau * self.delta
+        self._delta_is_too_low = bool(noise_floor)
+
+    def best(self, reason: Stop) -> int:
+        reached = self.trend.least(self.trend.last) <= self.target
+        return self.trend.closest if reached or reason.can_resume else self.corner
+
+    def reason_at_target(self) -> Stop:
+        return Stop.NOISE_FLOOR if self._delta_is_too_low else self.met
+
+    def reason_without_progress(self) -> Stop:
+        return Stop.NOISE_FLOOR if self.corner_is_usable() else Stop.STAGNATED

@@ -1,0 +1,17 @@
+"""For an unknown δ: stop when the field grows faster than the residual falls."""
+
+from resesop.solver.stop_reasons import Stop
+from resesop.solver.stopping.corner import CornerRule
+
+# A residual below this share of the first one has fitted the noise too.
+EXACT_FIT = 1e-5
+
+
+class LCurve(CornerRule):
+    name = "l-curve"
+    met = Stop.L_CURVE
+
+    def explain(self, reason: Stop) -> str:
+        if reason is self.met and self.misfit(self.corner) < EXACT_FIT * self.misfit(0):
+            return "The field fits the readings exactly, with any noise. Give data.sigma."
+        return super().explain(reason)

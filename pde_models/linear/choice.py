@@ -1,0 +1,84 @@
+"""Choose PETSc's options for a linear system from its size and symmetry. Nothing is solved here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+type Options = Mapping[str, Any]
+
+# The size above which multigrid is faster than a factorization, by dimension.
+MULTIGRID_FROM = {2: 3_000_000, 3: 5_000}
+# The size up to which a factorization is tried when multigrid fails after earlier successes.
+FALLBACK_UP_TO = 300_000
+# The size up to which, in 2D on one rank, PETSc's own Cholesky is faster than MUMPS.
+PETSC_CHOLESKY_UP_TO = 100_000
+
+_MUMPS = {
+    "ksp_type": "preonly",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,  # workspace for the pivoting that indefinite systems need
+}
+_PETSC_CHOLESKY = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_ordering_type": "nd",
+}
+_MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "ksp_max_it": 300}
+# In 2D, minimum fill is found in a third of the time of nested dissection, and is as good.
+_MINIMUM_FILL = {"mat_mumps_icntl_7": 2}
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """What is known of a system, and the solver that follows from it.
+
+    A solver that finds out more, such as that the matrix is not symmetric, replaces its choice.
+    """
+
+    size: int
+    dimension: int
+    ranks: int
+    right_sides: int = 1  # about how many solves share one set-up
+    overrides: Options = field(default_factory=dict)  # the user's options, which take precedence
+    symmetric: bool = True
+    needs_pivoting: bool = False
+    multigrid_failed: bool = False
+
+    @property
+    def direct(self) -> bool:
+        """Whether the matrix is factorized."""
+        if "pc_type" in self.overrides:
+            return self.overrides["pc_type"] in ("lu", "cholesky")
+        largest = MULTIGRID_FROM[self.dimension] * max(1, self.right_sides / 2)
+        return self.multigrid_failed or self.size <= largest
+
+    @property
+    def assumes_positive_pivots(self) -> bool:
+        """Whether the factorization is PETSc's own Cholesky, which does not pivot."""
+        small = self.dimension == 2 and self.ranks == 1 and self.size <= PETSC_CHOLESKY_UP_TO
+        general = self.needs_pivoting or not self.symmetric
+        return self.direct and small and not general and not self.overrides
+
+    def options(self) -> dict[str, Any]:
+        """Return the options for a KSP, the user's included."""
+        return self._default_options() | dict(self.overrides)
+
+    def after_failure(self, has_solved_before: bool) -> Self | None:
+        """Return the choice to try after a failed solve, or None if there is no other."""
+        # If multigrid has solved this system before, the cause is a bad coefficient.
+        too_large = has_solved_before and self.size > FALLBACK_UP_TO
+        if self.direct or too_large or "pc_type" in self.overrides:
+            return None
+        return replace(self, multigrid_failed=True)
+
+    def _default_options(self) -> dict[str, Any]:
+        if not self.direct:
+            krylov = {"ksp_type": "cg" if self.symmetric else "gmres"}
+            return krylov if "pc_type" in self.overrides else _MULTIGRID | krylov
+        if "pc_type" in self.overrides:
+            return _MUMPS
+        if not self.symmetric:
+            return _MUMPS | {"pc_type": "lu"}
+        if self.assumes_positive_pivots:
+            return _PETSC_CHOLESKY
+        return _MUMPS | (_MINIMUM_FILL if self.dimension == 2 else {}) | {"pc_type": "cholesky"}
