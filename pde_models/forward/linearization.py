@@ -55,11 +55,11 @@ class PdeLinearization:
 
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
         """Return F'(x)*w, in the inner products of X and Y."""
-        return self._riesz(self.transpose(self._model.observations.dual(w)))
+        return self._riesz(self.transpose(self._current().observations.dual(w)))
 
     def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
         """Split w by experiments, and return each part with its adjoint, for no more PDE solves."""
-        observations = self._model.observations
+        observations = self._current().observations
         count = min(len(self._model.equation.experiments), MOST_PARTS)
         if observations.experiments is None or count == 1:
             return [(w, self.adjoint(w))]

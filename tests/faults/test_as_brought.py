@@ -90,7 +90,8 @@ def test_odd_names_of_groups_and_experiments_stay_text(tmp_path, monkeypatch):
     (tmp_path / "Fläche 1.msh").write_text(mesh)
     condition = f"dirichlet = {{ {json.dumps(group)} = 0 }}"
     tables = ", ".join(f"{{ name = {json.dumps(name)}, {condition} }}" for name in names)
-    rows = ['"{}",0,0.5,3,0.1'.format(name.replace('"', '""')) for name in names]
+    # The sensors are off the Dirichlet boundary, where they would not depend on the unknown.
+    rows = ['"{}",0.2,0.5,3,1'.format(name.replace('"', '""')) for name in names]
     found = summary(
         tmp_path,
         'mesh={ file = "Fläche 1.msh" }',

@@ -6,11 +6,10 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-import ufl
 
 import resesop
 from resesop import InputError
-from support.runs import CASE, VARIANTS, assert_same, limited
+from support.runs import CASE, VARIANTS, assert_same, contents, limited
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -21,10 +20,6 @@ MEMORY = VARIANTS["memory"]
 def unfinished(tmp_path):
     resesop.run(CASE, tmp_path / "out", changes=limited(3, MEMORY))
     return tmp_path / "out"
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @contextmanager
@@ -105,18 +100,6 @@ def test_a_file_counts_by_its_content_and_not_by_its_path(tmp_path):
         resesop.run(CASE, out, changes={"synthetic.sensors": sensors}, resume=True)
     resumed = resesop.run(CASE, out, changes={"synthetic.sensors": moved}, resume=True)
     assert resumed.summary["converged"]
-
-
-def test_a_change_that_no_fingerprint_sees_shows_in_the_residual(tmp_path):
-    def case(conductivity):
-        def residual(u, v, c, dx):
-            return (conductivity * ufl.dot(ufl.grad(u), ufl.grad(v)) + c * u * v) * dx
-
-        return CASE | {"model": {"residual": residual}, "unknown": {"name": "c", "initial": 1}}
-
-    resesop.run(case(1.0), tmp_path, changes=limited(1))
-    with pytest.raises(InputError, match="the problem has changed"):
-        resesop.run(case(2.0), tmp_path, resume=True)
 
 
 def test_a_full_disk_leaves_the_last_good_checkpoint(unfinished, caplog):

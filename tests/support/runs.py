@@ -45,6 +45,10 @@ def write_case(path, **sections):
     return path
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def skip_pictures(assign=setattr):
     """Drawing takes ten times as long as these runs, and has tests of its own."""
     assign(store, "_write_views", lambda *_: None)

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from pde_models.fem.collective import on_root
 from pde_models.forward.linearization import PdeLinearization
-from pde_models.forward.model import PdeModel
+from pde_models.forward.model import COLD_START_TOLERANCE, PdeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.solver import TIGHT
 from pde_models.parameters.unknowns import Unknown
@@ -103,7 +103,7 @@ def _estimate(
 
 
 def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
-    """Return the change of the readings that rounding could cause.
+    """Return the change of the readings that rounding or an iterative solver could cause.
 
     It is infinite if the sensors read only prescribed values, so that any change is rounding.
     """
@@ -115,7 +115,8 @@ def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
         free[:, experiment, equation.fixed_dofs(experiment)] = 0
     sums = weights.sum(), free.sum(), (weights * equation.dofs.component_sizes(states)).sum()
     total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
-    return np.inf if of_free_values <= NEGLIGIBLE * total else NEGLIGIBLE * size
+    accuracy = NEGLIGIBLE if model.direct else COLD_START_TOLERANCE
+    return np.inf if of_free_values <= NEGLIGIBLE * total else accuracy * size
 
 
 def _size(unknown: Unknown, x: Floats) -> float:

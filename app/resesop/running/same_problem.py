@@ -25,6 +25,8 @@ from resesop.running.job import Job
 MISFIT_TOLERANCE = 1e-2
 # plus this share of the readings. That allows for iterative solvers and other numbers of ranks.
 READINGS_TOLERANCE = 1e-7
+# A start is repeated if it is off by less than this share, to which a background is fitted.
+START_TOLERANCE = 1e-2
 
 _CAUSES = {
     WEAK_FORM: "the weak form changed, or a value or file that its function reads",
@@ -55,6 +57,9 @@ def require_same_readings(job: Job, folder: Path) -> None:
     if not from_root(job.comm, lambda: stored is not None and _has_same_mesh(stored, job)):
         raise another_problem(folder, "its mesh differs")
     parameters = job.model.parameters
+    starts = {each.name: each.on_mesh(each.values_of(each.start)) for each in parameters.unknowns}
+    if not from_root(job.comm, lambda: stored is not None and _has_same_start(stored, starts)):
+        raise another_problem(folder, "its start differs")
     x = parameters.join(
         each.parameters_of(each.from_mesh(stored.fields[each.name].values if stored else None))
         for each in parameters.unknowns
@@ -80,12 +85,18 @@ def _has_same_mesh(stored: Result, job: Job) -> bool:
     return bool(np.abs(before.points - now.points).max() <= READINGS_TOLERANCE * job.domain.extent)
 
 
-def _agree(before: Columns, now: Columns) -> bool:
-    def norm(values: Floats) -> float:
-        return float(np.linalg.norm(values))
+def _has_same_start(stored: Result, starts: dict[str, Floats]) -> bool:
+    pairs = ((stored.fields[name].initial, start) for name, start in starts.items())
+    return all(_norm(now - before) <= START_TOLERANCE * _norm(before) for before, now in pairs)
 
+
+def _agree(before: Columns, now: Columns) -> bool:
     if len(before["value"]) != len(now["value"]):
         return False
-    allowed = MISFIT_TOLERANCE * norm(before["value"] - before["prediction"])
-    allowed += READINGS_TOLERANCE * norm(before["value"])
-    return all(norm(before[key] - now[key]) <= allowed for key in ("value", "prediction"))
+    allowed = MISFIT_TOLERANCE * _norm(before["value"] - before["prediction"])
+    allowed += READINGS_TOLERANCE * _norm(before["value"])
+    return all(_norm(before[key] - now[key]) <= allowed for key in ("value", "prediction"))
+
+
+def _norm(values: Floats) -> float:
+    return float(np.linalg.norm(values))

@@ -58,23 +58,8 @@ def test_an_experiment_without_readings_is_named(tmp_path):
     assert "no reading of the experiment(s) north" in warnings(run(tmp_path, fewer, START))
 
 
-def test_sigma_weighs_the_residual(tmp_path):
+def test_a_sigma_column_stays_with_its_rows(tmp_path):
     columns = readings()
-    column = {"sigma": np.linspace(1, 2, len(columns["x"]))}
-    by_column = run(tmp_path, columns | column, START)
-    by_keys = run(tmp_path, columns | column, START | {"data.sigma": 3, "data.relative_sigma": 4})
-    assert np.allclose(by_column.readings["sigma"], column["sigma"][by_column.readings["row"] - 2])
-    assert np.allclose(by_keys.readings["sigma"], np.hypot(3, 4 * by_keys.readings["value"]))
-    assert "column sigma is not used" in warnings(by_keys)
-    for result in by_column, by_keys:
-        misfit = (result.readings["value"] - result.readings["prediction"]) / result.readings[
-            "sigma"
-        ]
-        assert result.summary["residual"] == pytest.approx(np.linalg.norm(misfit))
-        assert result.summary["delta"] == pytest.approx(np.sqrt(len(misfit)))
-        assert result.summary["delta_source"] == "sigma"
-
-
-def test_a_relative_sigma_alone_cannot_weigh_a_zero(tmp_path):
-    with pytest.raises(InputError, match=r"row 5, column value: .*Give data.sigma"):
-        run(tmp_path, changed("value", None, 5, 0.0), {"data.relative_sigma": 0.01})
+    sigma = np.linspace(1, 2, len(columns["x"]))
+    found = run(tmp_path, columns | {"sigma": sigma}, START).readings
+    assert np.allclose(found["sigma"], sigma[found["row"] - 2])

@@ -9,6 +9,7 @@ import pytest
 
 import resesop
 from pde_models.forward.linearization import PdeLinearization
+from pde_models.linear.solver import TIGHT
 from pde_models.parameters.transforms import TRANSFORMS
 from support import ROOT, launch, shared
 from support import tank_derivatives as derivatives
@@ -67,7 +68,7 @@ def test_reusing_the_states_equals_solving_and_costs_no_solve():
     h = quick.adjoint(job.problem.data)
     slope = quick.derivative(h)
     assert model.costs.solves - before == 8  # the rank of the patterns on nine electrodes
-    solving = PdeLinearization(model, quick.states)
+    solving = PdeLinearization(model, quick.states, TIGHT)
     assert (solving.derivative(h) - slope).norm() < 1e-9 * slope.norm()
     assert (solving.adjoint(job.problem.data) - h).norm() < 1e-9 * h.norm()
 
@@ -121,7 +122,7 @@ def test_bounds_hold_under_the_inclusions_transform():
 @pytest.mark.parametrize(
     "changes, words",
     [
-        ({"electrodes": None}, "go together"),
+        ({"electrodes": None}, "electrodes: is missing"),
         ({"electrodes.width": 30}, "below 30"),
         ({"electrodes.ignore": [0]}, "from 1 to 12"),
         ({"electrodes.ignore": list(range(1, 12))}, "ignore fewer"),
@@ -130,7 +131,11 @@ def test_bounds_hold_under_the_inclusions_transform():
         ({"electrodes": {"groups": "pad{}", "count": 4}}, "pad1"),
         ({"mesh.shape": "square"}, "disk"),
         ({"mesh.shape": "square", "electrodes": {"groups": ["left", "top"]}}, "short circuit"),
-        ({"experiment": [{"source": 1}]}, "no meaning"),
+        ({"experiment": [{"source": 1}]}, r"\[\[experiment\]\] has no meaning for eit"),
+        ({"synthetic.sensors": 3}, "synthetic.sensors has no meaning for eit"),
+        ({"unknown.name": "c"}, "seeks 'a'"),
+        ({"unknown.boundary": "electrode1"}, "unknown.boundary has no meaning for eit"),
+        ({"model.type": "eti"}, "Did you mean 'eit'"),
         ({"calibration.contacts": True}, r"needs \[data\]"),
     ],
 )

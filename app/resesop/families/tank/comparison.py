@@ -157,9 +157,10 @@ def _estimate_noise(comparison: Comparison, case: TankCase) -> Noise:
     comparison.extra_columns["outlier"] = noise.outliers
     if len(outliers := np.flatnonzero(noise.outliers)):
         logger.warning(
-            "%d reading(s) contradict the others and are left out, such as %s. The report lists "
-            "them.",
+            "%d reading(s) contradict the others and are left out, such as channel %d of "
+            "injection %d. The report lists them.",
             len(outliers),
-            tank.name_of(outliers[0]),
+            tank.pattern[outliers[0]] + 1,
+            tank.injection[outliers[0]] + 1,
         )
     return noise

@@ -21,6 +21,8 @@ DEAD = 0.1
 LEAST_POWER = 0.1
 # It also needs this many readings.
 LEAST_READINGS = 3
+# The most electrodes of one pattern that a message names.
+NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,9 @@ class TankData:
         return {"experiment": (self.injection + 1).astype(str), "channel": self.pattern + 1}
 
     def name_of(self, reading: int) -> str:
-        return f"channel {self.pattern[reading] + 1} of injection {self.injection[reading] + 1}"
+        """Return words by which a user finds a reading in the file."""
+        read, driven = self.patterns[self.pattern[reading]], self.currents[self.injection[reading]]
+        return f"electrodes {_electrodes_of(read)} with current through {_electrodes_of(driven)}"
 
 
 def read_tank_data(data: Data, electrodes: Electrodes) -> TankData:
@@ -108,9 +112,13 @@ def dead_readings(tank: TankData, expected: Floats) -> Mask:
                 "Check its wires.",
                 kind,
                 index + 1,
-                ", ".join(map(str, np.flatnonzero(vectors[index])[:8] + 1)),
+                _electrodes_of(vectors[index]),
             )
     return dead
+
+
+def _electrodes_of(vector: Floats) -> str:
+    return ", ".join(map(str, np.flatnonzero(vector)[:NAMED] + 1))
 
 
 def _usable(tank: TankData, electrodes: Electrodes) -> TankData:
