@@ -31,9 +31,11 @@ class Dofs:
         self._buffer = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self.size = len(self._buffer.array)
         self.owned = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-        self._components = _components(space)
-        self.component_count = len(self._components)
         self.degree: int = space.ufl_element().embedded_superdegree
+
+    @property
+    def component_count(self) -> int:
+        return len(self._components)
 
     def component(self, number: int) -> Component:
         """Return one scalar of the state, or raise a ModelError if it has no point values."""
@@ -125,6 +127,10 @@ class Dofs:
         self._buffer.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return keys[: self.owned].astype(np.int64)
 
+    @cached_property
+    def _components(self) -> list[Component | None]:
+        return _components_of(self.space)
+
     def _on_any_rank(self, dofs: Indices) -> Indices:
         marks = np.zeros(self.size)
         marks[dofs] = 1
@@ -133,10 +139,10 @@ class Dofs:
         return np.flatnonzero(marks)
 
 
-def _components(space: fem.FunctionSpace) -> list[Component | None]:
+def _components_of(space: fem.FunctionSpace) -> list[Component | None]:
     if space.num_sub_spaces:
         parts = (space.sub(index) for index in range(space.num_sub_spaces))
-        return [component for part in parts for component in _components(part)]
+        return [component for part in parts for component in _components_of(part)]
     element = space.element.basix_element
     if element.value_size > 1 or not element.interpolation_is_identity:
         return [None] * element.value_size

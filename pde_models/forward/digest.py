@@ -19,9 +19,14 @@ from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 
-# A function's values count in this many steps of the largest, so that rounding does not show. The
-# count is irrational so that no round value lies halfway between two steps.
-VALUE_STEPS = np.pi * 1e7
+# Values are rounded, since their last digits may depend on the number of ranks.
+# A single number counts to this many digits.
+DIGITS = 12
+# A function's values count in this many steps for each factor of e. The count is irrational so that
+# no round value lies halfway between two steps.
+STEPS = np.pi * 1e5
+# Below this share of the function's largest value, the steps become no finer.
+SMALL = 1e-7
 
 # UFL orders the operands of these by counters of the process.
 _COMMUTATIVE = (classes.Sum, classes.Product, classes.Inner)
@@ -36,9 +41,11 @@ def form_digest(equation: Equation) -> str:
     terms = equation.named_terms.items()
     names = {term: name for name, term in terms if isinstance(term, classes.Terminal)}
     form = equation.weak_form
-    for term in (*form.constants(), *form.coefficients()):
-        if term not in names:
-            names[term] = _values_digest(term, domain)
+    # The residual function may have made constants and functions of its own.
+    names |= {each: _number_digest(each.value) for each in form.constants() if each not in names}
+    for function in form.coefficients():
+        if function not in names:
+            names[function] = _function_digest(function, domain)
     integrals = sorted(_integral_digest(each, names, domain) for each in form.integrals())
     return _digest(_element_facts(equation.dofs.space.ufl_element()), integrals)
 
@@ -53,6 +60,8 @@ def _integral_digest(integral: ufl.Integral, names: dict[Any, str], domain: Doma
         parts = [digests[operand] for operand in node.ufl_operands]
         if node in names:
             digests[node] = names[node]
+        elif isinstance(node, classes.RealValue):
+            digests[node] = _number_digest(float(node))
         elif isinstance(node, classes.Conj):  # UFL adds it where it swaps the operands of `inner`
             digests[node] = parts[0]
         else:
@@ -81,20 +90,31 @@ def _own_facts(node: Any, numbers: dict[Any, int]) -> Any:
         return [f"index {numbers[index]}" if index in numbers else int(index) for index in node]
     if isinstance(node, classes.Label):
         return numbers[node]
-    return float(node) if isinstance(node, classes.RealValue) else node.ufl_shape
+    return node.ufl_shape if isinstance(node, classes.Terminal) else None
 
 
-def _values_digest(term: fem.Constant | fem.Function, domain: Domain) -> str:
-    """Return a digest of a constant or a function that the residual function made itself."""
-    if isinstance(term, fem.Constant):
-        return _digest(term.value.tolist())
-    dofs = Dofs(domain, term.function_space)
-    values = Layout(domain.comm, dofs.keys).gather(term.x.array[: dofs.owned])
+def _number_digest(values: Any) -> str:
+    return _digest(np.shape(values), [f"{value:.{DIGITS}g}" for value in np.ravel(values)])
+
+
+def _function_digest(function: fem.Function, domain: Domain) -> str:
+    """Return a digest of a function's values. Collective."""
+    space, element = function.function_space, function.ufl_element()
+    if space.element.needs_dof_transformations:  # the signs of its values depend on the partition
+        if element.is_mixed:
+            return _digest([_function_digest(part.collapse(), domain) for part in function.split()])
+        broken = "DG", element.embedded_superdegree, function.ufl_shape
+        copy = fem.Function(fem.functionspace(domain.mesh, broken))
+        copy.interpolate(function)
+        return _function_digest(copy, domain)
+    dofs = Dofs(domain, space)
+    finite = np.nan_to_num(function.x.array[: dofs.owned], posinf=0, neginf=0)
+    values = Layout(domain.comm, dofs.keys).gather(finite)
 
     def rounded() -> str:
         largest = np.abs(values).max() or 1.0
-        steps = np.rint(VALUE_STEPS * np.append(values / largest, np.log(largest))).astype(np.int64)
-        return _digest(_element_facts(term.ufl_element()), steps.tobytes())
+        logarithms = np.append(np.arcsinh(values / (SMALL * largest)), np.log(largest))
+        return _digest(_element_facts(element), np.rint(STEPS * logarithms).astype(int).tobytes())
 
     return from_root(domain.comm, rounded)
 

@@ -24,23 +24,21 @@ type Key = tuple[str, ...]
 def choose_schema(table: dict[str, Any], origin: str) -> tuple[type[Case], dict[str, Any]]:
     """Return the schema for the table's model.type, and the table without other families' keys.
 
-    Those are refused unless they have their defaults, as in a result's case.toml.
+    Those are refused unless they have their defaults, as in a result's case.toml. `origin` starts
+    the error message.
     """
     model = table.get("model")
-    name = model.get("type", DEFAULT_TYPE) if isinstance(model, dict) else DEFAULT_TYPE
-    if not isinstance(name, str) or name not in SCHEMAS:
+    name = model.get("type") if isinstance(model, dict) else None
+    schema = SCHEMAS.get(DEFAULT_TYPE if name is None else str(name))
+    if schema is None:
         hint = suggest(str(name), SCHEMAS)
         raise InputError(f"{origin}: model.type: {name!r} is not a choice. {hint}")
     table = {key: dict(part) if isinstance(part, dict) else part for key, part in table.items()}
-    for key, default, holder in _foreign_keys(SCHEMAS[name], table):
+    for key, default, holder in _foreign_keys(schema, table):
         given = holder.pop(key[-1], default)
         if given != default and (given or default):
-            owners = [each for each, schema in SCHEMAS.items() if key in _defaults(schema)]
-            raise InputError(
-                f"{origin}: {_as_written(key, default)} has no meaning for {name}: it is for "
-                f"{', '.join(owners)} only. Leave it out, or change model.type."
-            )
-    return SCHEMAS[name], table
+            raise InputError(f"{origin}: {_refusal(key, default, name)}")
+    return schema, table
 
 
 def resolved(case: Case) -> dict[str, Any]:
@@ -64,17 +62,24 @@ def _foreign_keys(
     schema: type[Case], table: dict[str, Any]
 ) -> Iterator[tuple[Key, Any, dict[str, Any]]]:
     """Yield other families' keys, each with its default and the part of the table for it."""
-    for other in dict.fromkeys(SCHEMAS.values()):
-        for key, default in _defaults(other).items():
-            holder = table.get(key[0]) if key[1:] else table
-            if key not in _defaults(schema) and isinstance(holder, dict):
-                yield key, default, holder
+    defaults = {key: value for each in SCHEMAS.values() for key, value in _defaults(each).items()}
+    for key in sorted(defaults, key=len):
+        holder = table.get(key[0]) if key[1:] else table
+        if key not in _defaults(schema) and isinstance(holder, dict):
+            yield key, defaults[key], holder
 
 
-def _as_written(key: Key, default: Any) -> str:
-    if key[1:]:
-        return ".".join(key)
-    return f"[[{key[0]}]]" if isinstance(default, list) else f"[{key[0]}]"
+def _refusal(key: Key, default: Any, model_type: str | None) -> str:
+    section = f"[[{key[0]}]]" if isinstance(default, list) else f"[{key[0]}]"
+    written = ".".join(key) if key[1:] else section
+    *others, last = (name for name, schema in SCHEMAS.items() if key in _defaults(schema))
+    owners = f"{', '.join(others)} or {last}" if others else last
+    if model_type is None:
+        return f"{written} is for {owners} only. Leave it out, or set model.type."
+    return (
+        f"{written} has no meaning for {model_type}: it is for {owners} only. Leave it out, or "
+        "change model.type."
+    )
 
 
 @cache

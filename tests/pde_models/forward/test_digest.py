@@ -7,6 +7,7 @@ import sys
 from mpi4py import MPI
 
 import basix.ufl
+import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
@@ -24,6 +25,8 @@ DEFAULTS = {
     "number": 2.0,
     "constant": 3.0,
     "slope": 1.0,
+    "tail": 1e-8,
+    "flow": 1.0,
     "group": "left",
     "axis": 0,
     "matrix": ((2, 1), (0, 2)),
@@ -36,7 +39,9 @@ DEFAULTS = {
 CHANGES = {
     "number": 2.000001,
     "constant": 3.000001,
-    "slope": 1.00001,
+    "slope": 1.0001,
+    "tail": 2e-8,
+    "flow": -1.0,
     "group": "right",
     "axis": 1,
     "matrix": ((2, 0), (1, 2)),
@@ -54,8 +59,16 @@ def digest(**changes):
     def residual(u, v, a, c, x, dx, ds):
         a, c = (c, a) if given["swapped"] else (a, c)
         field = fem.Function(u.function_space)
-        field.interpolate(lambda points: 1 + given["slope"] * points[0])
-        constant = fem.Constant(u.function_space.mesh, given["constant"])
+        field.interpolate(lambda p: np.where(p[1] < 0.5, 1 + given["slope"] * p[0], given["tail"]))
+        mesh = u.function_space.mesh
+        flow = fem.Function(fem.functionspace(mesh, ("RT", 1)))
+        flow.interpolate(lambda points: given["flow"] * (points[:2] + 1))
+        at_points = basix.ufl.quadrature_element("triangle", degree=2)
+        stored = fem.Function(fem.functionspace(mesh, at_points))
+        stored.x.array[:] = 1
+        # A sum over the ranks differs in its last digits with their number.
+        area = mesh.comm.allreduce(fem.assemble_scalar(domain.compile(ufl.exp(x[0]) * dx)))
+        constant = fem.Constant(mesh, given["constant"] * area)
         i, j = ufl.indices(2)
         flux = ufl.as_matrix(given["matrix"])[i, j] * u.dx(j) * v.dx(i)
         source = ufl.conditional(
@@ -63,8 +76,9 @@ def digest(**changes):
         )
         energy = ufl.variable(u)
         inside = a * (flux + field * inner(grad(u), grad(v))) + c * ufl.diff(energy**2, energy) * v
-        inside += given["number"] * dot(x, grad(u)) * v - source * v
-        return inside * dx(degree=given["quadrature"]) + constant * u * v * ds(given["group"])
+        inside += given["number"] * dot(x + flow, grad(u)) * v - source * v
+        form = inside * dx(degree=given["quadrature"]) + constant * u * v * ds(given["group"])
+        return form + stored * u * v * dx(degree=2) + ufl.derivative(u**4 * dx, u, v)
 
     comm = MPI.COMM_WORLD
     domain = Domain(comm, box([3, 3], [1, 1], True) if comm.rank == 0 else None)
