@@ -35,9 +35,9 @@ LARGEST_MISMATCH = 1e-8
 LEAST_RATE = 1.7
 # Iterations that find a point to estimate the cone constant with.
 TRIAL_ITERATIONS = 3
-# A test point must change the readings by a share within these limits,
+# A test point must change the readings by a share within these limits.
 CHANGE_LIMITS = (1e-7, np.inf)
-# or within these if the start is zero, which says nothing of the units.
+# The limits for a start of zero, which says nothing of the units.
 CHANGE_LIMITS_FROM_ZERO = (1e-4, 0.3)
 # The most sizes of step that are tried to find one.
 MOST_ATTEMPTS = 40

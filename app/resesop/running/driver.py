@@ -20,9 +20,9 @@ logger = logging.getLogger(__name__)
 INTERVAL = 10.0
 # That interval grows so that checkpoints take at most this share of a run.
 LARGEST_SHARE = 0.02
-# A resumed iterate must repeat its residual to this share,
+# A resumed iterate's residual may be off by this share of the stored one.
 RESIDUAL_TOLERANCE = 1e-2
-# plus this share of the first residual.
+# It may be off by this share of the first residual as well, which is rounding.
 FIRST_RESIDUAL_TOLERANCE = 1e-7
 
 # What a rank may ask for, as bits.
@@ -49,7 +49,7 @@ class Driver:
         snapshot = self._checkpoint.load(self._job.model)
         residual = self.iteration.restore(snapshot)
         first, last = self.iteration.history[0], self.iteration.history[-1]
-        # This catches what the fingerprints leave open, and older checkpoints have only one.
+        # This catches what the fingerprints leave open, above all in release 1's checkpoints.
         allowed = RESIDUAL_TOLERANCE * last["residual"]
         allowed += FIRST_RESIDUAL_TOLERANCE * first["residual"]
         if abs(residual - last["residual"]) > allowed:

@@ -1,4 +1,4 @@
-"""Make sure that what a folder holds belongs to this problem, where equal sections do not prove it.
+"""Check that a stored run belongs to this problem, where equal sections do not prove it.
 
 A case's fingerprint does not cover what its functions and files refer to, nor the order of its
 tables. The "indirect fingerprint" does. Where that cannot decide, or an older result has none, the
@@ -21,11 +21,11 @@ from resesop.results.result import Result
 from resesop.running.folder import INDIRECT, another_problem
 from resesop.running.job import Job
 
-# A prediction is repeated if it is off by less than this share of the misfit,
+# Predictions may be off by this share of the stored misfit, as from iterative solvers.
 MISFIT_TOLERANCE = 1e-2
-# plus this share of the readings. That allows for iterative solvers and other numbers of ranks.
-READINGS_TOLERANCE = 1e-7
-# A start is repeated if it is off by less than this share, to which a background is fitted.
+# Readings and coordinates may be off by this share of their size, as from rounding.
+ROUNDING_TOLERANCE = 1e-7
+# The start may be off by this share, since its level may have been fitted.
 START_TOLERANCE = 1e-2
 
 _CAUSES = {
@@ -82,7 +82,7 @@ def _has_same_mesh(stored: Result, job: Job) -> bool:
     before, now = stored.mesh, job.domain.whole
     if not np.array_equal(before.cells, now.cells) or before.points.shape != now.points.shape:
         return False
-    return bool(np.abs(before.points - now.points).max() <= READINGS_TOLERANCE * job.domain.extent)
+    return bool(np.abs(before.points - now.points).max() <= ROUNDING_TOLERANCE * job.domain.extent)
 
 
 def _has_same_start(stored: Result, starts: dict[str, Floats]) -> bool:
@@ -94,7 +94,7 @@ def _agree(before: Columns, now: Columns) -> bool:
     if len(before["value"]) != len(now["value"]):
         return False
     allowed = MISFIT_TOLERANCE * _norm(before["value"] - before["prediction"])
-    allowed += READINGS_TOLERANCE * _norm(before["value"])
+    allowed += ROUNDING_TOLERANCE * _norm(before["value"])
     return all(_norm(before[key] - now[key]) <= allowed for key in ("value", "prediction"))
 
 
