@@ -30,7 +30,7 @@ class Step:
 
 
 class Directions:
-    """Pairs, oldest first."""
+    """The pairs (wⱼ, uⱼ), oldest first: `weights` holds the wⱼ and `normals` the uⱼ."""
 
     def __init__(self, problem: InverseProblem) -> None:
         self.penalty = problem.penalty
@@ -42,7 +42,7 @@ class Directions:
         return len(self.normals)
 
     def extend(self, pairs: Sequence[tuple[PETSc.Vec, PETSc.Vec]]) -> int:
-        """Add the pairs whose w is not zero, and return their number. One u must not be zero."""
+        """Add the pairs whose w is not zero, and return their number. Halt if every u is zero."""
         before = len(self)
         for w, u in pairs:
             self.weights.append(w)
@@ -65,7 +65,7 @@ class Directions:
         return Step(target, t, -gram @ t, float(np.sqrt(abs(t @ gram @ t))))
 
     def step_to(self, origin: Point, target: Point) -> Step:
-        """Describe a move that no single projection made."""
+        """Return the step to a target that is not one projection, and so has no multipliers."""
         move = target.x - origin.x
         *products, squared = dots(self.normals.space.dual(move), [*self.normals.vectors, move])
         return Step(target, np.zeros(0), np.array(products), float(np.sqrt(abs(squared))))
@@ -77,8 +77,8 @@ class Directions:
         the cone constant.
         """
         *products, squared = dots(self.weights.space.dual(change), [*self.weights.vectors, change])
-        gaps = step.products - np.array(products)
-        return gaps, np.abs(gaps) / (self.weights.lengths * (np.sqrt(abs(squared)) or np.inf))
+        errors = step.products - np.array(products)
+        return errors, np.abs(errors) / (self.weights.lengths * (np.sqrt(abs(squared)) or np.inf))
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.observations["weights"] = list(self.weights.vectors)

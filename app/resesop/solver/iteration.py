@@ -1,4 +1,4 @@
-"""A method, run until its stopping rule ends it."""
+"""Run a method until its stopping rule ends the iteration."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -36,7 +36,7 @@ class Solution:
         residual: F(x) minus the data.
         iteration: The number of that iterate. The start is 0.
         stop_reason: Why the iteration ended. It compares equal to a text such as "discrepancy".
-        message: The same in words, with a cure where the rule was not met.
+        message: The same in words, with advice if the rule was not met.
         history: A dictionary for each iterate, with at least `iteration` and `residual`.
     """
 
@@ -54,7 +54,7 @@ class Solution:
 
 
 class Iteration:
-    """Iterating over it yields each new row of the history. All of it is collective."""
+    """Iterating over it yields each new row of the history. Methods are collective."""
 
     def __init__(
         self,
@@ -68,13 +68,13 @@ class Iteration:
         self.monitor = monitor
         self.method = settings.method_class(self.problem, settings)
         if problem.penalty and not self.method.takes_penalty:
-            able = [repr(name) for name, method in METHODS.items() if method.takes_penalty]
+            capable = [repr(name) for name, method in METHODS.items() if method.takes_penalty]
             raise InputError(
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
-                f"Use {' or '.join(able)}."
+                f"Use {' or '.join(capable)}."
             )
         self.reason = Stop.INTERRUPTED
-        self._now: Iterate
+        self._current: Iterate
         self._kept: dict[int, tuple[PETSc.Vec, PETSc.Vec]] = {}  # x and R, by iteration
         self._failure = ""
 
@@ -95,7 +95,7 @@ class Iteration:
         return Solution(*self._kept[best], best, self.reason, message, self.history)
 
     def snapshot(self) -> Snapshot:
-        point = self._now.point
+        point = self._current.point
         snapshot = Snapshot(
             {
                 "point": [point.x] if point.slope is None else [point.x, point.slope],
@@ -108,14 +108,14 @@ class Iteration:
         return snapshot
 
     def restore(self, snapshot: Snapshot) -> float:
-        """Resume from a snapshot, and return the norm that its residual has now."""
+        """Resume from a snapshot, and return the recomputed norm of its residual."""
         self.method.restore(snapshot)
         for row in snapshot.numbers["history"]:
             self.rule.add(row)
         kept = zip(snapshot.parameters["kept"], snapshot.observations["kept"], strict=True)
         self._kept = dict(zip(snapshot.numbers["kept"], kept, strict=True))
-        self._now = self._evaluate_start(Point(*snapshot.parameters["point"]))
-        return self._now.residual_norm
+        self._current = self._evaluate_start(Point(*snapshot.parameters["point"]))
+        return self._current.residual_norm
 
     def _evaluate_start(self, point: Point) -> Iterate:
         with explain_failure_at_start():
@@ -127,7 +127,7 @@ class Iteration:
 
     def _advance(self) -> Stop | None:
         try:
-            following, record = self.method.advance(self._now)
+            following, record = self.method.advance(self._current)
         except HaltError as halt:
             stagnated = halt.reason is Stop.STAGNATED
             return self.rule.reason_without_progress() if stagnated else halt.reason
@@ -146,10 +146,10 @@ class Iteration:
             row |= self.monitor(x) or {}
         row["distance"] = norm(problem.model.parameters, x - problem.start)
         self.rule.add(row | asdict(record))
-        self._now = iterate
+        self._current = iterate
         self._kept[row["iteration"]] = (x, iterate.residual)
         self._kept = {n: self._kept[n] for n in sorted(self.rule.candidates())}
-        # In parallel, PETSc frees a dropped vector only when all ranks ask together.
+        # In parallel, PETSc frees unreferenced vectors only in this collective call.
         PETSc.garbage_cleanup(x.comm)
         return self.history[-1]
 

@@ -12,8 +12,8 @@ from resesop.errors import InputError
 from resesop.solver.protocols import Linearization, Model, Penalty, Space
 from resesop.solver.spaces import combine
 
-# The cost of applying F' or its adjoint, relative to that of evaluating F: no solve at all, a solve
-# with a factorization that F has left, or as much again.
+# The cost of applying F' or its adjoint: no solve ("free"), a solve that reuses the factorization
+# from evaluating F ("cheap"), or as much as evaluating F ("full").
 type DerivativeCost = Literal["free", "cheap", "full"]
 
 
@@ -58,7 +58,7 @@ class InverseProblem:
     penalty: Penalty | None = None
     # Measures the readings to which `model.observations` gives no weight.
     held_out: Space | None = None
-    # The noise level that the data themselves show, where `delta` is far below it.
+    # The noise level estimated from the data, if `delta` is far below it.
     noise_floor: float | None = None
     derivative_cost: DerivativeCost = "full"
 

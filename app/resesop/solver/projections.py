@@ -12,9 +12,14 @@ from resesop.solver.spaces import Floats
 
 # Unit vectors count as dependent where their Gram matrix has an eigenvalue below this.
 DEPENDENT = 1e-12
-# Gains that the greatest exceeds by this factor are rounding errors, which must not be inverted.
-LARGEST_GAIN_RATIO = 1e14
+# Eigenvalues below the greatest by this factor are rounding errors, which must not be inverted.
+LARGEST_CONDITION = 1e14
+# The most Newton steps for μ in `onto_all_combinations`.
 MOST_NEWTON_STEPS = 100
+# Newton steps for μ end when μ√(tᵀHt) exceeds η by at most this share.
+NEWTON_TOLERANCE = 1e-12
+# The most iterations of non-negative least squares, for each bounding hyperplane.
+NNLS_ITERATIONS_PER_FACE = 100
 
 
 class EmptyIntersectionError(ArithmeticError):
@@ -57,12 +62,14 @@ def onto_stripes(gram: Floats, lower: Floats, upper: Floats) -> Floats:
         return np.zeros(len(gram))
     faces = np.column_stack([np.vstack([normals, -normals]), levels / farthest])[finite].T
     sizes = np.linalg.norm(faces, axis=0)
-    weights, misfit = nnls(faces / sizes, np.eye(len(faces))[-1], maxiter=100 * len(levels))
+    weights, misfit = nnls(
+        faces / sizes, np.eye(len(faces))[-1], maxiter=NNLS_ITERATIONS_PER_FACE * len(levels)
+    )
     if misfit**2 < DEPENDENT:
         raise EmptyIntersectionError("the stripes do not meet")
-    pushes = np.zeros(len(levels))
-    pushes[finite] = weights / sizes * farthest / misfit**2
-    from_below, from_above = np.split(pushes, 2)
+    face_multipliers = np.zeros(len(levels))
+    face_multipliers[finite] = weights / sizes * farthest / misfit**2
+    from_below, from_above = np.split(face_multipliers, 2)
     return (from_above - from_below) / lengths
 
 
@@ -76,26 +83,26 @@ def onto_all_combinations(
     """
     values, vectors = _spectrum(weight_gram)
     orthonormal = vectors / np.sqrt(values) / np.sqrt(np.diag(weight_gram))[:, None]
-    gains, rotation = np.linalg.eigh(orthonormal.T @ gram @ orthonormal)
+    eigenvalues, rotation = np.linalg.eigh(orthonormal.T @ gram @ orthonormal)
     basis = orthonormal @ rotation
-    gains = np.maximum(gains, 0.0)
-    wanted = basis.T @ excess
-    if wanted @ wanted <= eta**2:
+    eigenvalues = np.maximum(eigenvalues, 0.0)
+    coefficients = basis.T @ excess
+    if coefficients @ coefficients <= eta**2:
         return np.zeros(len(gram))
-    # 1/‖wanted / (1 + gains/μ)‖ is concave in 1/μ, so Newton's method rises to the root from 0.
-    stiffness, stiffest = 0.0, LARGEST_GAIN_RATIO / gains[-1]
+    # 1/residual is concave in 1/μ, so Newton's method rises from 0 to the root without overshoot.
+    inverse_mu, inverse_mu_limit = 0.0, LARGEST_CONDITION / eigenvalues[-1]
     for _ in range(MOST_NEWTON_STEPS):
-        damping = 1 / (1 + stiffness * gains)
-        squares = (wanted * damping) ** 2
-        left, fall = np.sqrt(squares.sum()), squares @ (gains * damping)
-        if left <= eta * (1 + 1e-12) or stiffness == stiffest:
+        damping = 1 / (1 + inverse_mu * eigenvalues)
+        squares = (coefficients * damping) ** 2
+        residual, slope = np.sqrt(squares.sum()), squares @ (eigenvalues * damping)
+        if residual <= eta * (1 + NEWTON_TOLERANCE) or inverse_mu == inverse_mu_limit:
             break
-        needed, rate = left**2 * (left - eta), eta * fall
-        within = needed < rate * (stiffest - stiffness)
-        stiffness = stiffness + needed / rate if within else stiffest
-    if stiffness == stiffest and not or_nearest:
+        numerator, denominator = residual**2 * (residual - eta), eta * slope
+        within = numerator < denominator * (inverse_mu_limit - inverse_mu)
+        inverse_mu = inverse_mu + numerator / denominator if within else inverse_mu_limit
+    if inverse_mu == inverse_mu_limit and not or_nearest:
         raise EmptyIntersectionError("the stripes do not meet")
-    return basis @ (wanted * stiffness / (1 + stiffness * gains))
+    return basis @ (coefficients * inverse_mu / (1 + inverse_mu * eigenvalues))
 
 
 def sine(gram: Floats) -> float:

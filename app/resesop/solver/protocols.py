@@ -1,6 +1,6 @@
-"""All that the solver knows of a model. Every method here is collective.
+"""The interfaces through which the solver uses a model. Every method here is collective.
 
-Vectors are values: whoever returns one does not change it afterwards.
+A method that returns a vector must not change it afterwards.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Linearization(Protocol):
 
 @runtime_checkable
 class Divisible(Protocol):
-    """A linearization whose adjoint is a sum over experiments, which it can also keep apart."""
+    """A linearization whose adjoint is a sum over experiments, and that can return its terms."""
 
     def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
         """Return pairs (wᵢ, F'(x)*wᵢ) with Σ wᵢ = w."""
@@ -67,16 +67,16 @@ class Model(Protocol):
 
 
 class Penalty(Protocol):
-    """A convex Θ, least at the start x₀, approximated by a quadratic that is tangent to it."""
+    """A convex Θ with its minimum at the start x₀, approximated by a tangent quadratic."""
 
     def fit(self, x: PETSc.Vec) -> bool:
-        """Fit the quadratic at x, and tell whether it is just ½‖x − x₀‖² in the space's norm."""
+        """Fit the quadratic at x, and return whether it equals ½‖x − x₀‖² in the space's norm."""
 
     def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
-        """Return the point at which the quadratic has this slope."""
+        """Return the point at which the quadratic has this gradient."""
 
     def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
-        """Return the quadratic's slope at x, without the multipliers of active bounds."""
+        """Return the quadratic's gradient at x, without the multipliers of active bounds."""
 
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         """Apply the inverse of the quadratic's Hessian."""

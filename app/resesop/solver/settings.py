@@ -21,15 +21,15 @@ class Settings(MethodSettings):
 
     def keys_of_other_methods(self) -> list[str]:
         """Return the keys that are set, and that only other methods read."""
-        optional = {key for method in METHODS.values() for key in method.keys}
-        unread = optional - set(self.method_class.keys)
+        method_specific = {key for method in METHODS.values() for key in method.keys}
+        unread = method_specific - set(self.method_class.keys)
         return [key for key in self.model_dump(exclude_defaults=True) if key in unread]
 
     @model_validator(mode="after")
     def _check_differences(self) -> Self:
         if "differences" in self.keys_of_other_methods():
-            able = [f'"{name}"' for name, each in METHODS.items() if "differences" in each.keys]
+            capable = [f'"{name}"' for name, each in METHODS.items() if "differences" in each.keys]
             raise ValueError(
-                f"differences needs method = {' or '.join(able)}. Set that, or leave it out."
+                f"differences needs method = {' or '.join(capable)}. Set that, or leave it out."
             )
         return self

@@ -12,10 +12,10 @@ from resesop.solver.protocols import Space
 type Floats = NDArray[np.float64]
 
 # PETSc would otherwise pick its kernel for `mDot` by where the vectors happen to lie in memory.
-# The rounding, and with it a long run, would then not repeat.
+# The rounding, and so the result of a long run, would then not be reproducible.
 if "vec_mdot_use_gemv" not in PETSc.Options():
     PETSc.Options()["vec_mdot_use_gemv"] = False
-    PETSc.Options().getBool("vec_mdot_use_gemv")  # or PETSc warns of it when no vector is made
+    PETSc.Options().getBool("vec_mdot_use_gemv")  # avoids PETSc's warning of an unused option
 
 
 class WeightedSpace:
@@ -66,7 +66,7 @@ def dots(covector: PETSc.Vec, vectors: list[PETSc.Vec]) -> Floats:
 
 
 def compute_on_root[T](like: PETSc.Vec, compute: Callable[[], T]) -> T:
-    """Compute on one rank and tell the others, so that rounding cannot make them differ."""
+    """Compute on rank 0 and broadcast, so that rounding cannot make the ranks differ."""
     comm = like.comm.tompi4py()
     outcome: T | Exception | None = None
     if comm.rank == 0:

@@ -36,7 +36,7 @@ class Span:
         self.gram = gram
 
     def keep(self, indices: Sequence[int]) -> None:
-        """Drop all but these, which must be in rising order."""
+        """Keep only the vectors with these indices, which must be in increasing order."""
         if len(indices) < len(self):
             self.vectors = [self.vectors[index] for index in indices]
             self.gram = self.gram[np.ix_(indices, indices)]

@@ -47,11 +47,11 @@ def project(space: Space, x: PETSc.Vec, stripes: Sequence[Stripe]) -> PETSc.Vec:
     normals = Span(space)
     for stripe in stripes:
         normals.append(stripe.normal)
-    gram, here = normals.gram, normals.products(x)
+    gram, at_x = normals.gram, normals.products(x)
     if not np.diag(gram).all():
         raise ValueError("A stripe's normal is zero. Leave that stripe out.")
-    lower = np.array([stripe.lower for stripe in stripes]) - here
-    upper = np.array([stripe.upper for stripe in stripes]) - here
+    lower = np.array([stripe.lower for stripe in stripes]) - at_x
+    upper = np.array([stripe.upper for stripe in stripes]) - at_x
 
     def multipliers() -> Floats:
         if len(stripes) == 1:

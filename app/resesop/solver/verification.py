@@ -6,6 +6,21 @@ from petsc4py import PETSc
 from resesop.solver.protocols import Model
 from resesop.solver.spaces import combine, inner, norm
 
+# The number of values of ε in the Taylor test.
+TAYLOR_STEPS = 6
+# Each ε is this multiple of the one before.
+STEP_RATIO = 0.25
+# The result is the median of this many rates, those of the smallest measurable ε.
+LAST_RATES = 3
+# An ε so small that its remainder is rounding alone, as magnified by an ill-conditioned model.
+ROUNDING_STEP = 1e-12
+# A remainder is measurable only above this multiple of the remainder at ROUNDING_STEP.
+ROUNDING_MARGIN = 100
+# The relative error that is allowed for in F(x).
+VALUE_ACCURACY = 1e-12
+# The relative error that is allowed for in F'(x)h.
+DERIVATIVE_ACCURACY = 1e-8
+
 
 def adjoint_test(model: Model, x: PETSc.Vec, h: PETSc.Vec, w: PETSc.Vec) -> float:
     """Compare a model's adjoint with its derivative. Collective.
@@ -45,15 +60,14 @@ def taylor_test(model: Model, x: PETSc.Vec, h: PETSc.Vec) -> float:
         moved = model.linearize(combine(x, [size], [h])).value
         return norm(space, combine(moved, [-1, -size], [value, slope]))
 
-    # A step in the last digits shows how much an ill-conditioned model magnifies rounding.
-    rounding = 100 * remainder(1e-12) + 1e-12 * norm(space, value)
-    sizes = 0.25 ** np.arange(6)
+    rounding = ROUNDING_MARGIN * remainder(ROUNDING_STEP) + VALUE_ACCURACY * norm(space, value)
+    sizes = STEP_RATIO ** np.arange(TAYLOR_STEPS)
     remainders = np.array([remainder(size) for size in sizes])
     if not np.isfinite([rounding, *remainders]).all():
         return np.nan
-    measurable = remainders > rounding + 1e-8 * sizes * norm(space, slope)
+    measurable = remainders > rounding + DERIVATIVE_ACCURACY * sizes * norm(space, slope)
     rates = np.diff(np.log(remainders[measurable])) / np.diff(np.log(sizes[measurable]))
-    return float(np.median(rates[-3:])) if len(rates) else np.inf
+    return float(np.median(rates[-LAST_RATES:])) if len(rates) else np.inf
 
 
 def cone_ratio(model: Model, x: PETSc.Vec, other: PETSc.Vec) -> float:

@@ -2,8 +2,9 @@
 
     |⟨F'*w, x − xₙ⟩ + ⟨w, Rₙ⟩| ≤ η‖w‖,   η ≥ δ + c_tc(‖Rₙ‖ + δ).
 
-The paper's stripes each allow for the worst noise; these share one noise vector. They hold the
-solution if F is linear or all pairs belong to xₙ. Keeping older pairs is a guarded heuristic.
+Each of the paper's stripes allows for the worst noise separately; these share one noise vector.
+They contain the solution if F is linear or all pairs belong to xₙ. Keeping older pairs is a
+heuristic; such a pair is dropped when its cone bound is too high.
 """
 
 import math
@@ -22,43 +23,51 @@ from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, dots
 from resesop.solver.stop_reasons import HaltError, Stop
 
-# The steps whose pairs are kept, unless solver.directions is set.
+# The number of steps whose pairs are kept, unless solver.directions is set.
 MEMORY = 30
-# The most inner steps, unless solver.inner_steps is set. They pay where F' costs less than F.
+# The most inner steps, unless solver.inner_steps is set. They save time if F' costs less than F.
 INNER_STEPS: dict[DerivativeCost, int] = {"free": 60, "cheap": 10, "full": 0}
 
-# The "aim" is the share of the residual above the noise that a step leaves, as room for
-# nonlinearity. It is this multiple of the last cone bound,
+# The aim is the share of the residual above the noise that a step is meant to leave, which allows
+# for nonlinearity. Within the limits below, it is this multiple of the last cone bound.
 AIM_PER_CONE_BOUND = 2
-# at most this,
+# The upper limit of the aim, unless a step is rejected. Without inner steps, also its lower limit.
 USUAL_AIM = 0.18
-# and with inner steps at least this; without them it is always the usual one.
+# The lower limit of the aim with inner steps.
 LEAST_AIM = 0.12
-# With solver.forcing, it is this multiple of that.
+# If solver.forcing is set and δ is known, both limits are this multiple of solver.forcing.
 AIM_PER_FORCING = 0.6
-# After a rejected step it rises halfway to 1, up to this.
+# After a rejected step the aim rises halfway to 1, but not above this.
 GREATEST_AIM = 0.8
-# From one step to the next it falls by this factor at most.
+# The aim of a step is at least this multiple of the last step's.
 AIM_DECAY = 0.6
-# Inner steps stop above the aim by half of it, or by this share of the way to 1 if that is less.
+# Inner steps stop at the aim plus a slack, which is at most this share of 1 − aim.
 INNER_SLACK = 0.15
+# That slack is also at most the aim divided by this.
+SLACK_DIVISOR = 2
 
-# An older pair is dropped when its cone bound exceeds the guard.
+# An older pair is dropped when its cone bound exceeds the guard, which by default is this.
 GUARD = 0.2
-# Long steps need a stricter guard.
+# The default guard with inner steps. It is lower because the steps are longer.
 GUARD_WITH_INNER_STEPS = 0.05
-# A run that goes on below the noise would fit the errors of old pairs first.
+# The default guard without δ. A run that continues below the noise level would first fit the errors
+# of old pairs.
 GUARD_WITHOUT_DELTA = 0.02
 # All older pairs are dropped when they mispredict a step's effect by this share.
 LARGEST_MISPREDICTION = 0.3
 
 # A step whose cone bound is above this counts as nonlinear.
 NONLINEAR_BOUND = 0.3
-# Such a step, or one whose outcome was predicted, must achieve this share of the expected decrease,
-# from the higher of the last two residuals: one step often undoes the harm of the one before.
+# A step that is nonlinear or has a predicted residual must achieve this share of the expected
+# decrease. That is measured from the higher of the last two residuals, because a step often undoes
+# a rise in the one before.
 SUFFICIENT_DECREASE = 0.2
-# Other steps minimize the error and not the residual, which may rise to this multiple of its least.
+# Any other step may raise the residual to this multiple of the least so far, since projections
+# reduce the error and not the residual.
 LARGEST_RISE = 3.0
+# The limit on a step's length is a rejected step's length divided by this. Each accepted step
+# multiplies the limit by this.
+REACH_FACTOR = 2
 
 
 @dataclass
@@ -91,24 +100,25 @@ class Accelerated(Method):
             self.aim_limits = (AIM_WITHOUT_DELTA, AIM_WITHOUT_DELTA)
             self.guard = settings.guard or GUARD_WITHOUT_DELTA
         self.trust = _Trust(self.aim_limits[1])
-        self._fresh = 0  # how many of the newest pairs belong to xₙ
+        self._new_pairs = 0  # how many of the newest pairs belong to xₙ
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
         self.trust.least_residual = min(self.trust.least_residual, now.residual_norm)
-        self._fresh = 0
+        self._new_pairs = 0
         self._add_pairs(now, now.residual)
         step, predicted, inner_steps = self._take_inner_steps(
             now, self._project(now, self.trust.aim)
         )
         following, step, bounds = self._backtrack(now, step, predicted)
-        bound = float(bounds[-self._fresh :].max())
+        bound = float(bounds[-self._new_pairs :].max())
         record = Record(
             step.length, cone_bound=bound, directions=len(self.directions), inner_steps=inner_steps
         )
         self.directions.keep(np.flatnonzero(bounds <= self.guard).tolist())
         aim = float(np.clip(AIM_PER_CONE_BOUND * bound, *self.aim_limits))
         self.trust.aim = max(aim, AIM_DECAY * self.trust.aim)
-        self.trust.reach, self.trust.last_residual = 2 * self.trust.reach, now.residual_norm
+        self.trust.reach = REACH_FACTOR * self.trust.reach
+        self.trust.last_residual = now.residual_norm
         return following, record
 
     def save(self, snapshot: Snapshot) -> None:
@@ -123,16 +133,16 @@ class Accelerated(Method):
         """Add the pair of w, or a pair for each of its parts, and drop the oldest."""
         at = now.linearization
         pairs = at.adjoint_by_parts(w) if isinstance(at, Divisible) else [(w, at.adjoint(w))]
-        self._fresh += self.directions.extend(pairs)
-        room = max((self.settings.directions or MEMORY) * len(pairs), self._fresh)
+        self._new_pairs += self.directions.extend(pairs)
+        room = max((self.settings.directions or MEMORY) * len(pairs), self._new_pairs)
         self.directions.keep(range(len(self.directions))[-room:])
 
     def _project(self, now: Iterate, aim: float) -> Step:
         weights = self.directions.weights
         excess = dots(now.covector, weights.vectors)
-        proved = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
-        eta = _residual_aimed_at(now, aim, proved)
-        older = len(self.directions) - self._fresh
+        least_eta = self.delta + self.settings.least_ctc * (now.residual_norm + self.delta)
+        eta = _residual_aimed_at(now, aim, least_eta)
+        older = len(self.directions) - self._new_pairs
         try:
             return self.directions.step(
                 now.point,
@@ -147,38 +157,39 @@ class Accelerated(Method):
     def _take_inner_steps(self, now: Iterate, step: Step) -> tuple[Step, float | None, int]:
         """Take inner steps, each of which adds pairs for the linearized residual R + F's.
 
-        That residual is erratic from one projection to the next, so the step is their mean,
-        weighted to lower it. A mean of projections nears the solution as each of them does.
+        That residual oscillates between projections, so the step is their mean, weighted to lower
+        it. A mean of projections reduces the error if each of them does.
         Return the step, its linearized residual if that is known, and the number of inner steps.
         """
         most, aim = self.inner_steps, self.trust.aim
         if not most:
             return step, None, 0
-        slack = min(aim / 2, INNER_SLACK * (1 - aim))
+        slack = min(aim / SLACK_DIVISOR, INNER_SLACK * (1 - aim))
         goal = max(_residual_aimed_at(now, aim + slack, self.delta), self.last_goal)
-        mean, left, squared = now.point, now.residual, now.residual_norm**2
+        mean, mean_residual, squared = now.point, now.residual, now.residual_norm**2
         for count in range(most + 1):
             change = now.linearization.derivative(step.target.x - now.point.x)
-            remainder = now.residual + change
-            gap = remainder - left
-            slope, curvature = dots(self.observations.dual(gap), [left, gap])
+            linearized = now.residual + change
+            difference = linearized - mean_residual
+            slope, curvature = dots(self.observations.dual(difference), [mean_residual, difference])
             share = min(1.0, -slope / curvature) if slope < 0 else 0.0
-            mean, left = mean.towards(step.target, share), combine(left, [share], [gap])
+            mean = mean.towards(step.target, share)
+            mean_residual = combine(mean_residual, [share], [difference])
             squared += share * (2 * slope + share * curvature)
             if squared <= goal**2 or count == most:
                 break
-            self._drop_stale(step, change)
-            self._add_pairs(now, remainder)
+            self._drop_inaccurate_pairs(step, change)
+            self._add_pairs(now, linearized)
             step = self._project(now, aim)
         if squared < now.residual_norm**2:
             step = self.directions.step_to(now.point, mean)
         return step, math.sqrt(abs(squared)), count
 
-    def _drop_stale(self, step: Step, change: PETSc.Vec) -> None:
-        """Test the older pairs against F's, singly and in the combination that made s."""
-        if older := len(self.directions) - self._fresh:
-            gaps, bounds = self.directions.mismatch(step, change)
-            error, effect = np.abs(np.array([gaps, step.products]) @ step.multipliers)
+    def _drop_inaccurate_pairs(self, step: Step, change: PETSc.Vec) -> None:
+        """Drop older pairs that mispredict F's, singly or in the combination that made s."""
+        if older := len(self.directions) - self._new_pairs:
+            errors, bounds = self.directions.mismatch(step, change)
+            error, effect = np.abs(np.array([errors, step.products]) @ step.multipliers)
             valid = (bounds[:older] <= self.guard) & (error <= LARGEST_MISPREDICTION * effect)
             self.directions.keep([*np.flatnonzero(valid), *range(older, len(self.directions))])
 
@@ -198,7 +209,7 @@ class Accelerated(Method):
             else:
                 _, bounds = self.directions.mismatch(step, following.residual - now.residual)
                 allowed = max(now.residual_norm, LARGEST_RISE * trust.least_residual)
-                if predicted is not None or bounds[-self._fresh :].max() > NONLINEAR_BOUND:
+                if predicted is not None or bounds[-self._new_pairs :].max() > NONLINEAR_BOUND:
                     aimed_at = max(predicted or 0.0, _residual_aimed_at(now, trust.aim, self.delta))
                     expected = share * max(now.residual_norm - aimed_at, 0.0)
                     allowed = (
@@ -207,8 +218,8 @@ class Accelerated(Method):
                 if following.residual_norm <= allowed:
                     return following, step, bounds
             trust.aim = max(trust.aim, min(GREATEST_AIM, (1 + trust.aim) / 2))
-            trust.reach = step.length / 2
-            self.directions.keep(range(len(self.directions))[-self._fresh :])
+            trust.reach = step.length / REACH_FACTOR
+            self.directions.keep(range(len(self.directions))[-self._new_pairs :])
             step, predicted = self._project(now, trust.aim), None
         raise failure
 
@@ -218,5 +229,5 @@ def _inner_steps(settings: MethodSettings, cost: DerivativeCost) -> int:
 
 
 def _residual_aimed_at(now: Iterate, share: float, noise: float) -> float:
-    """Return the residual that has the noise and, at right angles, this share of the rest."""
+    """Return the norm of the noise plus this share of the rest of R, taken to be orthogonal."""
     return math.sqrt(noise**2 + share**2 * max(now.residual_norm**2 - noise**2, 0.0))

@@ -18,16 +18,17 @@ MOST_BACKTRACKS = 20
 # Where δ is unknown, a step aims at no less than this share of the residual, so that the stopping
 # rule has iterates to choose from.
 AIM_WITHOUT_DELTA = 0.7
-# A last step aims below τδ by this share of the way to δ, so that the nonlinear remainder does not
-# cost another step.
+# The last step aims below τδ by this share of τδ − δ, so that the linearization error does not make
+# another step necessary.
 UNDERSHOOT = 0.1
-# Armijo's condition: the misfit must fall by this share of what its slope promises.
+# Armijo's condition: the misfit must fall by this share of the decrease that its slope predicts.
 SUFFICIENT_DECREASE = 1e-4
-# The least and the greatest factor by which a line search shortens a step that fails it.
+# The least and the greatest factor by which a line search shortens a step that violates Armijo's
+# condition.
 BACKTRACK_LIMITS = (0.05, 0.5)
-# The factor by which it shortens a step at which F cannot be evaluated.
+# The factor by which a line search shortens a step at which F cannot be evaluated.
 BACKTRACK_AFTER_FAILURE = 0.25
-# The patience of a method that keeps few directions or none.
+# `Method.patience` for a method that keeps few directions or none.
 LONG_PATIENCE = 300
 
 
@@ -37,7 +38,7 @@ class Record:
 
     step: float | None = None
     gamma: float | None = None
-    descent: float | None = None  # Sₙ: the squared error falls by this much, for a valid ctc
+    descent: float | None = None  # Sₙ: the least decrease of the squared error, for a valid ctc
     second_projection: bool | None = None
     cone_bound: float | None = None
     ctc: float | None = None
@@ -46,15 +47,15 @@ class Record:
 
 
 class Method(ABC):
-    """A way from one iterate to the next. All of it is collective."""
+    """Computes the next iterate from the current one. Methods are collective."""
 
-    # Those keys of [solver] that it reads, among the ones that not every method does.
+    # The method-specific keys of [solver] that it reads.
     keys: ClassVar[tuple[str, ...]] = ()
-    # The iterations in which it may be expected to resolve fine detail.
+    # The number of iterations that stopping rules allow it for resolving fine detail.
     patience: ClassVar[int] = 30
     # Whether it takes bounds and the Lp and TV norms.
     takes_penalty: ClassVar[bool] = False
-    # Whether its steps rest on the cone constant, which it can estimate with ctc = "auto".
+    # Whether its steps depend on the cone constant, which it can estimate with ctc = "auto".
     estimates_ctc: ClassVar[bool] = False
 
     @classmethod
@@ -76,13 +77,16 @@ class Method(ABC):
         """Take a step from the iterate at which the model was last linearized."""
 
     def save(self, snapshot: Snapshot) -> None:  # noqa: B027
-        """Add the method's memory, if it has one."""
+        """Add the method's state to the snapshot, if it has any."""
 
     def restore(self, snapshot: Snapshot) -> None:  # noqa: B027
-        """Restore the memory that `save` left."""
+        """Restore the state that `save` stored."""
 
     def line_search(self, now: Iterate, move: PETSc.Vec, slope: float) -> tuple[Iterate, float]:
-        """Return the first share of `move` to lower ½‖R‖² enough, given its slope along `move`."""
+        """Backtrack along `move` until ½‖R‖² falls enough. Return the iterate and share taken.
+
+        `slope` is the derivative of ½‖R‖² along `move`.
+        """
         share, misfit = 1.0, now.residual_norm**2 / 2
         for _ in range(MOST_BACKTRACKS):
             failure: Exception = HaltError(Stop.STAGNATED)
@@ -94,6 +98,6 @@ class Method(ABC):
             rise = trial.residual_norm**2 / 2 - misfit
             if rise <= SUFFICIENT_DECREASE * share * slope:
                 return trial, share
-            least_of_parabola = -slope * share / (2 * (rise - slope * share))
-            share *= float(np.clip(least_of_parabola, *BACKTRACK_LIMITS))
+            parabola_minimizer = -slope * share / (2 * (rise - slope * share))
+            share *= float(np.clip(parabola_minimizer, *BACKTRACK_LIMITS))
         raise failure

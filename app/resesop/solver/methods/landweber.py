@@ -10,7 +10,7 @@ from resesop.solver.stop_reasons import require_direction
 
 
 class Landweber(Method):
-    """With the ωₙ that minimizes the linearized residual, which is never below 1/‖F'‖²."""
+    """Uses the ωₙ that minimizes the linearized residual. That ωₙ is never below 1/‖F'‖²."""
 
     patience = LONG_PATIENCE
 

@@ -9,7 +9,7 @@ from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import inner, norm
 from resesop.solver.stop_reasons import require_direction
 
-# The pairs that are kept, unless solver.directions is set.
+# The number of pairs that are kept, unless solver.directions is set.
 MEMORY = 50
 
 
@@ -20,7 +20,7 @@ class Lbfgs(Method):
         super().__init__(problem, settings)
         self.memory = settings.directions or MEMORY
         self.moves: list[PETSc.Vec] = []
-        self.turns: list[PETSc.Vec] = []  # the gradient's change over each move
+        self.gradient_changes: list[PETSc.Vec] = []  # one for each move
         self.curvatures: list[float] = []
         self.pending: list[PETSc.Vec] = []  # the last move, and the gradient before it
 
@@ -42,31 +42,35 @@ class Lbfgs(Method):
         return following, Record(step=step, directions=len(self.moves))
 
     def save(self, snapshot: Snapshot) -> None:
-        snapshot.parameters |= {"moves": self.moves, "turns": self.turns, "pending": self.pending}
+        snapshot.parameters |= {
+            "moves": self.moves,
+            "turns": self.gradient_changes,
+            "pending": self.pending,
+        }
         snapshot.numbers["curvatures"] = self.curvatures
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.moves, self.turns, self.pending = (
+        self.moves, self.gradient_changes, self.pending = (
             snapshot.parameters[name] for name in ("moves", "turns", "pending")
         )
         self.curvatures = snapshot.numbers["curvatures"]
 
-    def _add_pair(self, move: PETSc.Vec, turn: PETSc.Vec) -> None:
-        curvature = inner(self.parameters, move, turn)
+    def _add_pair(self, move: PETSc.Vec, change: PETSc.Vec) -> None:
+        curvature = inner(self.parameters, move, change)
         if curvature > 0:
             self.moves = [*self.moves, move][-self.memory :]
-            self.turns = [*self.turns, turn][-self.memory :]
+            self.gradient_changes = [*self.gradient_changes, change][-self.memory :]
             self.curvatures = [*self.curvatures, curvature][-self.memory :]
 
     def _inverse_hessian(self, gradient: PETSc.Vec) -> PETSc.Vec:
         """Apply the inverse Hessian, by the two-loop recursion."""
-        pairs = list(zip(self.moves, self.turns, self.curvatures, strict=True))
-        result, shares = gradient.copy(), []
-        for move, turn, curvature in reversed(pairs):
-            shares.append(inner(self.parameters, move, result) / curvature)
-            result.axpy(-shares[-1], turn)
+        pairs = list(zip(self.moves, self.gradient_changes, self.curvatures, strict=True))
+        result, alphas = gradient.copy(), []
+        for move, change, curvature in reversed(pairs):
+            alphas.append(inner(self.parameters, move, result) / curvature)
+            result.axpy(-alphas[-1], change)
         # The longer of Barzilai and Borwein's steps saves a fifth of the solves over the usual one.
         result.scale(inner(self.parameters, self.moves[-1], self.moves[-1]) / self.curvatures[-1])
-        for move, turn, curvature in pairs:
-            result.axpy(shares.pop() - inner(self.parameters, turn, result) / curvature, move)
+        for move, change, curvature in pairs:
+            result.axpy(alphas.pop() - inner(self.parameters, change, result) / curvature, move)
         return result

@@ -9,13 +9,14 @@ from resesop.solver.stop_reasons import require_direction
 
 # The most conjugate gradient steps in one Newton step.
 INNER_STEPS = 50
-# They stop when the linearized residual is this share of the current one. Lower shares save a few
-# set-ups on mild problems, and fail on strongly nonlinear ones.
+# Inner steps stop when the linearized residual is this share of the current one. Lower shares save
+# a few set-ups on mildly nonlinear problems, and fail on strongly nonlinear ones.
 FORCING = 0.3
-# A little above the other methods' aim, as the last inner step overshoots it.
+# The forcing without δ. It is a little above the accelerated method's aim, because the last inner
+# step overshoots it.
 FORCING_WITHOUT_DELTA = 1.1 * AIM_WITHOUT_DELTA
-# They stop too when the squared gradient has fallen to this share, which is rounding.
-EXHAUSTED = 1e-24
+# Inner steps also stop when the squared gradient is this share of the first, which is rounding.
+GRADIENT_TOLERANCE = 1e-24
 
 
 class NewtonCg(Method):
@@ -30,25 +31,25 @@ class NewtonCg(Method):
             FORCING_WITHOUT_DELTA if self.problem.delta is None else FORCING
         )
         goal = max(forcing * now.residual_norm, self.last_goal)
-        move, search, remainder = self.parameters.zeros(), self.parameters.zeros(), now.residual
+        move, search, linearized = self.parameters.zeros(), self.parameters.zeros(), now.residual
         gradients = Span(self.parameters)
         for _ in range(self.settings.inner_steps or INNER_STEPS):
-            gradient = now.linearization.adjoint(remainder)
-            # Rounding spoils the gradients' orthogonality, and regaining it costs no solve.
+            gradient = now.linearization.adjoint(linearized)
+            # Rounding spoils the gradients' orthogonality, and restoring it costs no solve.
             if gradients:
                 overlaps = gradients.products(gradient) / gradients.lengths**2
                 gradient = combine(gradient, -overlaps, gradients.vectors)
             gradients.append(gradient)
             *earlier, squared = gradients.gram.diagonal()
-            if earlier and squared <= EXHAUSTED * earlier[0]:
+            if earlier and squared <= GRADIENT_TOLERANCE * earlier[0]:
                 break
             require_direction(squared)
             search = combine(-gradient, [squared / earlier[-1] if earlier else 0.0], [search])
             image = now.linearization.derivative(search)
             length = squared / inner(self.observations, image, image)
             move = combine(move, [length], [search])
-            remainder = combine(remainder, [length], [image])
-            if norm(self.observations, remainder) <= goal:
+            linearized = combine(linearized, [length], [image])
+            if norm(self.observations, linearized) <= goal:
                 break
         slope = inner(self.parameters, gradients.vectors[0], move)
         following, share = self.line_search(now, move, slope)

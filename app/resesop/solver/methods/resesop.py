@@ -2,7 +2,7 @@
 
     Hⱼ = {x : |⟨uⱼ, x − xⱼ⟩ + ⟨wⱼ, Rⱼ⟩| ≤ ‖wⱼ‖(δ + c_tc(‖Rⱼ‖ + δ))},   uⱼ = F'(xⱼ)*wⱼ,
 
-each of which holds every solution near xⱼ. For a gradient, wⱼ = Rⱼ.
+each of which contains every solution near xⱼ. For a gradient, wⱼ = Rⱼ.
 """
 
 from dataclasses import asdict, dataclass
@@ -24,11 +24,11 @@ from resesop.solver.projections import (
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, inner
 
-# The stripes of gradients that are kept, unless solver.directions is set.
+# The number of gradients whose stripes are kept, unless solver.directions is set.
 DIRECTIONS = 2
 # An automatic cone constant follows the highest cone bound of this many steps.
 CONE_WINDOW = 10
-# It is at most this share of the constant at which the stripe would hold xₙ itself.
+# An automatic cone constant is at most this share of the one whose stripe would contain xₙ.
 CONE_CEILING = 0.35
 
 
@@ -40,7 +40,7 @@ def two_direction_step(gram: Floats, lower: Floats, upper: Floats) -> Floats:
     reached = -t * gram[previous, current]
     if lower[previous] <= reached <= upper[previous]:
         return np.array([0.0, t])
-    # (ii) That left the previous stripe: project onto both hyperplanes.
+    # (ii) The result is outside the previous stripe: project onto both hyperplanes.
     crossed = upper[previous] if reached > upper[previous] else lower[previous]
     return onto_hyperplanes(gram, np.array([crossed, upper[current]]))
 
@@ -77,7 +77,7 @@ class Resesop(Method):
         record = Record(
             step=step.length,
             gamma=sine(self.directions.normals.gram[-2:, -2:]) if several else None,
-            # The paper's two terms are the squared legs of a right triangle over the step.
+            # By Pythagoras, the paper's two terms of Sₙ sum to the step's squared length.
             descent=None if self.problem.penalty else step.length**2,
             second_projection=bool(step.multipliers[:-1].any()),
             cone_bound=bound,
@@ -105,10 +105,10 @@ class Resesop(Method):
         residuals = np.array([stripe.residual_norm for stripe in self.stripes])
         width = self.directions.weights.lengths * (self.delta + ctc * (residuals + self.delta))
         # The closed form needs xₙ in the previous stripe, which only a metric projection assures.
-        metric = not (
+        has_closed_form = not (
             self.problem.penalty or self.settings.differences or self.settings.ctc == "auto"
         )
-        onto = two_direction_step if metric and len(self.stripes) == 2 else onto_stripes
+        onto = two_direction_step if has_closed_form and len(self.stripes) == 2 else onto_stripes
         try:
             return self.directions.step(
                 now.point,
@@ -124,12 +124,12 @@ class Resesop(Method):
         least = self.settings.least_ctc
         if self.settings.ctc != "auto":
             return least
-        # A stripe that held xₙ itself would end the iteration above τδ.
-        room = (residual_norm - self.delta) / (residual_norm + self.delta)
-        return max(least, min(max(self.cone_bounds, default=0.0), CONE_CEILING * room))
+        # A stripe that contained xₙ would end the iteration above τδ.
+        largest_ctc = (residual_norm - self.delta) / (residual_norm + self.delta)
+        return max(least, min(max(self.cone_bounds, default=0.0), CONE_CEILING * largest_ctc))
 
     def _add(self, w: PETSc.Vec, u: PETSc.Vec, stripe: _Stripe) -> None:
-        kept = (
+        capacity = (
             (self.settings.directions or DIRECTIONS)
             if stripe.is_gradient
             else self.settings.differences
@@ -137,7 +137,7 @@ class Resesop(Method):
         same_kind = [
             j for j, other in enumerate(self.stripes) if other.is_gradient == stripe.is_gradient
         ]
-        if len(same_kind) == kept:
+        if len(same_kind) == capacity:
             self._drop(same_kind[0])
         self.directions.extend([(w, u)])
         self.stripes.append(stripe)

@@ -8,6 +8,8 @@ DEFAULT_CTC = 0.01
 DEFAULT_TAU = 1.1
 # The default tau is at least this multiple of the least that ctc allows.
 TAU_MARGIN = 1.05
+# A tau within this share of the least counts as equal to it, and is refused.
+TAU_ROUNDING = 1e-12
 
 
 class MethodSettings(BaseModel):
@@ -38,7 +40,7 @@ class MethodSettings(BaseModel):
 
     @model_validator(mode="after")
     def _check_tau(self) -> Self:
-        if self.discrepancy_factor <= self.least_tau * (1 + 1e-12):
+        if self.discrepancy_factor <= self.least_tau * (1 + TAU_ROUNDING):
             raise ValueError(
                 f"tau = {self.tau:g} is too low for ctc = {self.least_ctc:g}: it must be above "
                 f"(1 + ctc) / (1 - ctc) = {self.least_tau:.6g}. Raise tau, or leave it out."

@@ -1,7 +1,7 @@
-"""Stopping rules and signs of failure, read from the history alone.
+"""Stopping rules and tests for failure, which use the history alone.
 
-Only the discrepancy principle is proved. The rest is heuristic, and errs towards going on: the best
-iterate is kept, so a late end costs time, while an early one would cost the result.
+Only the discrepancy principle is proved. The rest is heuristic, and prefers to stop late: the best
+iterate is kept, so a late stop only costs time, while an early one would give a worse result.
 """
 
 from resesop.errors import InputError

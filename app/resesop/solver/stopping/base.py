@@ -12,14 +12,14 @@ class StoppingRule(ABC):
 
     Args:
         tolerance: The run ends when the residual is this share of the first one.
-        patience: Fine detail of the truth looks like noise until the method resolves it. This is
-            the count of iterations that the method is given for that.
+        patience: The number of iterations that the method is given to resolve fine detail, which
+            looks like noise until then.
     """
 
     name: ClassVar[str]  # as in summary.json
     met: ClassVar[Stop]  # the reason with which it ends a successful run
-    # The noise level that the steps may rely on. A rule that does without is chosen where δ is in
-    # doubt, so the steps must do without too.
+    # The noise level that the steps may use. It is None for a rule that needs no δ: such a rule is
+    # chosen when δ is unreliable, so the steps must not use δ either.
     delta: float | None = None
     # The residual that it aims at, if that is known from the start.
     goal: float | None = None
@@ -66,7 +66,7 @@ class StoppingRule(ABC):
         return self.met
 
     def reason_without_progress(self) -> Stop:
-        """Return what it means that further steps gain nothing."""
+        """Return the reason to report when further steps make no progress."""
         return Stop.STAGNATED
 
     def explain(self, reason: Stop) -> str:

@@ -6,18 +6,19 @@ from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping.base import StoppingRule
 from resesop.solver.stopping.trend import TREND_FROM, Row
 
-# A new corner lowers misfit · sizeᵖ with this power p.
+# An iterate becomes the corner if it lowers misfit · sizeᵖ, with this power p.
 SIZE_POWER = 4.0
-# Or it lowers the misfit to this share, while the size grows by less than the misfit falls.
+# An iterate also becomes the corner if it lowers the misfit to this share and lowers misfit · size.
 LARGE_DROP = 0.5
-# The iterations that must follow the corner before it is judged.
+# The least number of iterations after the corner before the run may be found to fit noise.
 LEAST_WAIT = 5
-# Noise is being fitted when the field has grown by this factor since the corner,
-GROWTH = 1.5
-# while the residual kept this share as the run doubled in length.
-KEPT_SHARE = 0.7
-# A corner whose misfit is above this share of the start's has achieved nothing.
-FUTILE_SHARE = 0.9
+# Noise is being fitted only if the field has grown by this factor since the corner.
+LEAST_GROWTH = 1.5
+# Noise is being fitted only if the least residual is above this share of its value halfway through
+# the run.
+STALLED_SHARE = 0.7
+# A corner whose misfit is above this share of the start's is not accepted as a result.
+LARGEST_USABLE_MISFIT = 0.9
 
 
 class CornerRule(StoppingRule):
@@ -41,32 +42,32 @@ class CornerRule(StoppingRule):
         return self.trend.residual(n)
 
     def is_better(self, drop: float, growth: float) -> bool:
-        """Judge an iterate whose misfit and size are these multiples of the corner's."""
+        """Return whether these multiples of the corner's misfit and size make a new corner."""
         return drop ** (1 / SIZE_POWER) * growth < 1 or (drop < LARGE_DROP and drop * growth < 1)
 
     def fits_noise(self) -> bool:
         trend, n = self.trend, self.trend.last
-        # A slow method can grow detail for thousands of steps, so growth tells nothing of it.
+        # A slow method can add real detail for thousands of steps, so growth is no sign of noise.
         if self.patience > TREND_FROM:
             return False
         if n < max(self.patience, 2 * self.corner, self.corner + LEAST_WAIT):
             return False
-        stuck = trend.least(n) > KEPT_SHARE * trend.least(n // 2)
-        return self.has_grown() and stuck and not trend.speeds_up()
+        stalled = trend.least(n) > STALLED_SHARE * trend.least(n // 2)
+        return self.has_grown() and stalled and not trend.speeds_up()
 
     def has_grown(self) -> bool:
         """Return whether the last few iterates are all much larger than the corner."""
         distance = min(row["distance"] for row in self.trend.rows[-LEAST_WAIT:])
-        return bool(distance > GROWTH * self._size(self.corner))
+        return bool(distance > LEAST_GROWTH * self._size(self.corner))
 
     def reason_without_progress(self) -> Stop:
         return self.met if self.corner_is_usable() else Stop.STAGNATED
 
     def corner_is_usable(self) -> bool:
-        futile = self.misfit(self.corner) > FUTILE_SHARE * self.misfit(0)
-        return not futile and not self.trend.is_too_nonlinear()
+        too_high = self.misfit(self.corner) > LARGEST_USABLE_MISFIT * self.misfit(0)
+        return not too_high and not self.trend.is_too_nonlinear()
 
     def _size(self, n: int) -> float:
-        """‖xₙ − x₀‖ over the share of the residual that it removed, which does not start at 0."""
+        """Return ‖xₙ − x₀‖ over the share of the residual removed, so that it is not 0 near x₀."""
         removed = 1 - self.trend.residual(n) / (self.trend.residual(0) or 1.0)
         return self.trend.rows[n]["distance"] / removed if n and removed > 0 else math.inf

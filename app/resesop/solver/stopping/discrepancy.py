@@ -5,10 +5,10 @@ from resesop.solver.stopping.corner import CornerRule
 
 
 class Discrepancy(CornerRule):
-    """Where τδ proves to be out of reach, the L-curve's corner is kept.
+    """If the residual cannot reach τδ, the L-curve's corner is kept.
 
-    `noise_floor` is the noise level that the data show, where δ is far below it. The run then aims
-    at that, and does not count as converged.
+    `noise_floor` is the noise level estimated from the data, if δ is far below it. The run then
+    uses it in place of δ, and does not count as converged.
     """
 
     name = "discrepancy"

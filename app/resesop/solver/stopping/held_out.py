@@ -4,12 +4,13 @@ from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping.corner import LEAST_WAIT, CornerRule
 from resesop.solver.stopping.trend import Row
 
-# An iterate that lowers the misfit to this share is better, however large it is: a field that
-# grows can fit any readings except those that are held out.
+# An iterate that lowers the held-out misfit to this share is better whatever its size, because
+# overfitting the other readings does not lower that misfit.
 CLEAR_DROP = 0.8
-# The method's patience is divided by this to give the wait for a lower misfit,
+# The run waits for a lower misfit for the method's patience divided by this.
 WAIT_DIVISOR = 2
-# or by this where the field has grown since a corner that is not among the first iterates.
+# The divisor of that wait if the field has grown since a corner that is not among the first
+# iterates.
 SHORT_WAIT_DIVISOR = 6
 
 

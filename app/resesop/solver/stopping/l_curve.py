@@ -3,7 +3,7 @@
 from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping.corner import CornerRule
 
-# A residual below this share of the first one has fitted the noise too.
+# A residual below this share of the first one means that the noise has been fitted too.
 EXACT_FIT = 1e-5
 
 

@@ -1,4 +1,4 @@
-"""The course of the residual ‖R‖, and the signs that it has diverged or levelled off."""
+"""The history of the residual ‖R‖, and tests of whether it has diverged or levelled off."""
 
 import math
 from statistics import median
@@ -7,44 +7,47 @@ from typing import Any
 # One iterate's entries in the history.
 type Row = dict[str, Any]
 
-# The iterations over which a sign must last.
+# The number of recent iterations that the tests look at.
 WINDOW = 10
-# The iterations without a new least residual after which nonlinearity is held to be the cause.
+# After this many iterations without a new least residual, high cone bounds end the run.
 LONG_WAIT = 40
-# The iterations from which the rate of convergence is judged.
+# The rate of convergence is judged from this iteration on.
 TREND_FROM = 80
-# A residual this many times that of the start has diverged.
-BLOW_UP = 1e3
+# A residual above this multiple of the first one has diverged.
+DIVERGENCE_FACTOR = 1e3
 # Cone bounds above this show strong nonlinearity, whatever the method.
 HIGH_CONE_BOUND = 0.3
 # Cone bounds below this are harmless, even to a method with a lower ctc.
 LOW_CONE_BOUND = 0.05
-# A residual that changes by less than this share in a window has levelled off at once.
+# A residual that changes by less than this share in a window has levelled off, however early.
 LEAST_CHANGE = 1e-6
-# The "fall" is what log ‖R‖ loses as the run doubles in length. Below this it has levelled off.
+# The fall is the decrease of log ‖R‖ over the second half of the run. With a fall below this, the
+# residual has levelled off.
 LEAST_FALL = 0.002
-# Above this fall it has not.
+# With a fall above this, the residual has not levelled off.
 SUFFICIENT_FALL = 0.08
-# In between, it has levelled off if the target is more than this many doublings away.
+# With a fall between those two limits, the residual has levelled off if the run's length would have
+# to double more than this many times to reach the target.
 MOST_DOUBLINGS = 20
-# Convergence speeds up if the fall grows by this factor. At a steady slope it doubles.
+# Convergence counts as speeding up if the fall has grown by this factor since halfway through the
+# run. At a constant rate of convergence the factor is 2.
 SPEED_UP = 1.2
 # A fall below this is rounding.
 NEGLIGIBLE_FALL = 1e-9
 
 
 class Trend:
-    """The rows of a history, with running minima and sums that keep each question cheap."""
+    """The rows of a history, with running minima and sums that keep each test cheap."""
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
-        self._closest: list[int] = []  # after each row, the iteration with the least residual
+        self._least_at: list[int] = []  # after each row, the iteration with the least residual
         self._log_sums: list[float] = []  # after each row, Σ log ‖R‖
 
     def add(self, row: Row) -> None:
         n, residual = len(self.rows), row["residual"]
         self.rows.append(row)
-        self._closest.append(n if n == 0 or residual < self.least(n - 1) else self._closest[-1])
+        self._least_at.append(n if n == 0 or residual < self.least(n - 1) else self._least_at[-1])
         self._log_sums.append(sum(self._log_sums[-1:]) + math.log(residual or 1.0))
 
     @property
@@ -55,17 +58,17 @@ class Trend:
     @property
     def closest(self) -> int:
         """The number of the iteration with the least residual."""
-        return self._closest[-1]
+        return self._least_at[-1]
 
     def residual(self, n: int) -> float:
         return float(self.rows[n]["residual"])
 
     def least(self, n: int) -> float:
         """Return the least residual up to iteration n."""
-        return self.residual(self._closest[n])
+        return self.residual(self._least_at[n])
 
     def diverges(self) -> bool:
-        if self.residual(self.last) > BLOW_UP * self.residual(0):
+        if self.residual(self.last) > DIVERGENCE_FACTOR * self.residual(0):
             return True
         waited = self.last - self.closest
         return waited >= WINDOW and self._cone_bound() > max(HIGH_CONE_BOUND, self._ctc())
@@ -99,7 +102,7 @@ class Trend:
 
     def _fall(self, n: int) -> float:
         """Return how far log ‖R‖ fell as the run doubled in length to n."""
-        # Minimal-error steps are erratic, and one low residual would hide their later progress.
+        # Minimal-error steps oscillate, and one low residual would hide later progress in the mean.
         before, after = (
             (self._log_sums[end] - self._log_sums[end // 2]) / (end - end // 2)
             for end in (n // 2, n)
