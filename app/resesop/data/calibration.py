@@ -18,12 +18,14 @@ from resesop.solver.spaces import inner, norm
 
 # The most Gauss-Newton steps for the background.
 MOST_STEPS = 40
-# They end when they change no level by this much.
+# Gauss-Newton steps end when no offset changes by more than this.
 STEP_TOLERANCE = 1e-6
-# Derivatives by the levels are difference quotients, with the inverse of this as their step.
+# The inverse of the step of the difference quotients with respect to the offsets.
 INVERSE_DIFFERENCE = 1e5
 # The most that one step changes the logarithm of a positive coefficient.
 LONGEST_LOG_STEP = 2.0
+# A step that does not lower the misfit is divided by this.
+BACKTRACK_DIVISOR = 4
 
 
 def calibrated(
@@ -61,9 +63,9 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
     lowest, highest = np.transpose([level.limits for level in levels])
     for _ in range(MOST_STEPS):
         steps = np.eye(len(levels)) / INVERSE_DIFFERENCE
-        slopes = [INVERSE_DIFFERENCE * (misfit(offsets + h) - residual) for h in steps]
-        gram = np.array([[inner(space, v, w) for v in slopes] for w in slopes])
-        gradient = np.array([inner(space, v, residual) for v in slopes])
+        derivatives = [INVERSE_DIFFERENCE * (misfit(offsets + h) - residual) for h in steps]
+        gram = np.array([[inner(space, v, w) for v in derivatives] for w in derivatives])
+        gradient = np.array([inner(space, v, residual) for v in derivatives])
         move = np.clip(-np.linalg.lstsq(gram, gradient)[0], -longest_step, longest_step)
         move = model.parameters.comm.bcast(np.clip(offsets + move, lowest, highest) - offsets)
         while np.abs(move).max() > STEP_TOLERANCE:
@@ -73,7 +75,7 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
                     break
             except ArithmeticError:
                 pass
-            move /= 4
+            move /= BACKTRACK_DIVISOR
         else:
             break
         offsets, residual = offsets + move, trial
@@ -88,7 +90,7 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
 
 
 class _Level:
-    """One number that moves an unknown's start where it is sought; 0 leaves it as given."""
+    """Scales or shifts an unknown's start by one offset, where it is sought. 0 changes nothing."""
 
     def __init__(self, metric: Metric) -> None:
         self.unknown = unknown = metric.unknown
@@ -116,9 +118,9 @@ class _Level:
 
     def mean(self) -> float:
         unknown = self.unknown
-        shares = unknown.prolong(unknown.volumes)
+        volumes = unknown.prolong(unknown.volumes)
         total, volume = unknown.domain.comm.allreduce(
-            np.array([shares @ unknown.initial, shares.sum()])
+            np.array([volumes @ unknown.initial, volumes.sum()])
         )
         return float(total / volume)
 

@@ -1,4 +1,4 @@
-"""Hold out a part of the readings, by which the iteration is stopped where δ is unknown."""
+"""Hold out some readings, whose misfit stops the iteration when δ is unknown."""
 
 import copy
 from dataclasses import replace
@@ -15,9 +15,9 @@ from resesop.solver.settings import Settings
 # The share of the groups of readings that is held out.
 SHARE = 0.15
 SEED = 0
-# The groups of readings that are needed if the case asks for this rule,
+# The least number of groups if the case asks for the held-out rule.
 LEAST_GROUPS = 10
-# and for it to be chosen automatically.
+# The least number of groups for the held-out rule to be chosen automatically.
 ENOUGH_GROUPS = 60
 
 
@@ -52,17 +52,17 @@ def _groups_to_hold_out(given: Measurements, settings: Settings) -> Indices | No
 def _choose(groups: Indices) -> Mask:
     """Pick whole groups at random, given each reading's group."""
     labels, group_of = np.unique(groups, return_inverse=True)
-    ranks = np.random.default_rng(SEED).permutation(len(labels))
-    return ranks[group_of] < max(1, round(SHARE * len(labels)))
+    order = np.random.default_rng(SEED).permutation(len(labels))
+    return order[group_of] < max(1, round(SHARE * len(labels)))
 
 
 def _hold_out(observation: Observation, held: Mask) -> Observation:
-    """Take the weight off these readings, and return a space that measures them alone.
+    """Set the weights of these readings to zero, and return a space that weights them alone.
 
     `held` has an entry for every reading, in the order of their keys. Collective.
     """
-    own = observation.layout.scatter(held.astype(float))
-    rest = copy.copy(observation)
-    rest.weights = observation.weights * own
-    observation.weights = observation.weights * (1 - own)
-    return rest
+    is_held = observation.layout.scatter(held.astype(float))
+    held_out = copy.copy(observation)
+    held_out.weights = observation.weights * is_held
+    observation.weights = observation.weights * (1 - is_held)
+    return held_out

@@ -26,7 +26,7 @@ class NoiseLevel:
 
     delta: float | None = None
     source: str = "unknown"
-    floor: float | None = None  # an estimate that shows δ to be far too low
+    floor: float | None = None  # the estimated noise level, if δ is far below it
 
 
 @dataclass(frozen=True)
@@ -45,18 +45,18 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Measurements:
-    """F(x) = y, as a case poses it.
+    """The equation F(x) = y of a case.
 
     Attributes:
         model: The operator F.
         data: The vector y. It may hold weighted combinations of the user's readings.
-        noise: The size of its error.
-        observed: What was read, as summary.json names it.
+        noise: The norm of the error in y.
+        observed: The kind of readings, as summary.json names it.
         readings: Returns on rank 0 the user's readings, with their predictions at a point.
             Collective.
         calibration: What was fitted before the iteration, for summary.json.
-        groups: For all entries of y in the order of their keys, a number that is equal for those
-            that must be held out together.
+        groups: A group number for each entry of y, in the order of their keys. The entries of a
+            group are held out together.
         held_out: A space that measures the held-out readings alone.
     """
 

@@ -15,17 +15,17 @@ from resesop.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-# A stated δ gets a warning if an estimate is this many times higher,
+# A stated δ gets a warning if the estimate is above this multiple of it.
 TOO_LOW = 1.5
-# or this many times lower.
+# A stated δ gets a warning if it is above this multiple of the estimate.
 TOO_HIGH = 3.0
-# If an estimate is this many times higher, the run stops at the estimate.
+# If the estimate is above this multiple of a stated δ, the run stops by the estimate instead.
 FAR_TOO_LOW = 3.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The noise that the data themselves show."""
+    """The noise level as estimated from the data."""
 
     source: str
     level: float  # as a multiple of the `sigma` that was given to the estimator
@@ -33,7 +33,7 @@ class Estimate:
 
     @property
     def upper_level(self) -> float:
-        """One standard error more, since too low a δ does more harm than too high a one."""
+        """The level plus one standard error: too low a δ does more harm than too high a one."""
         return self.level * (1 + 1 / math.sqrt(2 * self.freedom))
 
 
@@ -84,19 +84,19 @@ def with_estimate(stated: NoiseLevel, estimate: Estimate, unit: float) -> NoiseL
     if stated.delta is None:
         logger.info("From the data's %s, delta is about %.3g.", estimate.source, upper)
         return NoiseLevel(upper, estimate.source)
-    _warn_if_apart(stated.delta, level, estimate.source)
+    _warn_if_inconsistent(stated.delta, level, estimate.source)
     return replace(stated, floor=upper) if level > FAR_TOO_LOW * stated.delta else stated
 
 
-def _warn_if_apart(delta: float, estimate: float, source: str) -> None:
+def _warn_if_inconsistent(delta: float, estimate: float, source: str) -> None:
     if estimate > TOO_LOW * delta:
-        ratio, side, cure = estimate / delta, "low", "Raise"
+        ratio, side, advice = estimate / delta, "low", "Raise"
     elif delta > TOO_HIGH * estimate:
-        ratio, side, cure = delta / estimate, "high", "Unless it allows for model error, lower"
+        ratio, side, advice = delta / estimate, "high", "Unless it allows for model error, lower"
     else:
         return
     logger.warning(
         "Delta is %.3g, but the data's %s put the noise at %.3g: delta looks %.2g times too %s. "
         "%s sigma or data.delta, or leave them out.",
-        *(delta, source, estimate, ratio, side, cure),
+        *(delta, source, estimate, ratio, side, advice),
     )

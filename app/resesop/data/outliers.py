@@ -13,16 +13,16 @@ logger = logging.getLogger(__name__)
 
 # An outlier misses its prediction by this many times the typical misfit.
 THRESHOLD = 6.0
-# A dead channel varies by less than this share of what is predicted.
-DEAD = 0.15
-# That is judged only from this many readings,
+# A dead channel varies by less than this share of the predicted variation.
+DEAD_SHARE = 0.15
+# A channel can count as dead only if it has at least this many readings.
 LEAST_READINGS = 3
-# whose predictions vary by this many times the typical misfit.
+# A channel can count as dead only if its predictions vary by this many times the typical misfit.
 LEAST_VARIATION = 3
 # Without a sigma, misfits below this share of the median reading are rounding.
 ROUNDING = 1e-7
 # The most channels or readings that a warning names.
-NAMED = 5
+MOST_NAMED = 5
 _NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
 
 
@@ -38,13 +38,14 @@ def with_faults_marked(readings: Columns) -> Columns:
 def warn_of_faults(readings: Columns, dead: Mask, outliers: Mask, advice: str) -> None:
     if dead.any():
         _, first = np.unique(_channels(readings)[dead], return_index=True)
-        names = [_channel_name(readings, n) for n in np.flatnonzero(dead)[first][:NAMED]]
+        names = [_channel_name(readings, n) for n in np.flatnonzero(dead)[first][:MOST_NAMED]]
         logger.warning(
             "%d channel(s) look dead, as they hardly vary where the model does: %s. %s",
             *(len(first), "; ".join(names), advice),
         )
     if outliers.any():
-        worst = np.argsort(-np.abs(_misfits(readings)) * outliers)[: min(NAMED, outliers.sum())]
+        worst_first = np.argsort(-np.abs(_misfits(readings)) * outliers)
+        worst = worst_first[: min(MOST_NAMED, outliers.sum())]
         names = [_reading_name(readings, n) for n in worst]
         logger.warning(
             "%d reading(s) miss their prediction by over %g times the typical misfit, the worst "
@@ -57,7 +58,7 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     """Return the readings of dead channels, and the other outliers."""
     misfits = np.abs(_misfits(readings))
     sigma = readings.get("sigma", np.ones(len(misfits)))
-    # A fit that comes closer than the stated noise, or than rounding, makes no reading an outlier.
+    # The typical misfit is at least the stated noise or rounding, so a close fit has no outliers.
     least = 1.0 if "sigma" in readings else ROUNDING * np.median(np.abs(readings["value"]))
     typical = max(np.median(misfits) / _NORMAL_MEDIAN, least)
     channels = _channels(readings)
@@ -70,7 +71,8 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
         return np.sqrt(mean((values - mean(values)[channels]) ** 2))
 
     measured, predicted = spread(readings["value"]), spread(readings["prediction"])
-    constant = (measured < DEAD * predicted) & (predicted > LEAST_VARIATION * typical * mean(sigma))
+    should_vary = predicted > LEAST_VARIATION * typical * mean(sigma)
+    constant = (measured < DEAD_SHARE * predicted) & should_vary
     dead = (constant & (counts >= LEAST_READINGS))[channels]
     return dead, (misfits > THRESHOLD * typical) & ~dead
 
@@ -86,7 +88,7 @@ def _channel_columns(readings: Columns) -> dict[str, NDArray[Any]]:
 
 
 def _channels(readings: Columns) -> Indices:
-    """Number the channels: a column of that name, or else each component at each place."""
+    """Number the channels: a column of that name, or else each component at each point."""
     codes = [np.unique(v, return_inverse=True)[1] for v in _channel_columns(readings).values()]
     return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1]
 

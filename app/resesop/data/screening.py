@@ -14,15 +14,15 @@ from resesop.solver.problem import explain_failure_at_start
 
 # The most trial reconstructions.
 TRIALS = 3
-# The most iterations of each.
+# The most iterations of one trial reconstruction.
 TRIAL_ITERATIONS = 100
 
 
 def screen(measurements_of: Callable[[Mask], Measurements], count: int) -> Mask:
     """Return which of `count` readings are neither outliers nor of dead channels. Collective.
 
-    `measurements_of` gives weight to the chosen readings alone. Each trial judges all readings, so
-    one that was left out wrongly can return.
+    `measurements_of` gives weight to the chosen readings alone. Each trial tests all readings, so
+    one that was wrongly left out can be kept again.
     """
     kept = np.ones(count, bool)
     for trial in range(TRIALS + 1):

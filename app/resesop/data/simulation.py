@@ -34,7 +34,7 @@ class Simulation:
         finer_model: Returns a model of the same readings, with keys in the same order, on the
             mesh that makes the data. Collective.
         labels: Returns on rank 0 the columns that identify each reading. Collective.
-        observed: What is read, as summary.json names it.
+        observed: The kind of readings, as summary.json names it.
         make_mesh: Builds synthetic.mesh.
     """
 
@@ -45,7 +45,7 @@ class Simulation:
     make_mesh: Callable[[Mesh], MeshData] = make_mesh
 
     def measurements(self, case: Case) -> Measurements:
-        """Simulate the truth and add noise. δ covers the gap between the two meshes. Collective."""
+        """Simulate the data and add noise. δ includes the two meshes' difference. Collective."""
         section, observation = case.synthetic, self.model.observations
         assert section is not None
         modelled = exact = _predict_truth(case, self.model)
@@ -63,7 +63,7 @@ class Simulation:
         return Measurements(self.model, data, noise, self.observed, readings)
 
     def _on_finer_mesh(self, case: Case, section: Synthetic) -> Floats:
-        """Return the readings of the truth on rank 0."""
+        """Return on rank 0 the readings of the truth, simulated on the finer mesh."""
         domain = self.model.equation.domain
 
         def mesh() -> MeshData:

@@ -1,1 +1,1 @@
-"""From a case to a model, its data and the solver's problem."""
+"""Build a case's mesh, unknowns and equation, and estimate the unknowns' sensitivities."""

@@ -43,7 +43,7 @@ def load_model(model: EquationModel, comm: MPI.Comm) -> tuple[Function, Function
 
 
 def _defines_element(names: dict[str, Any]) -> bool:
-    """A file may also import Basix's function of that name, and not mean it as its own."""
+    """Return whether the file defines `element`, and does not just import that of Basix."""
     return callable(names.get("element")) and names["element"] is not basix.ufl.element
 
 

@@ -24,6 +24,9 @@ from resesop.errors import InputError
 from resesop.problem.model_file import load_model
 from resesop.problem.profiles import Profiles
 
+# An initial value may exceed a bound by this share of the bound, as from rounding.
+BOUND_TOLERANCE = 1e-12
+
 
 def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Parameters:
     """Return the space of the case's unknowns. `factor` multiplies their starts. Collective."""
@@ -86,21 +89,24 @@ def _experiment(
             "Give it in all, or give the others' value in [model.coefficients]."
         )
 
-    def each(values: Values) -> Components:
+    def components(values: Values) -> Components:
         return profiles.components(values, count)
 
     return Experiment(
-        source=each(section.source),
-        dirichlet={group: each(values) for group, values in section.dirichlet.items()},
-        neumann={group: each(values) for group, values in section.neumann.items()},
-        robin={group: (each(r.coefficient), each(r.ambient)) for group, r in section.robin.items()},
-        initial=each(section.initial),
+        source=components(section.source),
+        dirichlet={group: components(values) for group, values in section.dirichlet.items()},
+        neumann={group: components(values) for group, values in section.neumann.items()},
+        robin={
+            group: (components(r.coefficient), components(r.ambient))
+            for group, r in section.robin.items()
+        },
+        initial=components(section.initial),
         knowns={name: profiles.of(knowns[name]) for name in case.known_names},
     )
 
 
 def _weight(unknown: Unknown, section: sections.Unknown) -> float:
-    """Weigh several unknowns so that a change by its scale, everywhere, has norm 1 in each."""
+    """Return the weight with which a change by the unknown's scale, everywhere, has norm 1."""
     largest = unknown.domain.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
     scale = section.scale or (1.0 if unknown.logarithmic else largest)
     if scale == 0:
@@ -123,8 +129,8 @@ def _local_weights(unknown: Unknown, profile: Profile) -> Floats:
 
 def _require_within_bounds(unknown: Unknown, prior: Prior) -> None:
     values = unknown.initial[unknown.support]
-    lower = -np.inf if prior.lower is None else prior.lower - 1e-12 * abs(prior.lower)
-    upper = np.inf if prior.upper is None else prior.upper + 1e-12 * abs(prior.upper)
+    lower = -np.inf if prior.lower is None else prior.lower - BOUND_TOLERANCE * abs(prior.lower)
+    upper = np.inf if prior.upper is None else prior.upper + BOUND_TOLERANCE * abs(prior.upper)
     if unknown.domain.comm.allreduce(bool(((values < lower) | (values > upper)).any()), MPI.LOR):
         raise InputError(
             f"The initial value of '{unknown.name}' lies outside its bounds. Change one of them."

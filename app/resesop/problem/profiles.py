@@ -18,18 +18,18 @@ from resesop.inputs.meshes import read_field
 from resesop.results.sampling import choose_field
 from resesop.results.store import load
 
-# Two meshes of one curved body differ a little along its boundary. A stored field reaches this
-# share of the domain's extent beyond its own mesh.
+# A stored field may be evaluated outside its own mesh by this share of the domain's extent, because
+# two meshes of one curved body differ a little along its boundary.
 LARGEST_GAP = 0.02
 
 
 class Profiles:
-    """Equal values give the same profile, so that experiments can be seen to share a matrix."""
+    """Makes profiles. Equal values give one object, which lets experiments share a matrix."""
 
     def __init__(self, domain: Domain, transient: bool = False) -> None:
         self._domain = domain
         self._variables = VARIABLES[: domain.dimension] + ("t",) * transient
-        self._made: dict[str | FieldFile, float | Formula] = {}
+        self._cache: dict[str | FieldFile, float | Formula] = {}
 
     def of(self, value: Value) -> Profile:
         """Return the profile for a number, an expression, regions or a file. Collective."""
@@ -51,11 +51,11 @@ class Profiles:
     def _single(self, value: float | str | FieldFile) -> float | Formula:
         if not isinstance(value, str | FieldFile):
             return float(value)
-        if value not in self._made:
-            self._made[value] = (
+        if value not in self._cache:
+            self._cache[value] = (
                 self._formula(value) if isinstance(value, str) else self._stored(value)
             )
-        return self._made[value]
+        return self._cache[value]
 
     def _formula(self, text: str) -> float | Formula:
         expression = parse_expression(text, self._variables)

@@ -23,20 +23,23 @@ from pde_models.parameters.unknowns import Unknown
 
 logger = logging.getLogger(__name__)
 
-# Each probe costs an adjoint solve; before smoothing, the estimate scatters by 1/√(2·probes).
+# The number of random probes for sensitivity weights. Each costs an adjoint solve. Before
+# smoothing, the estimate's relative standard deviation is 1/√(2·probes).
 WEIGHT_PROBES = 32
-# A map that is only looked at needs fewer,
+# The number of probes for a sensitivity map, which is only displayed and so needs fewer.
 MAP_PROBES = 12
-# and fewer still where each takes an iterative solve or many time steps.
+# The number of probes for a map if each takes an iterative solve or many time steps.
 COSTLY_MAP_PROBES = 4
-# The relative tolerance of those iterative solves.
+# The relative tolerance of iterative solves for a map.
 MAP_TOLERANCE = 1e-2
 # Rounds of averaging over neighbours. They reach about two cells far.
 SMOOTHING_ROUNDS = 6
-# No weight counts a sensitivity as less than this share of the mean.
+# This share of the mean is added to each sensitivity, which keeps the weights away from zero.
 WEIGHT_FLOOR = 0.03
 # An effect on the readings below this share of their size is taken to be rounding.
 NEGLIGIBLE = 1e-10
+# This share of the mean is added to each sensitivity before smoothing, to avoid log 0.
+LOG_FLOOR = 1e-8
 
 
 def sensitivity_maps(model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization) -> list[Floats]:
@@ -67,7 +70,7 @@ def weigh_by_sensitivity(model: PdeModel, powers: Sequence[float]) -> None:
         # Loose solves would make the norm, and so every iterate, depend on the number of ranks.
         estimates = _estimate(model, start, model.linearize(start), WEIGHT_PROBES, TIGHT)
     except ArithmeticError:
-        return  # the iteration meets the same failure at its start, and explains it
+        return  # the iteration fails likewise at its start, and reports the cause
     for metric, estimate, power in zip(parameters.metrics, estimates, powers, strict=True):
         weights = (estimate / (_mean(metric.unknown, estimate) or 1.0) + WEIGHT_FLOOR) ** power
         metric.weigh(weights / _mean(metric.unknown, weights))
@@ -126,28 +129,28 @@ def _size(unknown: Unknown, x: Floats) -> float:
 
 
 def _smoothed(unknown: Unknown, values: Floats) -> Floats:
-    """Take local geometric means, which do not smear the peak at a sensor over its surroundings."""
+    """Take local geometric means, which do not spread the peak at a sensor to its surroundings."""
     mean = _mean(unknown, values)
     if unknown.placement.pooled or mean == 0:
         return values
     domain, dofs = unknown.domain, unknown.dofs
-    # Cells have no neighbours in their own mass matrix, so go by way of the nodes.
+    # Cells have no neighbours in their own mass matrix, so average through the nodes.
     form = ufl.TrialFunction(dofs.space) * ufl.TestFunction(domain.scalar_space(1))
     overlap = assemble_matrix(domain.compile(form * unknown.measure))
     overlap.assemble()
     on_nodes = overlap.getRowSum()
     node_volumes = np.where(on_nodes.array_r > 0, on_nodes.array_r, 1.0)
 
-    def spread(x: Floats) -> Floats:
-        back = np.empty(dofs.owned)
+    def average(x: Floats) -> Floats:
+        averaged = np.empty(dofs.owned)
         overlap.mult(dofs.vector(unknown.prolong(x)), on_nodes)
         on_nodes.array[:] /= node_volumes
-        overlap.multTranspose(on_nodes, dofs.vector(back))
-        return unknown.restrict(back)
+        overlap.multTranspose(on_nodes, dofs.vector(averaged))
+        return unknown.restrict(averaged)
 
-    logarithms, total = np.log(values / mean + 1e-8), spread(np.ones(unknown.size))
+    logarithms, total = np.log(values / mean + LOG_FLOOR), average(np.ones(unknown.size))
     for _ in range(SMOOTHING_ROUNDS):
-        logarithms = spread(logarithms) / total
+        logarithms = average(logarithms) / total
     return mean * np.exp(logarithms)
 
 

@@ -20,8 +20,11 @@ from resesop.families.points import noise
 from resesop.families.points.readings import Readings, numbered, read_readings
 from resesop.families.points.sensors import observe_points, sensor_columns
 
-# States of unit length count as dependent where their singular values are below this.
+# Normalized states count as linearly dependent where their singular values are below this.
 RANK_TOLERANCE = 1e-9
+# Relations between experiments are checked again at a start that is perturbed by 1 to 3 times this
+# share.
+PERTURBATION = 0.05
 
 
 def measured(case: PointsCase, equation: Equation, parameters: Parameters) -> Measurements:
@@ -38,7 +41,7 @@ def measured(case: PointsCase, equation: Equation, parameters: Parameters) -> Me
         if case.calibration.drop_outliers
         else np.ones(count, bool)
     )
-    # The estimate is taken at the start as given, before a fitted background moves that.
+    # The noise is estimated at the given start, before the background fit changes the start.
     level = table.noise_level(kept)
     return replace(table.measurements(kept), noise=level)
 
@@ -48,25 +51,25 @@ class _Baseline:
     """For each reading, the mean of its repeats in the reference."""
 
     values: Floats
-    sigma: Floats  # in multiples of one reading's, if none is stated
+    sigma: Floats  # of that mean; if none is stated, in multiples of one reading's sigma
 
     @classmethod
     def of(cls, data: Readings, reference: Readings) -> "_Baseline":
-        own, other = np.split(
+        data_groups, reference_groups = np.split(
             numbered(np.vstack([data.labels, reference.labels])), [len(data.rows)]
         )
-        counts = np.bincount(other, minlength=own.max() + 1)[own]
-        if (lacking := data.rows[counts == 0]).size:
+        counts = np.bincount(reference_groups, minlength=data_groups.max() + 1)[data_groups]
+        if (unmatched := data.rows[counts == 0]).size:
             raise InputError(
-                f"{data.path}, row {lacking.min()}: {reference.path} has no reading of the same "
-                f"experiment at the same place, and likewise for {len(lacking)} row(s) in all. "
+                f"{data.path}, row {unmatched.min()}: {reference.path} has no reading of the same "
+                f"experiment at the same place, and likewise for {len(unmatched)} row(s) in all. "
                 "Add them there, or remove them here."
             )
         if reference.sigma is None or data.sigma is None:
             sigma = (1.0 if data.sigma is None else data.sigma) / np.sqrt(counts)
         else:
-            sigma = np.sqrt(np.bincount(other, reference.sigma**2)[own]) / counts
-        return cls(np.bincount(other, reference.values)[own] / counts, sigma)
+            sigma = np.sqrt(np.bincount(reference_groups, reference.sigma**2)[data_groups]) / counts
+        return cls(np.bincount(reference_groups, reference.values)[data_groups] / counts, sigma)
 
 
 class _WeightedTable:
@@ -77,15 +80,15 @@ class _WeightedTable:
     ) -> None:
         self.case, self.model, self.data, self.baseline = case, model, data, baseline
         self.stated = data.sigma is not None
-        self.own_sigma = np.ones(len(data.values)) if data.sigma is None else data.sigma
-        self.sigma = np.hypot(self.own_sigma, baseline.sigma if baseline else 0.0)
+        self.data_sigma = np.ones(len(data.values)) if data.sigma is None else data.sigma
+        self.sigma = np.hypot(self.data_sigma, baseline.sigma if baseline else 0.0)
         self.weights = self.sigma**-2.0 if self.stated else np.ones(len(data.values))
 
     def measurements(self, kept: Mask) -> Measurements:
         """Return calibrated data in which only these readings have weight, and δ is unknown."""
         data, observation = self.data, self.model.observations
-        own = observation.layout.keys
-        observation.weights = (self.weights * kept)[own]
+        local_rows = observation.layout.keys
+        observation.weights = (self.weights * kept)[local_rows]
 
         def readings(at: Evaluation) -> Columns:
             misfit = observation.layout.gather(at.residual.array_r)
@@ -96,11 +99,11 @@ class _WeightedTable:
             columns |= {"sigma": self.sigma} if self.stated else {}
             return columns | ({"outlier": ~kept} if self.case.calibration.drop_outliers else {})
 
-        values = observation.vector(data.values[own])
+        values = observation.vector(data.values[local_rows])
         given = Measurements(
             self.model, values, NoiseLevel(), "points", readings, groups=data.repeats
         )
-        reference = observation.vector(self.baseline.values[own]) if self.baseline else None
+        reference = observation.vector(self.baseline.values[local_rows]) if self.baseline else None
         return calibrated(given, self.case.calibration, reference)
 
     def noise_level(self, kept: Mask) -> NoiseLevel:
@@ -115,24 +118,26 @@ class _WeightedTable:
         data, model, comm = self.data, self.model, self.model.parameters.comm
         estimate = from_root(
             comm,
-            lambda: noise.from_repeats(data.values[kept], self.own_sigma[kept], data.repeats[kept]),
+            lambda: noise.from_repeats(
+                data.values[kept], self.data_sigma[kept], data.repeats[kept]
+            ),
         )
         if estimate:
             return estimate
         try:
             start = model.linearize(model.parameters.start())
             predicted = model.observations.layout.gather(start.value.array_r)
-            mix = _mix_of_experiments(model, start.states)
+            coefficients = _experiment_coefficients(model, start.states)
         except ArithmeticError:
             return None
 
         def without_repeats() -> Estimate | None:
-            # Both obey the same relations as the data, and take most of the signal off them.
+            # Subtracting either removes most of the signal, and both obey the data's relations.
             change = (data.values - (self.baseline.values if self.baseline else predicted))[kept]
             labels, sigma, found = data.labels[kept], self.sigma[kept], None
-            if mix is not None:
-                shares = mix[data.sensors.experiment[kept]]
-                found = noise.from_linearity(change, sigma, numbered(labels[:, 1:]), shares)
+            if coefficients is not None:
+                by_reading = coefficients[data.sensors.experiment[kept]]
+                found = noise.from_linearity(change, sigma, numbered(labels[:, 1:]), by_reading)
             in_space, in_time = slice(3, None), slice(1, 2)
             for along in (in_space, in_time):
                 found = found or noise.from_roughness(
@@ -147,26 +152,32 @@ class _WeightedTable:
         return from_root(comm, without_repeats)
 
 
-def _mix_of_experiments(model: PdeModel, states: Floats) -> Floats | None:
-    """Return each experiment's share of fewer states, if they are so related at any coefficient."""
+def _experiment_coefficients(model: PdeModel, states: Floats) -> Floats | None:
+    """Return each experiment's coefficients in a smaller basis of the states, if there is one.
+
+    The same coefficients must hold at the start and at a perturbed value of the unknowns.
+    """
     parameters, count = model.parameters, states.shape[1]
 
-    def factor(states: Floats) -> Floats:
+    def triangular_factors(states: Floats) -> Floats:
         columns = np.moveaxis(states[:, :, : model.equation.dofs.owned], 1, -1).reshape(-1, count)
         return np.vstack(parameters.comm.allgather(np.linalg.qr(columns, mode="r")))
 
-    def span(rows: Floats) -> Floats:
+    def row_space(rows: Floats) -> Floats:
         sizes = np.linalg.norm(rows, axis=0)
-        _, gains, directions = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), False)
-        return parameters.comm.bcast((sizes * directions[gains > RANK_TOLERANCE]).T)
+        _, singular_values, directions = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), False)
+        return parameters.comm.bcast((sizes * directions[singular_values > RANK_TOLERANCE]).T)
 
-    rows = factor(states)
-    if count == 1 or span(rows).shape[1] == count:
+    rows = triangular_factors(states)
+    if count == 1 or row_space(rows).shape[1] == count:
         return None
     # A relation may hold at the start alone, as where an unknown source starts at zero.
-    elsewhere = parameters.join(
-        each.start + 0.05 * (2 + np.sin(each.keys)) * np.where(each.start, abs(each.start), 1)
+    perturbed = parameters.join(
+        each.start
+        + PERTURBATION * (2 + np.sin(each.keys)) * np.where(each.start, abs(each.start), 1)
         for each in parameters.unknowns
     )
-    mix = span(np.vstack([rows, factor(model.linearize(elsewhere).states)]))
-    return mix if 0 < mix.shape[1] < count else None
+    coefficients = row_space(
+        np.vstack([rows, triangular_factors(model.linearize(perturbed).states)])
+    )
+    return coefficients if 0 < coefficients.shape[1] < count else None

@@ -1,7 +1,7 @@
-"""Estimate the noise from the part of the readings that no signal can have.
+"""Estimate the noise from the part of the readings that no signal can explain.
 
-Each estimate fits small groups of readings by all that a signal could be there, and pools what is
-left. It sees only noise that is independent from one reading to the next.
+Each estimate fits small groups of readings by a basis of the possible signals, and pools the
+residuals. It detects only noise that is independent from one reading to the next.
 """
 
 import math
@@ -13,22 +13,31 @@ from scipy.spatial import KDTree
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.data.noise import Estimate
 
-# Degrees of freedom below which an estimate is too uncertain to stop by.
+# An estimate with fewer degrees of freedom than this is too uncertain for a stopping rule.
 LEAST_FREEDOM = 30
-# Readings that are linear to this share of their squares were simulated without noise.
+# If the linear fit leaves less than this share of the sum of squares, the readings are taken to be
+# simulated without noise.
 EXACTLY_LINEAR = 1e-20
 # Terms of a fit count as dependent where their singular values are below this share of the largest.
 RANK_TOLERANCE = 1e-7
-# Roughness is judged on series with at least this many readings,
+# Roughness is estimated only from series with at least this many readings.
 LEAST_IN_SERIES = 100
-# on at most this many series,
+# The most series from which roughness is estimated.
 MOST_SERIES = 50
-# and on at most this many patches of neighbours in all.
+# The most patches of neighbouring readings that are fitted, over all series.
 MOST_PATCHES = 500
-# Each patch is fitted twice: (a polynomial's degree, the readings for each of its terms).
+# Each patch is fitted twice: (the polynomial's degree, the number of readings for each term).
 FITS = ((3, 1.6), (4, 2.5))
-# The two fits must agree to this factor.
+# The noise levels from the two fits must agree to within this factor.
 AGREEMENT = 1.15
+# The estimate must be at least this many times the roughness of a signal without noise.
+SMOOTH_MARGIN = 2
+# The standard deviation of the values must be at least this many times the estimate.
+SPREAD_MARGIN = 2
+# The roughness estimate counts one degree of freedom for this many readings.
+READINGS_PER_FREEDOM = 2
+# The most degrees of freedom that the roughness estimate counts.
+MOST_FREEDOM = 3 * MOST_PATCHES
 
 
 def from_repeats(values: Floats, sigma: Floats, repeats: Indices) -> Estimate | None:
@@ -43,13 +52,16 @@ def from_repeats(values: Floats, sigma: Floats, repeats: Indices) -> Estimate | 
 
 
 def from_linearity(values: Floats, sigma: Floats, sites: Indices, mix: Floats) -> Estimate | None:
-    """At each site, the signal is `mix` times a few numbers; it has a row for each reading."""
+    """Estimate from linear relations between the experiments' readings at each site.
+
+    There the signal is a combination of the columns of `mix`, which has a row for each reading.
+    """
     squares, freedom = 0.0, 0
     order, counts = np.argsort(sites, kind="stable"), np.bincount(sites)
     for count in np.unique(counts[counts > 1]):
         groups = order[counts[sites[order]] == count].reshape(-1, count)
-        left, free = _fit_residual(mix[groups], values[groups], sigma[groups])
-        squares, freedom = squares + left, freedom + free
+        group_squares, group_freedom = _fit_residual(mix[groups], values[groups], sigma[groups])
+        squares, freedom = squares + group_squares, freedom + group_freedom
     exact = squares <= EXACTLY_LINEAR * np.sum((values / sigma) ** 2)
     return None if exact else _pooled("linearity", squares, freedom)
 
@@ -57,9 +69,9 @@ def from_linearity(values: Floats, sigma: Floats, sites: Indices, mix: Floats) -
 def from_roughness(
     values: Floats, sigma: Floats, series: Indices, places: Floats, smooth: Floats
 ) -> Estimate | None:
-    """Within each series, the signal is nearly a polynomial in `places` over a few neighbours.
+    """Estimate from polynomial fits in `places` to a few neighbours within each series.
 
-    `smooth` is a signal without noise. If that looks rough too, the readings are too sparse.
+    `smooth` is a signal without noise. If the fits miss that too, the readings are too sparse.
     """
     counts = np.bincount(series)
     dense = np.flatnonzero(counts >= LEAST_IN_SERIES)
@@ -67,10 +79,10 @@ def from_roughness(
         return None
     chosen = dense[:: math.ceil(len(dense) / MOST_SERIES)]
     levels = np.zeros((len(FITS), 2))
-    for number, (degree, surplus) in enumerate(FITS):
+    for number, (degree, readings_per_term) in enumerate(FITS):
         powers = [p for p in product(range(degree + 1), repeat=places.shape[1]) if sum(p) <= degree]
         members = [np.flatnonzero(series == each) for each in chosen]
-        size = math.ceil(surplus * len(powers))
+        size = math.ceil(readings_per_term * len(powers))
         patches = np.vstack(
             [_patches(places, m, size, MOST_PATCHES // len(chosen)) for m in members]
         )
@@ -81,12 +93,17 @@ def from_roughness(
         for column, signal in enumerate((values, smooth)):
             squares, freedom = _fit_residual(terms, signal[patches], sigma[patches])
             levels[number, column] = math.sqrt(squares / freedom)
-    level, of_smooth = levels[:, 0].mean(), levels[0, 1]
-    # What is left of a signal depends on the fit; what is left of noise does not.
+    level, smooth_level = levels[:, 0].mean(), levels[0, 1]
+    # The level of an unresolved signal depends on the fit, and that of noise does not.
     agree = levels[:, 0].max() < AGREEMENT * levels[:, 0].min()
-    if not agree or of_smooth > level / 2 or level > np.std(values / sigma) / 2:
+    if (
+        not agree
+        or smooth_level > level / SMOOTH_MARGIN
+        or level > np.std(values / sigma) / SPREAD_MARGIN
+    ):
         return None
-    return Estimate("roughness", float(level), min(counts[chosen].sum() / 2, 3 * MOST_PATCHES))
+    total_freedom = min(counts[chosen].sum() / READINGS_PER_FREEDOM, MOST_FREEDOM)
+    return Estimate("roughness", float(level), total_freedom)
 
 
 def _patches(places: Floats, members: Indices, size: int, most: int) -> Indices:
@@ -97,8 +114,8 @@ def _patches(places: Floats, members: Indices, size: int, most: int) -> Indices:
 
 def _fit_residual(terms: Floats, values: Floats, sigma: Floats) -> tuple[float, int]:
     """Fit each row of values by its terms; return the sum of squared residuals and its freedom."""
-    basis, gains, _ = np.linalg.svd(terms / sigma[..., None], full_matrices=False)
-    spanned = gains > RANK_TOLERANCE * gains[:, :1]
+    basis, singular_values, _ = np.linalg.svd(terms / sigma[..., None], full_matrices=False)
+    spanned = singular_values > RANK_TOLERANCE * singular_values[:, :1]
     scaled = values / sigma
     fitted = np.einsum("gij,gj->gi", basis, spanned * np.einsum("gij,gi->gj", basis, scaled))
     return float(np.sum((scaled - fitted) ** 2)), values.size - int(spanned.sum())

@@ -18,10 +18,13 @@ from resesop.inputs.tables import Column, Table, read_table
 
 logger = logging.getLogger(__name__)
 
+# On a 2D mesh, a column z may vary by this share of the sensors' extent.
+FLATNESS_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Readings:
-    """Sorted by experiment, time and place, so that the order of a file's rows has no effect."""
+    """Sorted by experiment, time and point, so that the order of a file's rows has no effect."""
 
     path: Path
     rows: Indices  # in the file
@@ -46,7 +49,7 @@ def numbered(labels: Floats) -> Indices:
 
 
 def read_readings(case: PointsCase, equation: Equation) -> tuple[Readings, Readings | None]:
-    """Return the data, and the reference with a reading for each of them."""
+    """Return the readings of data.file, and those of data.reference if it is given."""
     assert case.data is not None
     table = _read_table(case.data.file, case, equation)
     data = _sorted(table, case, equation)
@@ -86,25 +89,28 @@ def _read_table(path: Path, case: PointsCase, equation: Equation) -> Table:
     table.require_same_unit("value", "sigma")
     columns, count = table.columns, equation.dofs.component_count
     if "sigma" in columns:
-        cure = "it must be positive. Give the reading's standard deviation."
-        _refuse(table, "sigma", columns["sigma"] <= 0, cure)
+        message = "it must be positive. Give the reading's standard deviation."
+        _refuse(table, "sigma", columns["sigma"] <= 0, message)
     if "component" in columns:
-        cure = f"the state has no such component. Give a whole number from 0 to {count - 1}."
-        _refuse(table, "component", ~np.isin(columns["component"], range(count)), cure)
+        message = f"the state has no such component. Give a whole number from 0 to {count - 1}."
+        _refuse(table, "component", ~np.isin(columns["component"], range(count)), message)
     if "z" in columns and "z" not in axes:
         size = max(np.ptp(columns["x"]), np.ptp(columns["y"]))
-        cure = "z varies, but the mesh is flat. Use a mesh in 3D, or remove or rename the column."
-        _refuse(table, "z", np.abs(columns["z"] - columns["z"][0]) > 1e-9 * size, cure)
+        message = (
+            "z varies, but the mesh is flat. Use a mesh in 3D, or remove or rename the column."
+        )
+        varies = np.abs(columns["z"] - columns["z"][0]) > FLATNESS_TOLERANCE * size
+        _refuse(table, "z", varies, message)
     if "time" in columns and not transient:
-        cure = "time varies, but the case is steady. Add [time], or remove or rename the column."
-        _refuse(table, "time", columns["time"] != columns["time"][0], cure)
+        message = "time varies, but the case is steady. Add [time], or remove or rename the column."
+        _refuse(table, "time", columns["time"] != columns["time"][0], message)
     return table
 
 
-def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], cause_and_cure: str) -> None:
+def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], message: str) -> None:
     if faulty.any():
         row = table.rows[faulty][0]
-        raise InputError(f"{table.path}, row {row}, column {column}: {cause_and_cure}")
+        raise InputError(f"{table.path}, row {row}, column {column}: {message}")
 
 
 def _sorted(table: Table, case: PointsCase, equation: Equation) -> Readings:
@@ -146,7 +152,7 @@ def _experiments(table: Table, names: list[str]) -> Indices:
         matches = [n for n, each in enumerate(names) if each == name]
         matches = matches or [n for n, each in enumerate(names) if each.lower() == name.lower()]
         if len(matches) != 1:
-            cure = f"the case has no experiment '{name}'. {suggest(name, names)}"
-            _refuse(table, "experiment", column == name, cure)
+            message = f"the case has no experiment '{name}'. {suggest(name, names)}"
+            _refuse(table, "experiment", column == name, message)
         numbers.append(matches[0])
     return np.array(numbers)[index]

@@ -15,7 +15,7 @@ from resesop.errors import InputError
 def observe_points(
     equation: Equation, sensors: Sensors, name_of: Callable[[int], str]
 ) -> PointObservation:
-    """Place sensors that every rank knows. `name_of` names a row in a message. Collective."""
+    """Locate the sensors, given on every rank. `name_of` names a row in a message. Collective."""
     places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
     where = equation.domain.ask(lambda mesh: locate(mesh, places))
     if outside := np.flatnonzero(where.outside[place_of]).tolist():

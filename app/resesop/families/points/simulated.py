@@ -40,7 +40,7 @@ def simulated(case: PointsCase, equation: Equation, parameters: Parameters) -> M
 
 
 def _finer_model(case: PointsCase, domain: Domain, sensors: Sensors, halvings: int) -> PdeModel:
-    """Return a model of these sensors on another mesh, with the time step halved so often."""
+    """Return a model of these sensors on another mesh, with `halvings` of the time step."""
     parameters = make_parameters(case, domain)
     if case.time:
         time = case.time.model_copy(update={"steps": case.time.steps * 2**halvings})

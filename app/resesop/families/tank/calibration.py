@@ -15,12 +15,14 @@ from resesop.families.tank.readings import TankData
 logger = logging.getLogger(__name__)
 
 MOST_ROUNDS = 12
-# Rounds end when neither the level nor a contact changes by this share.
+# Rounds end when the level changes by less than this share, and each contact's resistance by less
+# than this share of the body's.
 TOLERANCE = 2e-3
 # The least resistance of a contact, as a share of the body's.
 LEAST_CONTACT = 1e-3
 # A reading's weight falls off where its misfit is this many times the median.
 ROBUST_SCALE = 5
+# The number of weighted solves in a robust fit.
 REWEIGHTINGS = 4
 
 
@@ -29,8 +31,8 @@ def fit_tank(
 ) -> float:
     """Set the impedances of a model in log conductivity, and return the factor on its start.
 
-    Each round fits a linear model of the readings, and the next corrects what that left out.
-    `ideal` contacts stay in proportion to the body. Collective.
+    Each round fits a linear model of the readings, and the next corrects its linearization error.
+    If `ideal` and no contact is fitted, the contacts scale with the body's resistance. Collective.
     """
     drops = tank.currents[tank.injection] * tank.patterns[tank.pattern]
     fitted = drops.any(axis=0) & contacts
@@ -42,34 +44,39 @@ def fit_tank(
     ideal = ideal and not fitted.any()
     factor, areas = 1.0, model.electrodes.areas
 
-    def improve(resistance: Floats) -> tuple[float, Floats]:
-        """A reading is the body's part, which falls as 1/factor, plus the drops over contacts."""
-        series = model.impedances / areas
-        apart = series * (not ideal)
-        body = Instrument.of(tank, resistance).readings - drops @ apart
-        unit = mean_resistance(resistance) - series.mean() * (1 - 1 / len(series))
-        known = drops @ np.where(fitted, 0, apart) + body * (not background)
-        # The factor may be far from 1, and the bound below is meant for shares near 1.
-        rough = (
+    def fit_round(resistance: Floats) -> tuple[float, Floats]:
+        """Return a factor on the body's resistance, and new impedances.
+
+        A reading is the body's part, which scales as 1/factor, plus the drops over the contacts.
+        """
+        z_per_area = model.impedances / areas  # each contact's resistance
+        separate = z_per_area * (not ideal)
+        body = Instrument.of(tank, resistance).readings - drops @ separate
+        unit = mean_resistance(resistance) - z_per_area.mean() * (1 - 1 / len(z_per_area))
+        known = drops @ np.where(fitted, 0, separate) + body * (not background)
+        # The factor may be far from 1, and the bound below assumes unknowns of about 1.
+        rough_scale = (
             float(np.abs(tank.background_readings).sum() / np.abs(body).sum())
             if background
             else 1.0
         )
-        columns = rough * np.column_stack([body] * background + list(unit * drops.T[fitted]))
-        shares = rough * _robust_fit(columns, tank.background_readings - known, LEAST_CONTACT)
-        share = float(shares[0]) if background else 1.0
+        columns = rough_scale * np.column_stack([body] * background + list(unit * drops.T[fitted]))
+        scales = rough_scale * _robust_fit(columns, tank.background_readings - known, LEAST_CONTACT)
+        scale = float(scales[0]) if background else 1.0
         if fitted.any():
-            series[fitted] = unit * shares[int(background) :]
-            series[~fitted] = np.median(series[fitted])
-        return share, series * areas * (share if ideal else 1)
+            z_per_area[fitted] = unit * scales[int(background) :]
+            z_per_area[~fitted] = np.median(z_per_area[fitted])
+        return scale, z_per_area * areas * (scale if ideal else 1)
 
     for _ in range(MOST_ROUNDS if background or fitted.any() else 0):
         resistance = model.resistance_at(model.parameters.start() + np.log(factor))
-        share, impedances = from_root(model.parameters.comm, partial(improve, resistance))
-        moved = np.abs((impedances - model.impedances) / areas).max() / mean_resistance(resistance)
-        factor /= share
+        scale, impedances = from_root(model.parameters.comm, partial(fit_round, resistance))
+        z_change = np.abs((impedances - model.impedances) / areas).max() / mean_resistance(
+            resistance
+        )
+        factor /= scale
         model.set_impedances(impedances)
-        if max(abs(share - 1), moved) < TOLERANCE:
+        if max(abs(scale - 1), z_change) < TOLERANCE:
             break
     return factor
 

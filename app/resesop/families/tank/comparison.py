@@ -29,13 +29,14 @@ logger = logging.getLogger(__name__)
 
 # A contact's resistance may change after the reference by this share of the body's.
 CONTACT_DRIFT = 3e-4
-# δ is this multiple of the estimate, from which errors that repeat between injections are partly
-# hidden. The value is from experience.
-MARGIN = 1.5
-# δ also allows for the mesh getting this share of the objects' effect wrong, again from experience.
+# δ is this multiple of the estimated noise, because the estimate partly misses errors that repeat
+# between injections. The value is empirical.
+NOISE_MARGIN = 1.5
+# δ also allows for a discretization error of this share of the objects' effect. The value is
+# empirical.
 MODEL_ERROR = 0.007
-# An electrode is pointed out if it leaks this share of the current that the body would take.
-LEAKY = 0.03
+# An electrode is reported if it leaks this share of the current that the body would take.
+REPORTED_LEAK = 0.03
 
 
 @dataclass(eq=False)
@@ -47,14 +48,14 @@ class Comparison:
     baseline: Floats  # the readings at the start
     operator: LinearOperator
     data: Floats
-    level: float = 1.0  # a last correction of the T at the start
+    level: float = 1.0  # a factor on T at the start, from the instrument's fit
     noise: NoiseLevel = field(default_factory=NoiseLevel)
     level_is_free: bool = False  # the residual ignores a drift of the water's conductivity
     facts: dict[str, Any] = field(default_factory=dict)
     extra_columns: Columns = field(default_factory=dict)
 
     def summary(self) -> tuple[float, NoiseLevel, dict[str, Any]]:
-        """Return what the other ranks need to know."""
+        """Return the fields that are broadcast to the other ranks."""
         return self.level, self.noise, self.facts
 
     def columns(self, change: Floats) -> Columns:
@@ -68,7 +69,7 @@ class Comparison:
 
 
 def will_estimate_noise(case: TankCase, tank: TankData) -> bool:
-    """Return whether the noise is unknown and the readings allow to estimate it."""
+    """Return whether the noise is unknown and can be estimated from the readings."""
     unknown = _noise_is_unknown(case, tank)
     asked = [key for key in ("instrument", "drop_outliers") if getattr(case.calibration, key)]
     reason = why_not_estimable(tank) if unknown or asked else None
@@ -90,7 +91,7 @@ def compare(
         if case.calibration.background and tank.reference is not None:
             level = fit.level
         facts = {"instrument_misfit": fit.misfit, "leaks": fit.leaks.tolist()}
-        for number in np.flatnonzero(fit.leaks * mean_resistance(resistance) > LEAKY):
+        for number in np.flatnonzero(fit.leaks * mean_resistance(resistance) > REPORTED_LEAK):
             logger.info("Electrode %d leaks to ground, which is allowed for.", number + 1)
     operator, baseline = instrument.operator(), tank.reference
     if baseline is None:
@@ -129,29 +130,29 @@ def _weigh_as_stated(comparison: Comparison, case: TankCase) -> None:
 def _weigh_by_estimate(comparison: Comparison, case: TankCase, responses: Responses) -> None:
     tank, instrument, change = comparison.tank, comparison.instrument, comparison.data
     noise = _estimate_noise(comparison, case)
-    # What obeys linearity and reciprocity cannot be estimated so. Without a reference it is all
-    # that the model gets wrong near the electrodes, and with one only what has changed since.
+    # Errors that obey linearity and reciprocity cannot be estimated, so their sizes are assumed.
+    # They are the model's whole error near the electrodes, or with a reference only its drift.
     contacts, wall = CONTACT_DRIFT, case.calibration.wall
     if tank.reference is None:
         contacts, wall = CONTACT_DEVIATION, max(wall, WALL_DEVIATION)
-    resistance, unit = instrument.resistance, np.eye(len(instrument.resistance))
+    resistance, identity = instrument.resistance, np.eye(len(instrument.resistance))
     nuisances = [
         case.calibration.drift * resistance[None],
-        contacts * mean_resistance(resistance) * unit[:, None] * unit,
+        contacts * mean_resistance(resistance) * identity[:, None] * identity,
         wall * responses.wall,
     ]
     matrix, comparison.data = whitened(
         instrument, noise, change, np.concatenate(nuisances), responses.bulk
     )
     comparison.operator = aslinearoperator(matrix)
-    errors = MARGIN * math.sqrt(len(matrix)), MODEL_ERROR * np.linalg.norm(comparison.data)
+    errors = NOISE_MARGIN * math.sqrt(len(matrix)), MODEL_ERROR * np.linalg.norm(comparison.data)
     comparison.noise = NoiseLevel(math.hypot(*errors), "reciprocity")
     comparison.extra_columns["sigma"] = noise.sigma
     comparison.level_is_free = case.calibration.drift > 0
 
 
 def _estimate_noise(comparison: Comparison, case: TankCase) -> Noise:
-    """Estimate the noise, and point out the outliers."""
+    """Estimate the noise, and mark and report the outliers."""
     tank = comparison.tank
     noise = estimate_noise(tank, comparison.instrument, comparison.data, case.calibration.drift)
     comparison.extra_columns["outlier"] = noise.outliers

@@ -1,8 +1,8 @@
 """How an instrument turns the tank's resistance matrix T into readings.
 
-A real one drives other currents than it states, and each electrode leaks a little through its
-wiring to ground. Ground is taken to be the electrode by which most of the current leaves. Such
-faults break linearity and reciprocity, so a reference shows them whatever the tank's model lacks.
+A real instrument's currents differ from the stated ones, and each electrode leaks a little through
+its wiring to ground. Ground is taken to be the electrode by which most of the current leaves. Such
+faults break linearity and reciprocity, so a reference reveals them even if the model is inexact.
 """
 
 from dataclasses import dataclass
@@ -14,25 +14,27 @@ from scipy.sparse.linalg import LinearOperator
 from pde_models.geometry.mesh_data import Floats
 from resesop.families.tank.readings import TankData
 
-# The prior of the fit, as relative standard deviations: of each injection's current,
+# The prior standard deviation of each injection's current, relative to the stated one.
 CURRENT_DEVIATION = 0.03
-# of each electrode's leak, against the body's conductance,
+# The prior standard deviation of each electrode's leak, relative to the body's conductance.
 LEAK_DEVIATION = 0.02
-# of each contact's resistance, against the body's,
+# The prior standard deviation of each contact's resistance, relative to the body's.
 CONTACT_DEVIATION = 0.03
-# of the conductivity's level,
+# The relative prior standard deviation of the conductivity's overall level.
 LEVEL_DEVIATION = 0.3
-# of the conductivity in a patch along the wall,
+# The relative prior standard deviation of the conductivity in a patch along the wall.
 WALL_DEVIATION = 0.3
-# and in a patch inside a tank without objects.
+# The relative prior standard deviation of the conductivity in an interior patch, without objects.
 BULK_DEVIATION = 0.01
-# The misfit that the fitted instrument leaves, as a share of a reading and of the readings' rms.
+# BULK_DEVIATION is replaced by this if there is no reference, as the tank may then hold objects.
+BULK_DEVIATION_WITH_OBJECTS = 1.0
+# The expected misfit after the fit, as a share of each reading and of the readings' rms.
 MISFIT = 0.002
 # Modes of T whose deviation is below this share of the body's resistance are left out.
 LEAST_MODE = 1e-5
 GAUSS_NEWTON_STEPS = 3
-# In the first step, this share of a reading's squared misfit is added to its variance. In later
-# ones all of it is, so that what the fit cannot explain loses its weight.
+# In the first step, this share of a reading's squared misfit is added to its variance. Later steps
+# add all of it, so that readings which the fit cannot explain lose their weight.
 FIRST_ROBUSTNESS = 0.01
 
 
@@ -42,15 +44,15 @@ class Pairs:
     def __init__(self, size: int) -> None:
         self.rows, self.columns = np.triu_indices(size)
         self.diagonal = np.eye(len(self.rows))[self.rows == self.columns]
-        self._place = np.empty((size, size), dtype=int)
-        self._place[self.rows, self.columns] = np.arange(len(self.rows))
-        self._place[self.columns, self.rows] = np.arange(len(self.rows))
+        self._packed_index = np.empty((size, size), dtype=int)
+        self._packed_index[self.rows, self.columns] = np.arange(len(self.rows))
+        self._packed_index[self.columns, self.rows] = np.arange(len(self.rows))
 
     def pack(self, matrices: Floats) -> Floats:
         return matrices[..., self.rows, self.columns]
 
     def unpack(self, triangle: Floats) -> Floats:
-        return triangle[self._place]
+        return triangle[self._packed_index]
 
     def products(self, left: Floats, right: Floats) -> Floats:
         """Return the matrix that takes a packed T to leftₖᵀ T rightₖ for each row k."""
@@ -59,7 +61,7 @@ class Pairs:
 
     def on_whole(self, matrix: Floats) -> Floats:
         """Turn a matrix that acts on packed T into one that acts on T.ravel()."""
-        return (matrix * np.where(self.rows == self.columns, 1, 0.5))[:, self._place.ravel()]
+        return (matrix * np.where(self.rows == self.columns, 1, 0.5))[:, self._packed_index.ravel()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,32 +82,32 @@ class Instrument:
         gains: Floats | None = None,
         leaks: Floats | None = None,
     ) -> "Instrument":
-        """`gains` multiply the injections; `leaks` are conductances from electrodes to ground."""
-        unit = np.eye(len(resistance))
+        """Linearize at T. `gains` multiply the injections; `leaks` are conductances to ground."""
+        identity = np.eye(len(resistance))
         currents = tank.currents if gains is None else tank.currents * gains[:, None]
         patterns = tank.patterns - tank.patterns.mean(axis=1, keepdims=True)
         drives, potentials = np.zeros((2, *currents.shape))
-        probes = np.zeros((len(tank.pattern), len(unit)))
+        probes = np.zeros((len(tank.pattern), len(identity)))
         grounds = tank.currents.argmin(axis=1)
         for ground in np.unique(grounds[tank.injection]):
             # What enters the tank by any electrode leaves it by the ground.
-            returning = unit - unit[:, [ground]]
-            grounded = returning.T @ resistance @ returning
+            to_ground = identity - identity[:, [ground]]
+            grounded = to_ground.T @ resistance @ to_ground
             leaking = 0 if leaks is None else leaks[:, None] * grounded
-            entering = returning @ linalg.inv(unit + leaking)
-            own, read = grounds == ground, grounds[tank.injection] == ground
-            drives[own] = currents[own] @ entering.T
-            potentials[own] = drives[own] @ resistance @ returning
-            probes[read] = patterns[tank.pattern[read]] @ entering.T
+            effective = to_ground @ linalg.inv(identity + leaking)
+            injections, selected = grounds == ground, grounds[tank.injection] == ground
+            drives[injections] = currents[injections] @ effective.T
+            potentials[injections] = drives[injections] @ resistance @ to_ground
+            probes[selected] = patterns[tank.pattern[selected]] @ effective.T
         potentials = potentials[tank.injection]
         readings = (potentials * patterns[tank.pattern]).sum(axis=1)
         return cls(drives[tank.injection], probes, resistance, potentials, readings)
 
     def by_leaks(self, tank: TankData) -> Floats:
         """Return the derivative of the readings by each electrode's leak."""
-        seen = self.probes @ self.resistance
+        transfer = self.probes @ self.resistance
         ground = tank.currents.argmin(axis=1)[tank.injection, None]
-        return self.potentials * (np.take_along_axis(seen, ground, axis=1) - seen)
+        return self.potentials * (np.take_along_axis(transfer, ground, axis=1) - transfer)
 
     def operator(self) -> LinearOperator:
         """Return the map from δT.ravel() to the change of the readings."""
@@ -135,18 +137,18 @@ def mean_resistance(resistance: Floats) -> float:
 def fit_instrument(tank: TankData, resistance: Floats, wall: Floats, bulk: Floats) -> InstrumentFit:
     """Fit the reference by Gauss-Newton steps. `wall` and `bulk` are T's responses to patches.
 
-    T itself may move, most of all near the electrodes, or else its errors would pass for leaks.
+    T is fitted too, mostly near the electrodes, or else its errors would be mistaken for leaks.
     """
-    pairs, unit = Pairs(len(resistance)), mean_resistance(resistance)
-    inside = 1.0 if tank.reference is None else BULK_DEVIATION  # objects may be there
-    others = [
-        CONTACT_DEVIATION * unit * pairs.diagonal,
+    pairs, body_resistance = Pairs(len(resistance)), mean_resistance(resistance)
+    bulk_deviation = BULK_DEVIATION_WITH_OBJECTS if tank.reference is None else BULK_DEVIATION
+    prior_changes = [
+        CONTACT_DEVIATION * body_resistance * pairs.diagonal,
         WALL_DEVIATION * pairs.pack(wall),
-        inside * pairs.pack(bulk),
+        bulk_deviation * pairs.pack(bulk),
     ]
-    spread = np.vstack(others)
-    variances, modes = linalg.eigh(spread.T @ spread)
-    significant = variances > (LEAST_MODE * unit) ** 2
+    stacked = np.vstack(prior_changes)
+    variances, modes = linalg.eigh(stacked.T @ stacked)
+    significant = variances > (LEAST_MODE * body_resistance) ** 2
     modes = np.column_stack(
         [
             LEVEL_DEVIATION * pairs.pack(resistance),
@@ -158,11 +160,11 @@ def fit_instrument(tank: TankData, resistance: Floats, wall: Floats, bulk: Float
     variance = MISFIT**2 * (tank.background_readings**2 + np.mean(tank.background_readings**2))
 
     def unpack(x: Floats) -> tuple[Floats, Floats, Floats]:
-        shape, gains, leaks = np.split(x, ends[:-1])
+        amplitudes, gains, leaks = np.split(x, ends[:-1])
         return (
-            resistance + pairs.unpack(modes @ shape),
+            resistance + pairs.unpack(modes @ amplitudes),
             1 + CURRENT_DEVIATION * gains,
-            LEAK_DEVIATION / unit * leaks,
+            LEAK_DEVIATION / body_resistance * leaks,
         )
 
     x = np.zeros(ends[-1])
@@ -174,14 +176,13 @@ def fit_instrument(tank: TankData, resistance: Floats, wall: Floats, bulk: Float
             [
                 pairs.products(instrument.currents, instrument.probes) @ modes,
                 CURRENT_DEVIATION * injections * instrument.readings[:, None],
-                LEAK_DEVIATION / unit * instrument.by_leaks(tank),
+                LEAK_DEVIATION / body_resistance * instrument.by_leaks(tank),
             ]
         )
         normal = jacobian.T @ jacobian + np.eye(len(x))
         x += linalg.cho_solve(linalg.cho_factor(normal), jacobian.T @ (weights * misfit) - x)
         instrument = Instrument.of(tank, *unpack(x))
     fitted, gains, leaks = unpack(x)
-    left = linalg.norm(tank.background_readings - instrument.readings) / linalg.norm(
-        tank.background_readings
-    )
-    return InstrumentFit(gains, leaks, fitted, float(1 + LEVEL_DEVIATION * x[0]), float(left))
+    misfit = tank.background_readings - instrument.readings
+    relative_misfit = float(linalg.norm(misfit) / linalg.norm(tank.background_readings))
+    return InstrumentFit(gains, leaks, fitted, float(1 + LEVEL_DEVIATION * x[0]), relative_misfit)

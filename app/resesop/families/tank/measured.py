@@ -20,8 +20,8 @@ from resesop.families.tank.setup import free_parameters, make_model
 from resesop.families.tank.whitening import Responses
 from resesop.problem.physics import make_parameters
 
-# Over the larger half of the readings, the mean product of their signs with the model's must be
-# at least this.
+# The least mean of sign(reading · prediction), over the half of the readings with the larger
+# predictions.
 LEAST_AGREEMENT = 0.5
 
 
@@ -30,9 +30,9 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
     section, comm = case.data, domain.comm
     assert section is not None
     tank = from_root(comm, lambda: read_tank_data(section, case.electrodes))
-    estimates = from_root(comm, lambda: will_estimate_noise(case, tank))
-    needs_responses = estimates or case.calibration.instrument
-    # Leaks and drifts involve every electrode, also those that no pattern does.
+    estimates_noise = from_root(comm, lambda: will_estimate_noise(case, tank))
+    needs_responses = estimates_noise or case.calibration.instrument
+    # Leaks and drifts involve every electrode, including those that are in no pattern.
     patterns = np.eye(len(case.electrodes.names)) if needs_responses else tank.vectors()
     background = make_model(case, free_parameters(case, domain), patterns)
     tank = _without_dead_channels(section, background, tank)
@@ -50,19 +50,21 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
 
     parameters = make_parameters(case, domain, factor / level)
     model = make_model(case, parameters, patterns, background.impedances * level)
-    zero = start.resistance * level
-    model.observe(comparison.operator if comparison else None, zero)
+    start_resistance = start.resistance * level
+    model.observe(comparison.operator if comparison else None, start_resistance)
 
     def readings(at: Evaluation) -> Columns:
         # The residual holds only combinations of the readings, so they are predicted from T.
         resistance = model.resistance(at.linearization.states)
-        return comparison.columns(resistance - zero) if comparison else {}
+        return comparison.columns(resistance - start_resistance) if comparison else {}
 
     data = model.observations.vector(comparison.data if comparison else np.zeros(0))
-    return Measurements(model, data, noise, "electrodes", readings, _fitted(case, model) | facts)
+    return Measurements(
+        model, data, noise, "electrodes", readings, _fitted_values(case, model) | facts
+    )
 
 
-def _fitted(case: TankCase, model: ElectrodeModel) -> dict[str, Any]:
+def _fitted_values(case: TankCase, model: ElectrodeModel) -> dict[str, Any]:
     """Return the background and the impedances for the summary, where they were fitted."""
     facts: dict[str, Any] = {}
     if case.calibration.background:
@@ -74,7 +76,7 @@ def _fitted(case: TankCase, model: ElectrodeModel) -> dict[str, Any]:
 
 
 def _without_dead_channels(section: Data, model: ElectrodeModel, tank: TankData) -> TankData:
-    """Compare the readings with the model's at the start, and refuse those of another layout."""
+    """Drop dead channels, and refuse readings whose signs disagree with the model's."""
     expected = Instrument.of(tank, model.resistance_at(model.parameters.start())).readings
     large = np.abs(expected) >= np.quantile(np.abs(expected), 0.5)
     for path, values in (section.reference, tank.background_readings), (section.file, tank.value):

@@ -1,8 +1,8 @@
 """Estimate the errors of a tank's readings from the readings themselves.
 
-Whatever is in the tank, readings are linear in the currents, obey reciprocity, and repeat: they are
-those of some symmetric T. The rest is error, taken as a sum of Gaussian sources of known shape.
-Their variances maximize the marginal likelihood, by MacKay's fixed-point updates.
+Whatever is in the tank, exact readings are linear in the currents, reciprocal and repeatable: they
+are those of some symmetric T. The rest is error, modelled as a sum of Gaussian sources of known
+shape. Their variances maximize the marginal likelihood, by MacKay's fixed-point updates.
 """
 
 import math
@@ -16,31 +16,31 @@ from resesop.data.measurements import Mask
 from resesop.families.tank.instrument import Instrument, Pairs
 from resesop.families.tank.readings import TankData
 
-# Updates of the variances before outliers are sought, and after the last one is found.
+# The number of updates of the variances before outliers are sought, and after the last is found.
 UPDATES = 4
 # The most rounds of seeking outliers.
 MOST_ROUNDS = 20
 # An update changes a variance by at most this factor.
 LARGEST_UPDATE = 30.0
-# Readings beyond those that a symmetric T can fit, below which nothing is estimated.
-LEAST_SPARE = 20
-# The estimate works on dense matrices, with a column for each pair of electrodes
+# The least number of redundant readings: those beyond the number that a symmetric T can fit.
+LEAST_REDUNDANT = 20
+# The most electrodes, since the estimate's dense matrices have a column for each pair of them.
 MOST_ELECTRODES = 64
-# and a row for each reading.
+# The most readings, since the estimate's dense matrices have a row for each.
 MOST_READINGS = 10_000
 # An outlier lies this many standard deviations from what all other readings predict.
-OUTLIER = 8.0
-# Deviations are rescaled by their robust spread, which counts as at least this.
+OUTLIER_THRESHOLD = 8.0
+# Deviations are divided by their robust standard deviation, or by this if it is greater.
 LEAST_SPREAD = 0.5
-# One gross outlier makes its neighbours look odd as well. So a round removes only the worst of each
-# injection, and only if that deviates by this share of the worst of all.
+# A round removes only the worst reading of each injection, and only if its deviation is above this
+# share of the largest. One gross outlier raises its neighbours' deviations too.
 NEAR_WORST = 0.6
 # The ridge of the rough fit of T, as a share of the largest diagonal entry.
 RIDGE = 1e-3
 _DEVIATION_PER_MEDIAN = 1.4826  # of |z|, for a standard normal z
-# No reading is trusted beyond this share of the readings' rms.
+# The least standard deviation of a reading, as a share of the readings' rms.
 PRECISION = 2e-5
-# Every source of error starts at this share of that rms.
+# The initial standard deviation of every source of error, as a share of the readings' rms.
 FIRST_GUESS = 3e-4
 
 
@@ -80,36 +80,45 @@ class Noise:
 
 
 def why_not_estimable(tank: TankData) -> str | None:
-    """Say why the errors of these readings cannot be estimated, if they cannot."""
+    """Return why the errors of these readings cannot be estimated, or None if they can."""
     count = tank.currents.shape[1]
     if count > MOST_ELECTRODES or math.prod(Blocks(tank).shape) > MOST_READINGS:
         return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
     design = Pairs(count).products(tank.currents[tank.injection], tank.patterns[tank.pattern])
-    spare = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
-    if spare < LEAST_SPARE:
-        return f"only {spare} readings repeat what the others say, and {LEAST_SPARE} are needed"
+    redundant = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
+    if redundant < LEAST_REDUNDANT:
+        return (
+            f"only {redundant} readings repeat what the others say, "
+            f"and {LEAST_REDUNDANT} are needed"
+        )
     return None
 
 
 def estimate_noise(tank: TankData, instrument: Instrument, change: Floats, drift: float) -> Noise:
-    """`change` is what objects and errors have added; the reference may be off by `drift`."""
+    """Estimate the errors' covariance, and find the outliers.
+
+    `change` is the readings minus their baseline. `drift` is the share by which the conductivity
+    may have changed since the reference.
+    """
     likelihood = _Likelihood(tank, instrument, change, drift)
     for _ in range(UPDATES):
         likelihood.update()
-    rounds_without = 0
+    rounds_without_outliers = 0
     for _ in range(MOST_ROUNDS):
         deviation = likelihood.update()
-        limit = OUTLIER * max(_DEVIATION_PER_MEDIAN * np.median(deviation), LEAST_SPREAD)
+        limit = OUTLIER_THRESHOLD * max(_DEVIATION_PER_MEDIAN * np.median(deviation), LEAST_SPREAD)
         worst = likelihood.blocks.arrange(deviation).max(axis=1)[likelihood.blocks.row]
         outliers = (deviation == worst) & (deviation > max(limit, NEAR_WORST * deviation.max()))
         likelihood.outliers |= outliers
-        rounds_without = 0 if outliers.any() else rounds_without + 1
-        if rounds_without == UPDATES:
+        rounds_without_outliers = 0 if outliers.any() else rounds_without_outliers + 1
+        if rounds_without_outliers == UPDATES:
             break
     return likelihood.noise()
 
 
 class _Likelihood:
+    """The sources of error, with the variances that `update` fits to the readings."""
+
     def __init__(
         self, tank: TankData, instrument: Instrument, change: Floats, drift: float
     ) -> None:
@@ -122,20 +131,20 @@ class _Likelihood:
         design = pairs.products(instrument.currents, instrument.probes)
         # T may have changed by as much as any reading has.
         self.design = design * (np.abs(change).max() / np.abs(design).max())
-        # Shapes come from a fitted T. One taken from the readings would explain their very noise.
+        # The sources' shapes use a fitted T: a shape taken from the readings would fit their noise.
         gram = design.T @ design
         ridge = RIDGE * gram.diagonal().max() * np.eye(len(gram))
         objects = linalg.solve(gram + ridge, design.T @ change, assume_a="pos")
 
         # Each reading's own error: one of fixed size, and one in proportion to the reading.
-        self.own = np.column_stack([np.ones(len(change)), _unit(instrument.readings) ** 2])
+        self.own = np.column_stack([np.ones(len(change)), _normalized(instrument.readings) ** 2])
 
         # Errors that the readings of one injection have in common.
         sources = [
-            _unit(instrument.readings[:, None]),  # the current differs from the reference's
-            _unit(design @ objects[:, None]),  # or is the same, but not as stated
-            _unit(patterns @ instrument.resistance),  # stray currents, in the water
-            _unit(patterns @ pairs.unpack(objects)),  # and as the objects deflect them
+            _normalized(instrument.readings[:, None]),  # the current differs from the reference's
+            _normalized(design @ objects[:, None]),  # it equals that, but is not as stated
+            _normalized(patterns @ instrument.resistance),  # stray currents, in the water
+            _normalized(patterns @ pairs.unpack(objects)),  # their change by the objects
         ]
         kinds = np.repeat(np.arange(4), [source.shape[1] for source in sources])
         # An electrode's potential has its own variance, and another while it carries current.
@@ -143,9 +152,9 @@ class _Likelihood:
         driven = blocks.arrange(tank.currents[tank.injection])[:, 0] != 0
         self.kind = np.c_[np.tile(kinds, (len(driven), 1)), 4 + np.arange(count) + count * driven]
 
-        # Errors of all injections alike: the electrodes' leaks and gains, and the water, drift.
+        # Errors common to all injections: drifts of the leaks, the gains and the conductivity.
         self.drifts = np.c_[
-            _unit(instrument.by_leaks(tank)), _unit(instrument.potentials * patterns)
+            _normalized(instrument.by_leaks(tank)), _normalized(instrument.potentials * patterns)
         ]
         self.level = drift * (0 * change if tank.reference is None else tank.reference)
 
@@ -173,39 +182,40 @@ class _Likelihood:
         blocks, noise, kept = self.blocks, self.noise(), ~self.outliers
         # With P the inverse of the whole covariance, T's part included, a source g has its variance
         # multiplied by (gᵀP change)² / gᵀPg. Woodbury's identity gives P's diagonal blocks.
-        wide = noise.whiten(np.hstack([noise.shared, self.design]))
-        factor = linalg.cholesky(wide.T @ wide + np.eye(wide.shape[1]), lower=True)
+        low_rank = noise.whiten(np.hstack([noise.shared, self.design]))
+        factor = linalg.cholesky(low_rank.T @ low_rank + np.eye(low_rank.shape[1]), lower=True)
         inverse = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-        basis = wide @ inverse.T
-        white = noise.whiten(self.change[:, None])[:, 0]
-        effects = inverse.T @ (basis.T @ white)
-        back, arranged = noise.whiteners.mT * blocks.arrange(kept)[..., None], blocks.arrange(basis)
-        pulled = back @ blocks.arrange(white - wide @ effects)[..., None]
-        precision = back @ (np.eye(blocks.shape[1]) - arranged @ arranged.mT) @ back.mT
+        basis = low_rank @ inverse.T
+        white_change = noise.whiten(self.change[:, None])[:, 0]
+        effects = inverse.T @ (basis.T @ white_change)
+        transposed = noise.whiteners.mT * blocks.arrange(kept)[..., None]
+        arranged = blocks.arrange(basis)
+        weighted_change = transposed @ blocks.arrange(white_change - low_rank @ effects)[..., None]
+        precision = transposed @ (np.eye(blocks.shape[1]) - arranged @ arranged.mT) @ transposed.mT
 
-        seen = blocks.flatten(pulled[..., 0]) ** 2
+        observed = blocks.flatten(weighted_change[..., 0]) ** 2
         expected = blocks.flatten(precision.diagonal(axis1=1, axis2=2))
-        self.own_variance *= _ratio(seen @ self.own, expected @ self.own)
-        self.common_variance *= _ratio(
-            self._by_kind((self.common * pulled).sum(axis=1) ** 2),
+        self.own_variance *= _clipped_ratio(observed @ self.own, expected @ self.own)
+        self.common_variance *= _clipped_ratio(
+            self._by_kind((self.common * weighted_change).sum(axis=1) ** 2),
             self._by_kind((self.common * (precision @ self.common)).sum(axis=1)),
         )
         count = self.drifts.shape[1]
         determined = 1 - (inverse[:, :count] ** 2).sum(axis=0)
-        self.drift_variance *= _ratio(
+        self.drift_variance *= _clipped_ratio(
             (effects[:count] ** 2).reshape(2, -1).sum(axis=1), determined.reshape(2, -1).sum(axis=1)
         )
-        return np.sqrt(_ratio(seen, expected, np.inf)) * kept
+        return np.sqrt(_clipped_ratio(observed, expected, np.inf)) * kept
 
     def _by_kind(self, terms: Floats) -> Floats:
         return np.bincount(self.kind.ravel(), terms.ravel(), len(self.common_variance))
 
 
-def _unit(source: Floats) -> Floats:
+def _normalized(source: Floats) -> Floats:
     """Scale a source so that it adds a variance of 1 to the average reading."""
     return source / (linalg.norm(source) / np.sqrt(len(source)) or 1.0)
 
 
-def _ratio(seen: Floats, expected: Floats, most: float = LARGEST_UPDATE) -> Floats:
-    ratio = np.divide(seen, expected, out=np.ones_like(seen), where=expected > 0)
+def _clipped_ratio(observed: Floats, expected: Floats, most: float = LARGEST_UPDATE) -> Floats:
+    ratio = np.divide(observed, expected, out=np.ones_like(observed), where=expected > 0)
     return np.clip(ratio, 1 / most, most)

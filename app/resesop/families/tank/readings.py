@@ -14,15 +14,16 @@ from resesop.inputs.tank import match_readings, read_tank
 
 logger = logging.getLogger(__name__)
 
-# A channel is dead if it shows less than this share of what the model expects.
-DEAD = 0.1
-# It is judged only if its expected power is above this share of the mean. Where the model expects
-# next to nothing, an object may well turn the sign.
+# A channel or injection is dead if its gain (readings over predictions) is below this share of the
+# median gain.
+DEAD_SHARE = 0.1
+# A channel or injection is tested only if its predicted power is above this share of the mean.
+# Where the prediction is near zero, an object may reverse the sign.
 LEAST_POWER = 0.1
-# It also needs this many readings.
+# A channel or injection is tested only if it has at least this many readings.
 LEAST_READINGS = 3
 # The most electrodes of one pattern that a message names.
-NAMED = 8
+MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,13 @@ class TankData:
         return {"experiment": (self.injection + 1).astype(str), "channel": self.pattern + 1}
 
     def name_of(self, reading: int) -> str:
-        """Return words by which a user finds a reading in the file."""
+        """Describe a reading by its electrodes, so that a user can find it in the file."""
         read, driven = self.patterns[self.pattern[reading]], self.currents[self.injection[reading]]
         return f"electrodes {_electrodes_of(read)} with current through {_electrodes_of(driven)}"
 
 
 def read_tank_data(data: Data, electrodes: Electrodes) -> TankData:
-    """Read the data, paired with their reference, without what the ignored electrodes touch."""
+    """Read the data and their reference, without readings that involve ignored electrodes."""
     count = len(electrodes.names)
     file = read_tank(data.file, count)
     tank = TankData(
@@ -72,8 +73,10 @@ def read_tank_data(data: Data, electrodes: Electrodes) -> TankData:
     if data.reference:
         reference = read_tank(data.reference, count)
         in_data, in_reference = match_readings(file, reference)
-        if lost := len(tank.value) - len(in_data):
-            logger.warning("%s lacks %d of the readings, which are skipped.", data.reference, lost)
+        if unmatched := len(tank.value) - len(in_data):
+            logger.warning(
+                "%s lacks %d of the readings, which are skipped.", data.reference, unmatched
+            )
         tank = replace(tank.select(in_data), reference=reference.value[in_reference])
     return _usable(tank, electrodes)
 
@@ -90,7 +93,7 @@ def standard_protocol(electrodes: Electrodes) -> TankData:
 
 
 def dead_readings(tank: TankData, expected: Floats) -> Mask:
-    """Find, and name, the channels and injections that do not follow a rough prediction."""
+    """Mark and report the channels and injections that do not follow a rough prediction."""
     dead = np.zeros(len(expected), dtype=bool)
     kinds = (
         ("Channel", tank.pattern, tank.patterns),
@@ -99,13 +102,15 @@ def dead_readings(tank: TankData, expected: Floats) -> Mask:
     for kind, number, vectors in kinds:
         power = np.bincount(number, expected**2)
         strong = power > LEAST_POWER * power[power > 0].mean()
-        judged = np.flatnonzero(strong & (np.bincount(number) >= LEAST_READINGS))
-        if len(judged) == 0:
+        tested = np.flatnonzero(strong & (np.bincount(number) >= LEAST_READINGS))
+        if len(tested) == 0:
             continue
         both = (tank.value, tank.background_readings)
-        gains = np.array([np.bincount(number, each * expected)[judged] for each in both])
-        gains /= power[judged]
-        for index in judged[(gains < DEAD * np.median(gains, axis=1, keepdims=True)).any(axis=0)]:
+        gains = np.array([np.bincount(number, each * expected)[tested] for each in both])
+        gains /= power[tested]
+        for index in tested[
+            (gains < DEAD_SHARE * np.median(gains, axis=1, keepdims=True)).any(axis=0)
+        ]:
             dead |= number == index
             logger.warning(
                 "%s %d (electrodes %s) is dead or has the wrong sign, and is left out. "
@@ -118,7 +123,7 @@ def dead_readings(tank: TankData, expected: Floats) -> Mask:
 
 
 def _electrodes_of(vector: Floats) -> str:
-    return ", ".join(map(str, np.flatnonzero(vector)[:NAMED] + 1))
+    return ", ".join(map(str, np.flatnonzero(vector)[:MOST_NAMED] + 1))
 
 
 def _usable(tank: TankData, electrodes: Electrodes) -> TankData:

@@ -13,6 +13,9 @@ from resesop.case.tank import Electrodes, TankCase
 from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_parameters
 
+# The default angle of the first electrode's centre, in degrees: the top of the disk.
+FIRST_ANGLE = 90
+
 
 def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
     """Return the section's mesh. A disk gets a group for each electrode of a given width."""
@@ -20,7 +23,7 @@ def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
         return make_mesh(section)
     assert isinstance(section.cells, int) and not isinstance(section.size, list)
     count = len(electrodes.names)
-    first = 90 if electrodes.first is None else electrodes.first
+    first = FIRST_ANGLE if electrodes.first is None else electrodes.first
     centres = first + (-360 if electrodes.clockwise else 360) * np.arange(count) / count
     arcs = [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
     return refine(disk(section.cells, section.size or 1.0, arcs), section.refine)

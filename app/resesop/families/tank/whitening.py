@@ -15,9 +15,11 @@ from resesop.families.tank.noise import Noise
 # A combination of readings is kept if changes of size 1 in the patches' log conductivity
 # move it by this many standard deviations.
 INFORMATIVE = 0.3
-# For each electrode, the patches along the wall
+# A combination is also kept if it responds more than the strongest one divided by this.
+STRONGEST_DIVISOR = 2
+# The number of patches along the wall, for each electrode.
 WALL_PATCHES = 4
-# and inside.
+# The number of interior patches, for each electrode.
 BULK_PATCHES = 20
 
 
@@ -44,24 +46,29 @@ def whitened(
 ) -> tuple[Floats, Floats]:
     """Return A and b, such that A @ δT.ravel() − b is white noise for the true change δT.
 
-    `nuisances` are changes of T that count as error, each at one standard deviation. What the
-    patches in `bulk` cannot move is left out: it would add only noise to the residual's norm.
+    `nuisances` are changes of T that count as error, each at one standard deviation. Combinations
+    that do not respond to the patches in `bulk` are left out: they would add only noise.
     """
     pairs = Pairs(len(instrument.resistance))
     design = noise.whiten(pairs.products(instrument.currents, instrument.probes))
     shared = np.hstack([noise.whiten(noise.shared), design @ pairs.pack(nuisances).T])
     system = np.hstack([design, noise.whiten(change[:, None])])
     # Apply (1 + shared sharedᵀ)^(−½).
-    modes, sizes, _ = linalg.svd(shared, full_matrices=False)
-    system -= (modes * (1 - 1 / np.hypot(1, sizes))) @ (modes.T @ system)
+    modes, singular_values, _ = linalg.svd(shared, full_matrices=False)
+    system -= (modes * (1 - 1 / np.hypot(1, singular_values))) @ (modes.T @ system)
     triangle = np.linalg.qr(system, mode="r")
-    modes, sizes, _ = linalg.svd(triangle[:, :-1] @ pairs.pack(bulk).T, full_matrices=False)
-    reduced = modes[:, sizes > min(INFORMATIVE, sizes[0] / 2)].T @ triangle
+    modes, singular_values, _ = linalg.svd(
+        triangle[:, :-1] @ pairs.pack(bulk).T, full_matrices=False
+    )
+    reduced = (
+        modes[:, singular_values > min(INFORMATIVE, singular_values[0] / STRONGEST_DIVISOR)].T
+        @ triangle
+    )
     return pairs.on_whole(reduced[:, :-1]), reduced[:, -1]
 
 
 def _centres(mesh: MeshData, on_wall: int, inside: int) -> list[Floats]:
-    """Choose nodes that are evenly spread, each as far as can be from those before."""
+    """Choose evenly spread nodes, each as far as possible from those chosen before."""
     wall = np.unique(boundary_facets(mesh, "boundary"))
     distance, chosen = np.full(len(mesh.points), np.inf), []
     for nodes, count in ((wall, on_wall), (np.setdiff1d(np.arange(len(distance)), wall), inside)):
