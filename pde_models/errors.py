@@ -2,7 +2,7 @@
 
 
 class ModelError(ValueError):
-    """The model is ill-defined. The message names the cause and the cure."""
+    """The model is ill-defined. The message names the cause and what to change."""
 
 
 class SolveError(ArithmeticError):

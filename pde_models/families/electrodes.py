@@ -38,37 +38,37 @@ RANK_TOLERANCE = 1e-10
 
 
 class Electrodes:
-    """Groups of boundary facets, as they act on a state. Every method is collective."""
+    """The electrodes' areas, means and contact terms on a state's space. Methods are collective."""
 
     def __init__(self, dofs: Dofs, groups: Sequence[str]) -> None:
         domain = dofs.domain
         self._dofs = dofs
-        self._owner = _owners(dofs, groups)
+        self._electrode_of = _electrode_of_dofs(dofs, groups)
         facets = np.vstack([np.column_stack(domain.facets(group)) for group in groups])
         entities = np.unique(facets, axis=0).astype(np.int32).ravel()
         ds = ufl.Measure("ds", domain.mesh, subdomain_id=0, subdomain_data=[(0, entities)])
         u, v = ufl.TrialFunction(dofs.space), ufl.TestFunction(dofs.space)
         mass = assemble_matrix(domain.compile(u * v * ds))
         mass.assemble()
-        covered = np.flatnonzero(self._owner >= 0)
-        entries = mass.getRowSum().array[covered], (covered, self._owner[covered])
+        covered = np.flatnonzero(self._electrode_of >= 0)
+        entries = mass.getRowSum().array[covered], (covered, self._electrode_of[covered])
         integrals = sparse.csr_array(entries, shape=(dofs.owned, len(groups)))
         self.areas: Floats = domain.comm.allreduce(integrals.sum(axis=0))
         # Column l takes the mean of a state over electrode l.
         self.means = sparse.csr_array(integrals / self.areas)
         # Σₗ ∫ₗ (u − mean u)(v − mean v)
-        self._deviations = _outer(sparse.csr_array(integrals / np.sqrt(self.areas)), dofs)
+        self._deviations = _times_transpose(sparse.csr_array(integrals / np.sqrt(self.areas)), dofs)
         self._deviations.aypx(-1.0, mass)
 
     def contact_matrix(self, impedances: Floats) -> PETSc.Mat:
         """Return the matrix of Σₗ ∫ₗ (u − mean u)(v − mean v) / zₗ."""
         matrix = self._deviations.copy()
-        matrix.diagonalScale(self._dofs.vector(1 / impedances[self._owner]))
+        matrix.diagonalScale(self._dofs.vector(1 / impedances[self._electrode_of]))
         return matrix
 
 
 class ElectrodeReadings(Observation):
-    """Readings that are linear in T, all on rank 0, which alone has the operator."""
+    """Readings that are linear in T. Only rank 0 has them, and the operator that gives them."""
 
     def __init__(
         self, model: "ElectrodeModel", operator: LinearOperator | None, zero: Floats | float = 0.0
@@ -113,7 +113,7 @@ class ElectrodeModel(PdeModel):
         groups: The mesh's boundary group for each electrode.
         patterns: All currents and measurement patterns, as rows with an entry for each electrode.
         impedances: The contact impedances zₗ. By default they are small.
-        degree: That of the state's Lagrange elements.
+        degree: The degree of the state's Lagrange elements.
         options: The user's PETSc options for the linear solver.
     """
 
@@ -161,7 +161,7 @@ class ElectrodeModel(PdeModel):
         return self.linearize(x).resistance
 
     def observe(self, operator: LinearOperator | None, zero: Floats | float = 0.0) -> None:
-        """Make F the operator of rank 0, applied to (T − zero).ravel()."""
+        """Set F to `operator @ (T − zero).ravel()`. Only the operator on rank 0 is used."""
         root = self.parameters.comm.rank == 0
         self.observations = ElectrodeReadings(self, operator if root else None, zero)
 
@@ -175,7 +175,7 @@ class ElectrodeModel(PdeModel):
         return self.sum_over_ranks(states[0, :, : self.equation.dofs.owned] @ self.loads.T)
 
     def sum_over_ranks(self, parts: Floats) -> Floats:
-        """Add the ranks' matrices in the basis, and return the sum by electrodes."""
+        """Sum the ranks' matrices, and convert from the basis of currents to the electrodes."""
         return self.basis @ self.parameters.comm.allreduce(parts) @ self.basis.T
 
     def _default_impedances(self) -> Floats:
@@ -199,14 +199,14 @@ class ElectrodeLinearization(PdeLinearization):
         self._current()
         model, (states,) = self._model, self.states
         direction = model.parameters.unknowns[0].push(h.array_r)
-        loads = (self._slopes @ direction).reshape(states.shape)
+        loads = (self._partials @ direction).reshape(states.shape)
         return model.observations.read(-model.sum_over_ranks(loads @ states.T))
 
     def transpose(self, covector: PETSc.Vec, tolerance: float | None = None) -> PETSc.Vec:
         self._current()
         model, (states,) = self._model, self.states
         (unknown,) = model.parameters.unknowns
-        total = self._slopes.T @ (-model.observations.read_transposed(covector) @ states).ravel()
+        total = self._partials.T @ (-model.observations.read_transposed(covector) @ states).ravel()
         unknown.dofs.collect(total)
         return model.parameters.join([unknown.pull(total)])
 
@@ -216,14 +216,14 @@ class ElectrodeLinearization(PdeLinearization):
         model, (states,) = self._model, self.states
         conductivity = model.parameters.unknowns[0].function.x.array
         places = np.arange(len(patch_of)), patch_of
-        loads = self._slopes @ sparse.csr_array((conductivity, places), (len(patch_of), count))
+        loads = self._partials @ sparse.csr_array((conductivity, places), (len(patch_of), count))
         size = states.shape[1]
         rows = [loads[n * size : (n + 1) * size].T @ states.T for n in range(len(states))]
         return -model.sum_over_ranks(np.stack(rows, axis=1))
 
     @cached_property
-    def _slopes(self) -> sparse.csr_array:
-        """All Bᵢ, one below the other."""
+    def _partials(self) -> sparse.csr_array:
+        """All Bᵢ, stacked vertically."""
         model, blocks = self._model, []
         for experiment in range(self.states.shape[1]):
             model.equation.load(self.states, 0, experiment)
@@ -237,22 +237,22 @@ def _conduction(
     return a * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
 
 
-def _owners(dofs: Dofs, groups: Sequence[str]) -> Indices:
+def _electrode_of_dofs(dofs: Dofs, groups: Sequence[str]) -> Indices:
     """Return the electrode of each owned degree of freedom, or −1."""
-    owner = np.full(dofs.size, -1)
+    electrode_of = np.full(dofs.size, -1)
     for number, group in enumerate(groups):
         covered = dofs.on_boundary(group)
-        other = dofs.domain.comm.allreduce(owner[covered].max(initial=-1), MPI.MAX)
+        other = dofs.domain.comm.allreduce(electrode_of[covered].max(initial=-1), MPI.MAX)
         if other >= 0:
             raise ModelError(
                 f"The electrodes '{groups[other]}' and '{group}' touch, which is a short circuit. "
                 "Leave at least one facet between them."
             )
-        owner[covered] = number
-    return owner[: dofs.owned]
+        electrode_of[covered] = number
+    return electrode_of[: dofs.owned]
 
 
-def _outer(columns: sparse.csr_array, dofs: Dofs) -> PETSc.Mat:
+def _times_transpose(columns: sparse.csr_array, dofs: Dofs) -> PETSc.Mat:
     """Return CCᵀ, where each rank holds the rows of C for its degrees of freedom."""
     csr = columns.indptr.astype(PETSc.IntType), columns.indices.astype(PETSc.IntType), columns.data
     sizes = dofs.sizes, (None, columns.shape[1])

@@ -1,4 +1,4 @@
-"""Work that may fail on some ranks only, made to fail on all, so that none is left waiting."""
+"""Raise an error of some ranks on all of them, so that no rank waits for ever."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from pde_models.geometry.mesh_data import Floats, Indices
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank the first error of any. The block itself must not communicate."""
+    """Raise the lowest failing rank's error on every rank. The block must not communicate."""
     failure: Exception | None = None
     try:
         yield
@@ -21,7 +21,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         failure = error
     first = comm.allreduce(comm.rank if failure else comm.size, MPI.MIN)
     if first < comm.size:
-        message = comm.bcast(_portable(failure) if comm.rank == first else None, first)
+        message = comm.bcast(_picklable(failure) if comm.rank == first else None, first)
         raise failure if failure and comm.rank == first else message
 
 
@@ -43,7 +43,7 @@ def offset(comm: MPI.Comm, count: int) -> int:
     return sum(comm.allgather(count)[: comm.rank])
 
 
-def _portable(error: Exception | None) -> Exception:
+def _picklable(error: Exception | None) -> Exception:
     try:
         copy: Exception = pickle.loads(pickle.dumps(error))
     except Exception:
@@ -52,7 +52,7 @@ def _portable(error: Exception | None) -> Exception:
 
 
 class Layout:
-    """Entries spread over the ranks, each with a key that is the same however they are spread."""
+    """Entries distributed over the ranks, each with a key that is independent of the partition."""
 
     def __init__(self, comm: MPI.Comm, keys: Indices) -> None:
         self.comm = comm

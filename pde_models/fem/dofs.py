@@ -16,7 +16,7 @@ from pde_models.geometry.mesh_data import Floats, Indices
 
 @dataclass(frozen=True)
 class Component:
-    """One scalar of a state, in point values."""
+    """A scalar component of a state, whose degrees of freedom are point values."""
 
     cell_dofs: Indices  # (cells, dofs per cell), numbered within the whole state
     space: fem.FunctionSpace
@@ -84,7 +84,7 @@ class Dofs:
         return sizes
 
     def in_cells(self, cells: Indices | slice, component: int = 0) -> Indices:
-        """Return a component's degrees of freedom in the cells that any rank names."""
+        """Return a component's degrees of freedom in the cells that any rank passes."""
         return self._on_any_rank(self.component(component).cell_dofs[cells])
 
     def on_boundary(self, boundary: str, component: int = 0) -> Indices:
@@ -116,7 +116,10 @@ class Dofs:
 
     @cached_property
     def keys(self) -> Indices:
-        """For each owned dof, its last place in the whole mesh's table of cells by dofs."""
+        """A partition-independent key for each owned dof: its last index in the global dofmap.
+
+        That dofmap is flattened, with the cells in the order of the whole mesh.
+        """
         table, block = self.space.dofmap.list, self.space.dofmap.bs
         width = table.shape[1] * block
         keys = self._buffer.array

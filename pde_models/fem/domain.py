@@ -19,7 +19,7 @@ from pde_models.geometry.groups import boundary_facets, facet_cells, region_cell
 from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.partition import partition
 
-# Named groups are tagged from here on, so that a lower tag can stand for the group of that number.
+# Tags of named groups start here, so that a lower tag can mean the mesh's group of that number.
 FIRST_TAG = 1_000_000_000
 
 type Groups = str | int | tuple[Groups, ...]
@@ -35,7 +35,7 @@ class Domain:
             lambda m: (m.cell_type, m.degree, m.dimension, float(np.ptp(m.points, axis=0).max()))
         )
         parts = on_root(comm, lambda: partition(self.whole, comm.size))
-        self._numbers: Indices = comm.scatter(parts)
+        self._sorted_numbers: Indices = comm.scatter(parts)
         cells = comm.scatter(parts and [self.whole.cells[part] for part in parts])
         points = whole.points if whole else np.empty((0, self.dimension))
         element = basix.ufl.element("Lagrange", cell_type, degree, shape=(self.dimension,))
@@ -45,8 +45,8 @@ class Domain:
         track(self.mesh.comm)
         received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
         # The whole mesh's number for each cell of this rank.
-        self.cell_numbers: Indices = self._numbers[received]
-        self._local: Indices = np.argsort(received)
+        self.cell_numbers: Indices = self._sorted_numbers[received]
+        self._local_numbers: Indices = np.argsort(received)
         self._spaces: dict[int, fem.FunctionSpace] = {}
         self.dx = NamedMeasure("dx", self.mesh, self.cells)
         self.ds = NamedMeasure("ds", self.mesh, lambda name: np.column_stack(self.facets(name)))
@@ -62,9 +62,9 @@ class Domain:
 
     def find(self, numbers: Indices) -> tuple[Indices, Indices]:
         """Return which of the whole mesh's cells this rank has, and its own numbers for them."""
-        places = np.searchsorted(self._numbers, numbers)
-        held = np.flatnonzero(np.append(self._numbers, -1)[places] == numbers)
-        return held.astype(np.int64), self._local[places[held]]
+        places = np.searchsorted(self._sorted_numbers, numbers)
+        held = np.flatnonzero(np.append(self._sorted_numbers, -1)[places] == numbers)
+        return held.astype(np.int64), self._local_numbers[places[held]]
 
     def cells(self, region: str) -> Indices:
         """Return this rank's cells of a region."""
@@ -107,7 +107,7 @@ class NamedMeasure(ufl.Measure):
         return super().__call__(self._tag(group), **options)
 
     def adopt(self, integral: ufl.Integral) -> ufl.Integral:
-        """Return the integral over the same groups of this measure."""
+        """Return the integral with its groups replaced by this measure's tags."""
         tag = self._tag(integral.subdomain_id())
         return integral.reconstruct(subdomain_id=tag, subdomain_data=self.subdomain_data())
 

@@ -12,6 +12,8 @@ from pde_models.fem.domain import Domain
 
 # The highest quadrature degree that is chosen automatically.
 HIGHEST_DEGREE = 8
+# The quadrature degree is raised by this on a mesh with curved cells.
+CURVED_EXTRA_DEGREE = 2
 
 
 def derivative(form: ufl.Form, function: Any, direction: Any = None) -> ufl.Form:
@@ -30,7 +32,8 @@ def with_fixed_quadrature(form: ufl.Form, domain: Domain) -> ufl.Form:
     integrals = []
     for integral in form.integrals():
         degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
-        chosen = {"quadrature_degree": min(int(np.max(degree)) + 2 * curved, HIGHEST_DEGREE)}
+        needed = int(np.max(degree)) + CURVED_EXTRA_DEGREE * curved
+        chosen = {"quadrature_degree": min(needed, HIGHEST_DEGREE)}
         integrals.append(integral.reconstruct(metadata=chosen | integral.metadata()))
     return ufl.Form(integrals)
 

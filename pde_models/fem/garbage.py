@@ -1,8 +1,8 @@
 """Free the PETSc objects of finished models, so that one process can run any number of them.
 
-In parallel, PETSc frees a dropped object only when all ranks ask for it on the object's own
-communicator. DOLFINx's matrices live on their mesh's, and each holds a few of the two thousand
-that MPI has.
+In parallel, PETSc frees an unreferenced object only in a collective call on that object's
+communicator. DOLFINx's matrices use their mesh's communicator, and each holds a few of the
+roughly two thousand communicators that MPI allows.
 """
 
 import gc
@@ -15,7 +15,7 @@ _communicators: list[PETSc.Comm] = []
 
 
 def track(comm: MPI.Comm) -> None:
-    """Keep PETSc's side of a mesh's communicator, which `collect` needs once the mesh is gone."""
+    """Keep PETSc's duplicate of a mesh's communicator, for `collect` after the mesh is freed."""
     if comm.size > 1:
         _communicators.append(PETSc.Comm(comm).duplicate())
 
@@ -23,9 +23,9 @@ def track(comm: MPI.Comm) -> None:
 def collect(comm: MPI.Comm) -> None:
     """Free the PETSc objects of these ranks that nothing refers to any more. Collective."""
     gc.collect()
-    for own in list(_communicators):
-        if own.tompi4py().Compare(comm) == MPI.CONGRUENT:
-            PETSc.garbage_cleanup(own)
-            _communicators.remove(own)
-            own.destroy()
+    for tracked in list(_communicators):
+        if tracked.tompi4py().Compare(comm) == MPI.CONGRUENT:
+            PETSc.garbage_cleanup(tracked)
+            _communicators.remove(tracked)
+            tracked.destroy()
     PETSc.garbage_cleanup(comm)

@@ -19,6 +19,9 @@ from pde_models.cache_folder import fallback_cache_folder
 from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root, together
 
+# The most characters of a compilation error that a message quotes.
+LONGEST_QUOTE = 500
+
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """Return the compiled form. Collective.
@@ -34,9 +37,9 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
 
 @cache
 def form_cache() -> Path:
-    """Return a folder in DOLFINx's cache, wherever the user has put that, or else a spare one.
+    """Return a folder in DOLFINx's cache, or a temporary one if that cannot be written.
 
-    It is apart from other programs' forms because they do not take its lock.
+    It is separate from other programs' forms because they do not take its lock.
     """
     with suppress(OSError):
         return _prepared(jit.get_options()["cache_dir"].absolute() / "resesop")
@@ -66,18 +69,23 @@ def _fill_cache(form: ufl.Form) -> str:
             f"The cache of compiled forms cannot be used ({error}). Delete {folder}, "
             "or set XDG_CACHE_HOME to a folder with free space where programs may run."
         ) from error
-    except (Exception, ArityMismatch) as error:  # UFL's is no Exception
-        raise ModelError(f"A form could not be compiled: {str(error).strip()[:500]}") from error
+    except (Exception, ArityMismatch) as error:  # ArityMismatch does not derive from Exception
+        raise ModelError(
+            f"A form could not be compiled: {str(error).strip()[:LONGEST_QUOTE]}"
+        ) from error
     return str(module.__name__)
 
 
 @contextmanager
 def _exclusive_lock(folder: Path) -> Iterator[None]:
-    """Hold a lock that dies with its process, unlike FFCx's, and clear what a dead one left."""
+    """Lock the cache, and remove the incomplete modules that a killed process left.
+
+    Unlike FFCx's lock, this one is released when its process ends.
+    """
     with (_prepared(folder) / "lock").open("a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:  # a file system without locks: FFCx's own must do
+        except OSError:  # the file system has no locks, so rely on FFCx's own
             pass
         else:
             _remove_incomplete_modules(folder)
@@ -85,7 +93,7 @@ def _exclusive_lock(folder: Path) -> Iterator[None]:
 
 
 def _remove_incomplete_modules(folder: Path) -> None:
-    """FFCx fails for ever on a form whose compile was killed, or whose files were partly purged."""
+    """Delete modules that lack files, as after a killed compile: FFCx always fails on them."""
     modules = defaultdict(list)
     # This runs for every form, and with Path objects took a third of a small case's time.
     for file in os.listdir(folder):  # noqa: PTH208

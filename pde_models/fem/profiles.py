@@ -1,4 +1,4 @@
-"""Known functions of space and time, and their places in a form."""
+"""Known functions of space and time, and the terms that represent them in a form."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ EVERYWHERE_ELSE = "default"
 
 @dataclass(frozen=True)
 class Formula:
-    """Values from points, given as rows, and a time."""
+    """A function of points, given as rows, and of a time."""
 
     at: Callable[[Floats, float], Floats]
     smooth: bool = True
     transient: bool = False
 
 
-# A mapping gives a value for each region; where they overlap, the later one holds.
+# A mapping gives a value for each region; where they overlap, the later one applies.
 type Profile = float | Formula | Mapping[str, float | Formula]
 
 

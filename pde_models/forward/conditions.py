@@ -37,7 +37,7 @@ class Experiment:
 
 
 class Conditions:
-    """One set of terms serves all experiments, through its `knowns`. Methods are collective."""
+    """The terms that all experiments share, with values in `knowns`. Methods are collective."""
 
     def __init__(self, dofs: Dofs, experiments: Sequence[Experiment], u: Any, v: Any) -> None:
         self._dofs = dofs

@@ -25,6 +25,8 @@ from pde_models.parameters.unknowns import Unknown
 
 # How many arrays with the state at every step exist at once while a model is linearized.
 STATE_ARRAYS = 4
+# Bytes for each value of a state.
+BYTES_PER_VALUE = 8
 # Bytes for each entry of a cell's matrix: a value and an index. The solver's are not counted.
 BYTES_PER_ENTRY = 12
 
@@ -39,7 +41,7 @@ class Physics:
 
 
 class Equation:
-    """Forms are built once; `load` puts an experiment and a time into them. All is collective.
+    """Forms are built once; `load` puts an experiment and a time into them. Collective.
 
     Args:
         domain: The mesh.
@@ -62,7 +64,7 @@ class Equation:
         self.unknowns = unknowns
         self.experiments = experiments
         self.transient = times is not None
-        # A state for each of these; a transient problem is given the first.
+        # There is a state at each of these times. A transient problem's first is its initial state.
         self.times = np.zeros(1) if times is None else times
         self.steps = range(int(self.transient), len(self.times))
         self._require_memory(
@@ -73,8 +75,9 @@ class Equation:
         space = self._space(physics.element)
         self.dofs = Dofs(domain, space)
         if self.transient:
+            values = len(self.times) * len(experiments) * self.dofs.owned
             self._require_memory(
-                8 * STATE_ARRAYS * len(self.times) * len(experiments) * self.dofs.owned,
+                BYTES_PER_VALUE * STATE_ARRAYS * values,
                 f"The states of {len(self.steps):,} time steps",
                 "time.steps",
             )
@@ -96,12 +99,12 @@ class Equation:
         self._knowns = [*coefficients.values(), *self._conditions.knowns]
         self.form = forms.with_fixed_quadrature(sum(self._conditions.terms, self.weak_form), domain)
         self.jacobian = forms.derivative(self.form, self.u)
-        self._in_conditions = forms.functions_in_conditions(self.form)
-        self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditions}
+        self._in_conditionals = forms.functions_in_conditions(self.form)
+        self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditionals}
         self._residual = domain.compile(self.form)
         self.extra_matrix: PETSc.Mat | None = None
         self.extra_loads: Floats | None = None
-        self.version = 0  # counts the changes of those two
+        self.version = 0  # counts the calls of `set_extra_terms`
 
     def set_extra_terms(self, matrix: PETSc.Mat, loads: Floats) -> None:
         """Add `matrix @ u − loads[experiment]`, which no form describes, to the residual."""
@@ -109,8 +112,8 @@ class Equation:
         self.version += 1
 
     def jacobian_key(self, experiment: int) -> tuple[Any, ...]:
-        """Return what is equal for experiments that can share a factorization."""
-        if self._jacobian_follows_state:
+        """Return a key that is equal for experiments that can share a factorization."""
+        if self._jacobian_depends_on_state:
             return (experiment,)
         fixed = sorted(self.experiments[experiment].constraints)
         used = (known for known in self._knowns if self._jacobian_uses(known.term))
@@ -119,12 +122,12 @@ class Equation:
     @property
     def jacobian_varies_in_time(self) -> bool:
         transient = (known.term for known in self._knowns if known.transient)
-        return self._jacobian_follows_state or self._jacobian_uses(self._time, *transient)
+        return self._jacobian_depends_on_state or self._jacobian_uses(self._time, *transient)
 
     @property
     def jacobian_varies_with_unknowns(self) -> bool:
         functions = (unknown.function for unknown in self.unknowns)
-        return self._jacobian_follows_state or self._jacobian_uses(*functions)
+        return self._jacobian_depends_on_state or self._jacobian_uses(*functions)
 
     @property
     def unknowns_only_in_jacobian(self) -> bool:
@@ -139,12 +142,12 @@ class Equation:
     def linear_in_unknowns(self) -> bool:
         """Whether the state is an affine function of x."""
         functions = {self.u_old, *(unknown.function for unknown in self.unknowns)}
-        slopes = (forms.derivative(self.form, function) for function in functions)
+        derivatives = (forms.derivative(self.form, function) for function in functions)
         return not (
             self.jacobian_varies_with_unknowns
             or any(unknown.logarithmic for unknown in self.unknowns)
-            or functions & self._in_conditions
-            or any(functions & set(slope.coefficients()) for slope in slopes)
+            or functions & self._in_conditionals
+            or any(functions & set(derivative.coefficients()) for derivative in derivatives)
         )
 
     def load(self, states: Floats, step: int, experiment: int) -> None:
@@ -158,7 +161,7 @@ class Equation:
             known.load(experiment, self.times[step])
 
     def residual(self, experiment: int) -> Floats:
-        """Return R at what is loaded, for the owned degrees of freedom."""
+        """Return R at the state that `load` set, for the owned degrees of freedom."""
         values = np.zeros(self.dofs.size)
         fem.assemble_vector(values, self._residual)
         self.dofs.collect(values)
@@ -177,7 +180,7 @@ class Equation:
         return self._conditions.first_states(self.times, self.steps)
 
     @property
-    def _jacobian_follows_state(self) -> bool:
+    def _jacobian_depends_on_state(self) -> bool:
         return not self.linear_in_state or self._jacobian_uses(self.u_old)
 
     def _jacobian_uses(self, *terms: Any) -> bool:
@@ -189,9 +192,9 @@ class Equation:
             return self.domain.scalar_space(degree)
         return fem.functionspace(mesh, element)
 
-    def _require_memory(self, share: int, what: str, key: str) -> None:
-        # Each rank may be on a machine of its own, so only its share is sure to be needed there.
-        needed = self.domain.comm.allreduce(share, MPI.MAX)
+    def _require_memory(self, local_bytes: int, what: str, key: str) -> None:
+        # Each rank may be on a machine of its own, so compare only one rank's need with the memory.
+        needed = self.domain.comm.allreduce(local_bytes, MPI.MAX)
         available = self.domain.comm.allreduce(available_memory(), MPI.MIN)
         if needed > available:
             raise ModelError(

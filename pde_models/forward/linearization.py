@@ -49,7 +49,7 @@ class PdeLinearization:
             for system in model.systems:
                 loads = np.zeros((len(system.members), equation.dofs.size))
                 for load, experiment in zip(loads, system.members, strict=True):
-                    self._push(directions, changes, step, experiment, load)
+                    self._add_derivative_load(directions, changes, step, experiment, load)
                 changes[step, system.members] = -self._solve(system, step, loads, self._tolerance)
         return model.observations.measure(changes)
 
@@ -58,7 +58,7 @@ class PdeLinearization:
         return self._riesz(self.transpose(self._current().observations.dual(w)))
 
     def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
-        """Split w by experiments, and return each part with its adjoint, for no more PDE solves."""
+        """Split w by experiments, and return each part with its adjoint, at no extra PDE solve."""
         observations = self._current().observations
         count = min(len(self._model.equation.experiments), MOST_PARTS)
         if observations.experiments is None or count == 1:
@@ -89,7 +89,9 @@ class PdeLinearization:
                 own_loads = loads[step, system.members]
                 solved = -self._solve(system, step, own_loads, tolerance, transpose=True)
                 for multiplier, experiment in zip(solved, system.members, strict=True):
-                    self._pull(multiplier, loads, step, experiment, totals[experiment % parts])
+                    self._add_adjoint_terms(
+                        multiplier, loads, step, experiment, totals[experiment % parts]
+                    )
         for part in totals:
             for unknown, total in zip(unknowns, part, strict=True):
                 unknown.dofs.collect(total)
@@ -104,7 +106,7 @@ class PdeLinearization:
         model.system_at(system, self.states, step)
         return system.solve(loads[:, : dofs.owned], tolerance, transpose=transpose)
 
-    def _push(
+    def _add_derivative_load(
         self, directions: list[Floats], changes: Floats, step: int, experiment: int, load: Floats
     ) -> None:
         """Add B δc + E δuₖ₋₁ to the load."""
@@ -121,7 +123,7 @@ class PdeLinearization:
         if step > 1:
             model.by_old_state.add_product(changes[step - 1, experiment], load)
 
-    def _pull(
+    def _add_adjoint_terms(
         self, multiplier: Floats, loads: Floats, step: int, experiment: int, totals: list[Floats]
     ) -> None:
         """Add Bᵀp to the totals, and Eᵀp to the load of the step before."""
@@ -145,6 +147,7 @@ class PdeLinearization:
         return self._matrices[experiment]
 
     def _current(self) -> "PdeModel":
+        """Return the model, or raise a RuntimeError if it has changed since this linearization."""
         if self._version != self._model.version:
             raise RuntimeError("This linearization is stale: the model has changed since.")
         return self._model

@@ -26,7 +26,7 @@ LARGEST_IMBALANCE = 0.02
 
 
 class PdeModel:
-    """Solves an equation for given unknowns, and reads its states. Methods are collective.
+    """Solves an equation for given unknowns, and observes its states. Methods are collective.
 
     Args:
         equation: The discrete equation of all experiments.
@@ -119,18 +119,18 @@ class PdeModel:
             newton.close()
 
     def _states_at(self, x: PETSc.Vec, tolerance: float) -> Floats:
-        # In parallel, PETSc frees dropped objects only when all ranks ask together.
+        # In parallel, PETSc frees unreferenced objects only in this collective call.
         PETSc.garbage_cleanup(self.systems[0].matrix.comm)
         for unknown, part in zip(self.parameters.unknowns, self.parameters.split(x), strict=True):
             unknown.assign(part)
-        # A direct solve gains nothing from a guess, and without one it repeats to the last bit.
+        # A direct solve gains nothing from a guess, and without one it is exactly reproducible.
         guess = None if self.direct and not self._newtons else self._last_states
         try:
             states = self._solve_states(guess, tolerance)
         except SolveError:
             if guess is None or not self._newtons:
                 raise
-            # The last state may be that of a far trial point, and a worse guess than none.
+            # The last state may be that of a distant trial point, and a worse guess than none.
             states = self._solve_states(None, tolerance)
         self._last_states = states
         return states

@@ -6,10 +6,12 @@ from pde_models.errors import SolveError
 from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
 
-# Newton's method has converged when the residual has fallen to this share of the first,
+# Newton's method has converged when the residual has fallen to this share of the first.
 RESIDUAL_TOLERANCE = 1e-13
-# or when a step changes the state by less than this share.
+# Newton's method has also converged when a step changes the state by less than this share.
 STEP_TOLERANCE = 1e-9
+# Only a residual of 0 passes this. A larger absolute tolerance would depend on the units.
+ABSOLUTE_TOLERANCE = 1e-300
 MOST_STEPS = 50
 # The relative tolerance of an iterative solve within a step.
 LINEAR_TOLERANCE = 1e-8
@@ -26,9 +28,8 @@ class Newton:
         snes.setFunction(self._residual, system.matrix.createVecLeft())
         # The line search multiplies by this matrix, which `_jacobian` keeps up to date.
         snes.setJacobian(self._jacobian, system.matrix)
-        # No absolute tolerance, which would depend on the units, but a residual of 0 must pass.
         snes.setTolerances(
-            rtol=RESIDUAL_TOLERANCE, atol=1e-300, stol=STEP_TOLERANCE, max_it=MOST_STEPS
+            rtol=RESIDUAL_TOLERANCE, atol=ABSOLUTE_TOLERANCE, stol=STEP_TOLERANCE, max_it=MOST_STEPS
         )
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")
@@ -46,7 +47,7 @@ class Newton:
         dofs.spread(state)
 
     def close(self) -> None:
-        """Break the cycle through PETSc, which Python's collector cannot see."""
+        """Break the reference cycle through PETSc, which Python's garbage collector cannot see."""
         self._snes.destroy()
 
     def apply(self, _pc: PETSc.PC, load: PETSc.Vec, change: PETSc.Vec) -> None:

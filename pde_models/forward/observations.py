@@ -51,7 +51,7 @@ class Observation(ABC):
 
     @abstractmethod
     def pull_back(self, covector: PETSc.Vec) -> Floats:
-        """Apply Cᵀ. What a rank leaves on a ghost will be added to its owner."""
+        """Apply Cᵀ. The caller adds the values on ghosts to their owners."""
 
     def value(self, states: Floats) -> PETSc.Vec:
         """Return the readings of these states, which may differ from Cu by a constant."""
@@ -88,7 +88,7 @@ class _Sampling(Observation):
 class PointObservation(_Sampling):
     """Values at points. The rank with a sensor's cell has its readings; their keys are the rows.
 
-    For each reading, `cells` has the whole mesh's cell and `reference` the place within it.
+    For each reading, `cells` has the whole mesh's cell and `reference` the point within it.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A model as an iteration sees it: F with the accuracy of its solves fixed."""
+"""The operator F for an iteration: a model with a fixed tolerance for its solves."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ class ForwardOperator:
         return self.model.linearize(x, self.tolerance, keep_matrices=self._keeps_matrices)
 
     def precompile(self) -> None:
-        """Build the forms and the Riesz maps now, so that their first use does not pay for it."""
+        """Build the forms and the Riesz maps now, so that their first use takes no longer."""
         model = self.model
         for metric in model.parameters.metrics:
             metric.set_up_solver()

@@ -23,10 +23,10 @@ NULL_SPACE_TOLERANCE = 1e-13
 
 
 class System:
-    """Solves for changes of the state, which vanish where it is prescribed. All is collective.
+    """Solves for changes of the state, which vanish where it is prescribed. Collective.
 
-    With no-flux conditions alone, a state is known up to a constant. Then it has mean zero, and
-    what the loads lack of balance is spread evenly; that keeps the solve symmetric.
+    With no-flux conditions alone, a state is determined up to a constant. It is then given mean
+    zero, and the net load is subtracted evenly over the domain, which keeps the solve symmetric.
 
     `members` are the experiments that share the matrix, and `form` is the compiled Jacobian.
     """
@@ -68,13 +68,13 @@ class System:
         self.solver.reset()
 
     def update(self, version: Hashable = None) -> None:
-        """Assemble and factorize at what the equation has loaded, unless that is this version."""
+        """Assemble and factorize at the loaded state, unless this version is already factorized."""
         if version is None or version != self._version:
             self._assemble()
             self._factorize(version)
 
     def update_and_multiply(self, version: Hashable, states: Floats) -> Floats:
-        """Update, and return the matrix as it was before its constraints times each state."""
+        """Assemble and factorize, and return the unconstrained matrix times each state."""
         self._assemble()
         dofs = self.equation.dofs
         products = np.empty((len(states), dofs.owned))
@@ -107,7 +107,7 @@ class System:
 
     def _factorize(self, version: Hashable) -> None:
         self._version = None
-        # Of the size of the other rows, whatever the units.
+        # Constrained rows get the mean size of the diagonal, so that they scale with the units.
         diagonal = self.matrix.getDiagonal().norm(PETSc.NormType.N1) / self.matrix.size[0]
         if not np.isfinite(diagonal):
             raise SolveError("the system's matrix is not finite")
@@ -117,7 +117,7 @@ class System:
         self._version = version
 
     def _verify(self, load: Floats, solution: Floats) -> None:
-        """A factorization takes a pivot that is zero but for rounding as a real one."""
+        """Check the residual, since a factorization accepts a pivot that is only rounding error."""
         vector = self.equation.dofs.vector
         if (
             not (self.matrix @ vector(solution) - vector(load)).norm()

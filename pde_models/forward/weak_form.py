@@ -11,13 +11,13 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from pde_models.errors import ModelError
 from pde_models.fem import forms
 
-_OF_TIME = ("u_old", "t", "dt")
+_TIME_ARGUMENTS = ("u_old", "t", "dt")
 
 
 def call_residual(
     residual: Callable[..., ufl.Form], offered: Mapping[str, Any], knowns: Collection[str]
 ) -> ufl.Form:
-    """Pass on those of the `offered` terms that it asks for. It must take all `knowns`."""
+    """Call `residual` with the `offered` terms that it names. It must take all `knowns`."""
     wanted: list[str] = []
     for name, parameter in inspect.signature(residual).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -25,13 +25,13 @@ def call_residual(
         elif name in offered:
             wanted.append(name)
         elif parameter.default is parameter.empty:
-            cure = (
+            advice = (
                 "Add a [time] section."
-                if name in _OF_TIME
+                if name in _TIME_ARGUMENTS
                 else "Name it in [unknown] or [model.coefficients], or take it out."
             )
             raise ModelError(
-                f"The residual asks for '{name}', but only {', '.join(offered)} exist. {cure}"
+                f"The residual asks for '{name}', but only {', '.join(offered)} exist. {advice}"
             )
     for name in knowns:
         if name not in wanted:
@@ -43,7 +43,7 @@ def call_residual(
 
 
 def require_residual(form: Any, test: ufl.Argument, needed: Mapping[str, Any]) -> None:
-    """Refuse what is not a weak form in `test` with a derivative by all that is `needed`."""
+    """Require a form that is linear in `test` and has a derivative by each `needed` function."""
     if not isinstance(form, ufl.Form):
         raise ModelError(
             f"The residual returned {type(form).__name__}, not a form. "

@@ -12,6 +12,9 @@ MULTIGRID_FROM = {2: 3_000_000, 3: 5_000}
 FALLBACK_UP_TO = 300_000
 # The size up to which, in 2D on one rank, PETSc's own Cholesky is faster than MUMPS.
 PETSC_CHOLESKY_UP_TO = 100_000
+# With more right-hand sides than this for each set-up, MULTIGRID_FROM grows in proportion, because
+# a factorization is then used more often.
+USUAL_RIGHT_SIDES = 2
 
 _MUMPS = {
     "ksp_type": "preonly",
@@ -24,7 +27,7 @@ _PETSC_CHOLESKY = {
     "pc_factor_mat_ordering_type": "nd",
 }
 _MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "ksp_max_it": 300}
-# In 2D, minimum fill is found in a third of the time of nested dissection, and is as good.
+# In 2D, the minimum fill ordering takes a third of the time of nested dissection, and is as good.
 _MINIMUM_FILL = {"mat_mumps_icntl_7": 2}
 
 
@@ -49,7 +52,7 @@ class SolverChoice:
         """Whether the matrix is factorized."""
         if "pc_type" in self.overrides:
             return self.overrides["pc_type"] in ("lu", "cholesky")
-        largest = MULTIGRID_FROM[self.dimension] * max(1, self.right_sides / 2)
+        largest = MULTIGRID_FROM[self.dimension] * max(1, self.right_sides / USUAL_RIGHT_SIDES)
         return self.multigrid_failed or self.size <= largest
 
     @property

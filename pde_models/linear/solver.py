@@ -19,6 +19,8 @@ from pde_models.linear.choice import Options, SolverChoice
 TIGHT = 1e-13
 # A matrix is symmetric if it and its transpose map a test vector alike, to this relative error.
 SYMMETRY_TOLERANCE = 1e-13
+# Entry i of the test vector is the sine of this times i, the same on any number of ranks.
+PROBE_FREQUENCY = 1e3
 
 _prefixes = (f"resesop{number}_" for number in count())
 
@@ -39,7 +41,7 @@ class LinearSolver:
 
     Args:
         matrix: The matrix. Call `refresh` before the first solve, and after each change.
-        dimension: That of the mesh, on which the cost of a factorization depends.
+        dimension: The mesh's dimension, on which the cost of a factorization depends.
         definite: Whether the matrix is known to be symmetric and positive definite.
         right_sides: About how many solves share one set-up.
         options: The user's PETSc options. Unless this is None, PETSC_OPTIONS applies too.
@@ -191,7 +193,7 @@ def _require_convergence(ksp: PETSc.KSP) -> None:
 
 def _is_symmetric(matrix: PETSc.Mat) -> bool:
     probe, image = matrix.createVecs()
-    probe.array[:] = np.sin(1e3 * np.arange(*probe.owner_range))
+    probe.array[:] = np.sin(PROBE_FREQUENCY * np.arange(*probe.owner_range))
     transposed = probe.duplicate()
     matrix.mult(probe, image)
     matrix.multTranspose(probe, transposed)

@@ -32,7 +32,7 @@ class Prior:
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether it is just a Hilbert norm, so that no penalty is needed."""
+        """Whether it is a Hilbert norm without bounds, so that no penalty is needed."""
         bounded = self.lower is not None or self.upper is not None
         return not bounded and self.norm != "TV" and (self.norm != "Lp" or self.p == 2)
 
@@ -54,7 +54,7 @@ class Metric:
         self.prior = prior
         self.length = prior.length or DEFAULT_LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
-        self._smoother = self._assemble_smoother() if prior.norm in ("H1", "H2") else None
+        self._h1_matrix = self._assemble_h1_matrix() if prior.norm in ("H1", "H2") else None
 
     def weigh(self, weights: Floats) -> None:
         """Multiply the squared norm by a weight for each parameter."""
@@ -62,11 +62,11 @@ class Metric:
 
     def set_up_solver(self) -> None:
         """Build the solver that `invert` needs, which otherwise happens on its first call."""
-        if self._smoother is not None:
+        if self._h1_matrix is not None:
             _ = self._solver
 
     def gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        """Return the gradient, along the boundary for an unknown that lives there."""
+        """Return the gradient, along the boundary for an unknown on a boundary."""
         if not self.unknown.placement.boundary:
             return ufl.grad(u)
         normal = ufl.FacetNormal(self.unknown.domain.mesh)
@@ -75,17 +75,17 @@ class Metric:
     def apply(self, x: Floats) -> Floats:
         """Return Mx."""
         x = self.scaling * x
-        if self._smoother is None:
+        if self._h1_matrix is None:
             return self.scaling * self.unknown.volumes * x
-        x = self.multiply(self._smoother, x)
+        x = self.multiply(self._h1_matrix, x)
         if self.prior.norm == "H2":
-            x = self.multiply(self._smoother, x / self.unknown.volumes)
+            x = self.multiply(self._h1_matrix, x / self.unknown.volumes)
         return self.scaling * x
 
     def invert(self, covector: Floats, tolerance: float) -> Floats:
         """Return M⁻¹ times the covector. `tolerance` is that of an iterative solve."""
         x = covector / self.scaling
-        if self._smoother is None:
+        if self._h1_matrix is None:
             return x / (self.scaling * self.unknown.volumes)
         x = self._solver.solve(x[None], tolerance)[0]
         if self.prior.norm == "H2":
@@ -93,23 +93,23 @@ class Metric:
         return x / self.scaling
 
     def multiply(self, matrix: PETSc.Mat, x: Floats) -> Floats:
-        """Return a matrix on this unknown's parameters times x."""
+        """Return the product of x with a matrix over this unknown's parameters."""
         product = np.empty_like(x)
         matrix.mult(self.unknown.vector(x), self.unknown.vector(product))
         return product
 
     def assemble(self) -> PETSc.Mat | None:
         """Return M as a matrix, unless it is diagonal."""
-        if self._smoother is None:
+        if self._h1_matrix is None:
             return None
-        matrix = self._smoother.copy()
+        matrix = self._h1_matrix.copy()
         if self.prior.norm == "H2":
             matrix.diagonalScale(L=self.unknown.vector(1 / self.unknown.volumes))
-            matrix = self._smoother.matMult(matrix)
+            matrix = self._h1_matrix.matMult(matrix)
         matrix.diagonalScale(*[self.unknown.vector(self.scaling)] * 2)
         return matrix
 
-    def _assemble_smoother(self) -> PETSc.Mat:
+    def _assemble_h1_matrix(self) -> PETSc.Mat:
         unknown, space = self.unknown, self.unknown.dofs.space
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         squared = fem.Constant(space.mesh, self.length**2)  # compiled once for all lengths
@@ -118,7 +118,7 @@ class Metric:
 
     @cached_property
     def _solver(self) -> LinearSolver:
-        solver = LinearSolver(self._smoother, self.dimension, definite=True)
+        solver = LinearSolver(self._h1_matrix, self.dimension, definite=True)
         solver.refresh()
         return solver
 

@@ -3,8 +3,8 @@
     Lp:  Θ = ½‖d‖ₚ²                          TV:  Θ = ½‖d‖₂² + ½ length² ‖∇d‖₁²
 
 with norms that are means over the domain. Both are homogeneous of degree 2 like a Hilbert norm, so
-no scale has to be chosen. Either has the gradient M(d)d with a reweighted metric M(d), and a bound
-that x has reached holds it with a stiff spring.
+no scale has to be chosen. Either has the gradient M(d)d with a reweighted metric M(d). An active
+bound is enforced by a stiff quadratic term, called a spring here.
 """
 
 from collections.abc import Sequence
@@ -26,18 +26,21 @@ from pde_models.parameters.unknowns import Unknown
 LP_SMOOTHING = 0.01
 # |∇d| is smoothed at this share of its mean, which bounds the weights of TV.
 TV_SMOOTHING = 0.005
-# A spring's stiffness is these multiples of the mass and of the matrix's diagonal. It must still
-# yield by more than rounding: the side to which it yields tells whether the bound stays active.
+# This multiple of the mass is one part of a spring's stiffness. A spring must still yield by more
+# than rounding, because the direction in which it yields tells whether the bound stays active.
 SPRING_OVER_MASS = 1e8
+# This multiple of the matrix's diagonal is the other part of a spring's stiffness.
 SPRING_OVER_DIAGONAL = 1e2
 # The relative tolerance of iterative solves with a reweighted metric.
 REWEIGHTED_TOLERANCE = 1e-10
-# About how many solves share one factorization of it.
+# About how many solves share one factorization of a reweighted metric.
 SOLVES_PER_FACTORIZATION = 30
+# The quadrature degree of the forms of TV.
+TV_QUADRATURE_DEGREE = 2
 
 
 class Penalty:
-    """The sum of the unknowns' penalties, as the solver's protocol has it. Methods are collective.
+    """The sum of the unknowns' penalties, as the solver's `Penalty` protocol. Collective.
 
     `tolerance` is that of iterative solves with the unweighted metric.
     """
@@ -47,7 +50,7 @@ class Penalty:
         self._terms = [_Term(metric, tolerance) for metric in parameters.metrics]
 
     def fit(self, x: PETSc.Vec) -> bool:
-        # In parallel, the last quadratic's vectors are freed only when all ranks ask together.
+        # In parallel, the last quadratic's vectors are freed only in this collective call.
         PETSc.garbage_cleanup(x.comm)
         # A start on a bound must be free to leave it.
         may_be_active = not x.equal(self._parameters.start())
@@ -87,7 +90,7 @@ class _Term:
         self._coupling = metric.assemble()
         self._lumped = self._mass * (self._coupling is None)
         self._solver: LinearSolver | None = None
-        self._diagonal = self._pull = np.zeros(unknown.size)
+        self._diagonal = self._spring_load = np.zeros(unknown.size)
 
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self._lower, self._upper)
@@ -98,7 +101,7 @@ class _Term:
         any_active = self.comm.allreduce(bool(active.any()), MPI.LOR)
         self.equals_metric = self.metric.prior.norm not in ("Lp", "TV") and not any_active
         if self.equals_metric:
-            self._pull = np.zeros_like(d)
+            self._spring_load = np.zeros_like(d)
             return
         if self._total_variation:
             self._coupling = self._total_variation.stiffness(d)
@@ -108,12 +111,12 @@ class _Term:
         if self._coupling is not None:
             diagonal = diagonal + self._coupling.getDiagonal().array
         springs = active * (SPRING_OVER_MASS * self._mass + SPRING_OVER_DIAGONAL * diagonal)
-        self._diagonal, self._pull = diagonal + springs, springs * d
+        self._diagonal, self._spring_load = diagonal + springs, springs * d
         if self._coupling is not None:
             self._factorize(self._coupling)
 
     def point_with(self, slope: Floats) -> Floats:
-        return self.unknown.start + self.invert((slope + self._pull)[None])[0]
+        return self.unknown.start + self.invert((slope + self._spring_load)[None])[0]
 
     def slope_at(self, x: Floats) -> Floats:
         d = x - self.unknown.start
@@ -146,7 +149,7 @@ class _Term:
 
 
 class _TotalVariation:
-    """The gradient's share of TV: a stiffness matrix that is soft where d is steep."""
+    """The gradient term of TV: a stiffness matrix with low weights where |∇d| is large."""
 
     def __init__(self, metric: Metric) -> None:
         self._unknown = unknown = metric.unknown
@@ -155,11 +158,11 @@ class _TotalVariation:
         self._d, scaling = fem.Function(space), fem.Function(space)
         self._fill(scaling, metric.scaling)
         self._mean, self._squared_length = (fem.Constant(space.mesh, 1.0) for _ in range(2))
-        measure = unknown.measure(degree=2)
-        steepness = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
-        relative = ufl.sqrt((steepness / self._mean) ** 2 + TV_SMOOTHING**2)
+        measure = unknown.measure(degree=TV_QUADRATURE_DEGREE)
+        gradient_norm = scaling * ufl.sqrt(ufl.inner(*[metric.gradient(self._d)] * 2))
+        relative = ufl.sqrt((gradient_norm / self._mean) ** 2 + TV_SMOOTHING**2)
         gradients = map(metric.gradient, (ufl.TrialFunction(space), ufl.TestFunction(space)))
-        self._variation = compile_form(steepness * measure)
+        self._variation = compile_form(gradient_norm * measure)
         self._form = compile_form(
             self._squared_length * scaling**2 / relative * ufl.inner(*gradients) * measure
         )
@@ -183,7 +186,7 @@ def _limit(unknown: Unknown, bound: float | None, side: int) -> Floats:
     if bound is None:
         return np.full(unknown.size, side * np.inf)
     limit = unknown.parameters_of(np.full(unknown.dofs.owned, bound))
-    # A transform and its inverse round, so step inwards until the coefficient itself obeys.
+    # The transform and its inverse round, so step inwards until the coefficient obeys the bound.
     nudge = np.finfo(float).eps * np.maximum(np.abs(limit), unknown.logarithmic)
     while True:
         excess = np.maximum(side * (unknown.values_of(limit) - bound), 0.0)

@@ -12,7 +12,7 @@ from pde_models.parameters.metrics import Metric
 
 
 class Parameters:
-    """On each rank, the unknowns' parts follow one another. Methods are collective."""
+    """On each rank, the unknowns' parts are concatenated. Methods are collective."""
 
     def __init__(self, metrics: Sequence[Metric]) -> None:
         self.metrics = metrics

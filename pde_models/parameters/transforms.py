@@ -1,4 +1,4 @@
-"""Increasing maps from the solver's numbers m to a coefficient, at each degree of freedom."""
+"""Increasing maps from the solver's variable m to a coefficient, at each degree of freedom."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Logarithm(Transform):
 class Inclusions(Transform):
     """The coefficient is initial · exp(m/10 + m⁵), levelling off at a contrast of e¹⁰.
 
-    A step changes it least where it is still the initial one. So a smooth m gives a uniform
+    It is least sensitive to m where it equals the initial value. So a smooth m gives a uniform
     background with compact objects, whose edges steepen as they grow.
     """
 
@@ -47,8 +47,10 @@ class Inclusions(Transform):
     # The largest exponent. Data cannot tell such a contrast from a greater one, and the matrix
     # stays well conditioned.
     LIMIT = 10.0
-    # Newton steps of the inverse, which reach rounding from their start.
+    # The number of Newton steps in `inverse`, which is enough to converge to rounding.
     NEWTON_STEPS = 8
+    # `inverse` keeps the argument of arctanh this far from ±1.
+    SATURATION_MARGIN = 1e-12
 
     def values(self, m: Floats) -> Floats:
         return self.initial * np.exp(self.LIMIT * self._saturation(m))
@@ -58,7 +60,8 @@ class Inclusions(Transform):
 
     def inverse(self, values: Floats) -> Floats:
         saturation = np.log(values / self.initial) / self.LIMIT
-        target = self.LIMIT * np.arctanh(np.clip(saturation, -1 + 1e-12, 1 - 1e-12))
+        margin = self.SATURATION_MARGIN
+        target = self.LIMIT * np.arctanh(np.clip(saturation, -1 + margin, 1 - margin))
         # This start lies beyond the root, from where Newton's steps cannot overshoot.
         m = np.sign(target) * np.minimum(abs(target) / self.LINEAR, abs(target) ** 0.2)
         for _ in range(self.NEWTON_STEPS):

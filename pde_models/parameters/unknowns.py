@@ -1,4 +1,4 @@
-"""An unknown coefficient: from the solver's numbers to a function in the form."""
+"""An unknown coefficient: the map from the solver's parameters to a function in the form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -88,11 +88,11 @@ class Unknown:
                 np.ones(len(columns)),
             )
             sizes = (self.dofs.sizes, (self.size, self.total))
-            self._map = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
+            self._prolongation = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
         trial, test = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.dofs.space)
-        self._volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
-        self.dofs.collect(self._volumes)
-        self.volumes = self.restrict(self._volumes)  # the lumped mass of each parameter
+        self._dof_volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
+        self.dofs.collect(self._dof_volumes)
+        self.volumes = self.restrict(self._dof_volumes)  # the lumped mass of each parameter
         self.volume = domain.comm.allreduce(self.volumes.sum())
         self._mass_form = trial * test * self.measure
         self._make_transform = TRANSFORMS[transform]
@@ -127,7 +127,7 @@ class Unknown:
         """Return the x whose coefficient is nearest to these values."""
         if not self.placement.pooled:
             return self.transformed(values)[self.support]
-        weighted = self._volumes[: self.dofs.owned] * self.transformed(values)
+        weighted = self._dof_volumes[: self.dofs.owned] * self.transformed(values)
         return self.restrict(weighted) / self.volumes
 
     def values_of(self, x: Floats) -> Floats:
@@ -165,7 +165,7 @@ class Unknown:
         if self._everywhere:
             return x
         values = np.empty(self.dofs.owned)
-        self._map.mult(self.vector(x), self.dofs.vector(values))
+        self._prolongation.mult(self.vector(x), self.dofs.vector(values))
         return values
 
     def restrict(self, covector: Floats) -> Floats:
@@ -173,7 +173,9 @@ class Unknown:
         if self._everywhere:
             return covector[: self.dofs.owned]
         values = np.empty(self.size)
-        self._map.multTranspose(self.dofs.vector(covector[: self.dofs.owned]), self.vector(values))
+        self._prolongation.multTranspose(
+            self.dofs.vector(covector[: self.dofs.owned]), self.vector(values)
+        )
         return values
 
     def vector(self, x: Floats) -> PETSc.Vec:
@@ -184,7 +186,7 @@ class Unknown:
         """Assemble a bilinear form of the coefficient as one of x."""
         matrix = assemble_matrix(form)
         matrix.assemble()
-        return matrix if self._everywhere else matrix.ptap(self._map)
+        return matrix if self._everywhere else matrix.ptap(self._prolongation)
 
     @cached_property
     def mass(self) -> PETSc.Mat:
@@ -234,7 +236,7 @@ class Unknown:
             by_dof = np.empty(dofs.size, int)
             by_dof[dofs.component(0).cell_dofs[:, 0]] = region_of
             support = np.flatnonzero(by_dof >= 0)
-            # A region that later ones cover wholly has no parameter.
+            # A region that later ones cover completely has no parameter.
             used = np.unique(np.concatenate(domain.comm.allgather(np.unique(by_dof[support]))))
             keys = used if domain.comm.rank == 0 else used[:0]
             return support, np.searchsorted(used, by_dof[support]), keys
