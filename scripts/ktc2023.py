@@ -40,7 +40,10 @@ def log_contrast(result: resesop.Result) -> NDArray[np.float64]:
 
 
 def segment(contrast: NDArray[np.float64]) -> Image:
-    """A lone object behind removed electrodes stays faint, so then the cut is at half its peak."""
+    """Threshold the contrast, at no more than half its peak, and drop small blobs.
+
+    The lower threshold finds a single object near removed electrodes, which stays faint.
+    """
     half = np.abs(contrast).max() / 2
     image = np.zeros(contrast.shape, np.uint8)
     for kind, edge in EDGES.items():

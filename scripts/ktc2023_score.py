@@ -9,20 +9,27 @@ from ktc2023 import LEVELS, PIXELS, Image, log_contrast, reconstruct, segment, t
 from numpy.typing import NDArray
 from scipy import io
 
+# The standard deviation of the score's Gaussian window, in pixels.
+WINDOW_DEVIATION = 80
+# The window is cut off beyond this many pixels.
+WINDOW_RADIUS = 160
+# The constant of the structural similarity that stabilizes its ratio of means.
+C1 = 1e-4
+# The constant of the structural similarity that stabilizes its ratio of variances.
+C2 = 9e-4
+
 
 def score(truth: Image, image: Image) -> float:
     """Return the challenge's structural similarity, averaged over the two kinds of object."""
-    apart = np.abs(np.arange(PIXELS)[:, None] - np.arange(PIXELS))
-    window = np.exp(-((apart / 80) ** 2) / 2) * (apart <= 160)
+    distance = np.abs(np.arange(PIXELS)[:, None] - np.arange(PIXELS))
+    window = np.exp(-((distance / WINDOW_DEVIATION) ** 2) / 2) * (distance <= WINDOW_RADIUS)
     window /= window.sum(axis=1, keepdims=True)
 
     def similarity(t: NDArray[np.bool_], r: NDArray[np.bool_]) -> float:
         mean_t, mean_r, mean_both = (window @ each @ window.T for each in (t, r, t & r))
         variances = mean_t - mean_t**2 + mean_r - mean_r**2
-        means = (2 * mean_t * mean_r + 1e-4) / (mean_t**2 + mean_r**2 + 1e-4)
-        return float(
-            np.mean(means * (2 * (mean_both - mean_t * mean_r) + 9e-4) / (variances + 9e-4))
-        )
+        means = (2 * mean_t * mean_r + C1) / (mean_t**2 + mean_r**2 + C1)
+        return float(np.mean(means * (2 * (mean_both - mean_t * mean_r) + C2) / (variances + C2)))
 
     return (similarity(truth == 1, image == 1) + similarity(truth == 2, image == 2)) / 2
 

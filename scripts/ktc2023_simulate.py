@@ -1,8 +1,9 @@
 """Write a validation set in the challenge's layout: ref.mat, dataK.mat and trueK.mat.
 
 A target has one to four plastic or metal objects, of which many are not convex. The mesh is five
-times finer than the reconstruction's. Electrodes are misplaced; currents, gains and leaks are off;
-water, contacts and leaks drift. The errors' sizes follow those seen in the measured training set.
+times finer than the reconstruction's. Electrodes are misplaced, currents and gains are inexact, and
+wires leak. The water, the contacts and the leaks drift. The errors' sizes follow those seen in the
+measured training set.
 """
 
 import argparse
@@ -24,11 +25,43 @@ from pde_models.parameters.metrics import Metric, Prior
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Placement, Unknown
 
+CELLS = 150  # across the disk
 COUNT = 32  # electrodes
-WATER = 0.75  # its conductivity
+WATER = 0.75  # the water's conductivity
 CONTACT = 1e-4  # the typical contact impedance
 CURRENT = 1.47  # of each injection, in milliamperes
-BAD_ELECTRODE = 30
+BAD_ELECTRODE = 30  # the index of an electrode with a large leak and a noisy potential
+# The simulated objects.
+HOLLOW_SHARE = 0.4  # the probability that an object is not convex
+HOLLOW_SIZES = (0.3, 0.48)  # the range of such an object's size, in tank radii
+COMPACT_SIZES = (0.17, 0.42)  # the range of a convex object's size, in tank radii
+LARGEST_OFFSET = 0.7  # of an object's centre along each axis, in tank radii
+LARGEST_RADIUS = 0.9  # of any point of an object, in tank radii
+LEAST_GAP = 12  # between objects, in pixels
+MOST_PLACEMENTS = 200  # random positions that are tried for each object
+# The simulated faults. Each _ERROR is a standard deviation, and is relative unless it has a unit.
+ANGLE_ERROR = 0.003  # of each electrode's position, in radians
+WIDTH_FACTOR = 1.05  # the electrodes' mean width over the stated one
+WIDTH_ERROR = 0.03  # of each electrode's width
+CONTACT_ERROR = 0.15  # of each contact impedance, drawn for each file
+SOURCE_ERROR = 0.02  # of the current from each electrode
+INJECTION_ERROR = 3e-4  # of the current, drawn for each injection
+STRAY_ERROR = 3e-5  # of the current at every electrode, in milliamperes
+GAIN_ERROR = 0.002  # of each electrode's gain
+LEAK_ERROR = 0.005  # of the real part of each leak, in millisiemens
+CAPACITIVE_LEAK_ERROR = 0.004  # of the imaginary part of each leak, in millisiemens
+LEAK_DRIFT_ERROR = 2e-4  # of each leak, drawn for each file, in millisiemens
+BAD_LEAK = 0.04 + 0.03j  # the bad electrode's extra leak, in millisiemens
+BAD_DRIVEN_ERROR = 0.015  # of the bad electrode's potential while it carries current, in volts
+BAD_UNDRIVEN_ERROR = 5e-4  # of the bad electrode's potential otherwise, in volts
+RELATIVE_READING_ERROR = 4e-4  # of each reading
+FIXED_READING_ERROR = 5e-5  # of each reading, in volts
+# The simulated conductivity, as its logarithm relative to the reference.
+WATER_DRIFT = (-0.02, 0.08)  # the range of the water's uniform change
+RIPPLE_AMPLITUDE = 0.002  # of each of four plane waves in the water
+RIPPLE_WAVENUMBER = 3  # the standard deviation of their wave vectors, in inverse tank radii
+PLASTIC_CONTRAST = -9  # of a plastic object
+METAL_CONTRASTS = (3, 6)  # the range for a metal object
 _CENTRES = np.linspace(-1, 1, 2 * PIXELS + 1)[1::2]
 POINTS = _CENTRES - 1j * _CENTRES[:, None]
 
@@ -53,14 +86,19 @@ HOLLOW: list[Shape] = [
 def draw_target(random: np.random.Generator) -> Image:
     truth = np.zeros((PIXELS, PIXELS), np.uint8)
     for _ in range(random.choice([1, 2, 2, 2, 3, 3, 3, 4])):
-        crowded = ndimage.binary_dilation(truth, iterations=12) | (abs(POINTS) > 0.9)
-        shapes, sizes = (HOLLOW, (0.3, 0.48)) if random.random() < 0.4 else (COMPACT, (0.17, 0.42))
+        blocked = ndimage.binary_dilation(truth, iterations=LEAST_GAP) | (
+            abs(POINTS) > LARGEST_RADIUS
+        )
+        hollow = random.random() < HOLLOW_SHARE
+        shapes, sizes = (HOLLOW, HOLLOW_SIZES) if hollow else (COMPACT, COMPACT_SIZES)
         shape = shapes[random.integers(len(shapes))]
-        for _ in range(200):
-            turn = random.uniform(*sizes) * np.exp(2j * np.pi * random.random())
-            local = (POINTS - complex(*random.uniform(-0.7, 0.7, 2))) / turn
+        for _ in range(MOST_PLACEMENTS):
+            scaled_rotation = random.uniform(*sizes) * np.exp(2j * np.pi * random.random())
+            local = (
+                POINTS - complex(*random.uniform(-LARGEST_OFFSET, LARGEST_OFFSET, 2))
+            ) / scaled_rotation
             inside = shape(local.real, local.imag)
-            if not (inside & crowded).any():
+            if not (inside & blocked).any():
                 truth[inside] = random.integers(1, 3)
                 break
     return truth
@@ -71,9 +109,9 @@ class Tank:
 
     def __init__(self, random: np.random.Generator) -> None:
         self.random = random
-        angles = np.pi / 2 + 2 * np.pi * np.arange(COUNT) / COUNT + self.error(0.003, COUNT)
-        widths = np.pi / COUNT * (1.05 + self.error(0.03, COUNT))
-        domain = Domain(MPI.COMM_SELF, disk(150, RADIUS, list(zip(angles, widths, strict=True))))
+        angles = np.pi / 2 + 2 * np.pi * np.arange(COUNT) / COUNT + self.error(ANGLE_ERROR, COUNT)
+        widths = np.pi / COUNT * (WIDTH_FACTOR + self.error(WIDTH_ERROR, COUNT))
+        domain = Domain(MPI.COMM_SELF, disk(CELLS, RADIUS, list(zip(angles, widths, strict=True))))
         self.unknown = Unknown(domain, "a", WATER, Placement("cell"), transform="log")
         names = [f"electrode{number + 1}" for number in range(COUNT)]
         self.model = ElectrodeModel(
@@ -86,41 +124,50 @@ class Tank:
         unit = np.eye(COUNT)
         self.currents = CURRENT * (unit[self.sources] - unit[self.sinks])
         self.patterns = unit[:-1] - unit[1:]
-        self.strengths = 1 + self.error(0.02, COUNT)
-        self.gains = 1 + self.error(0.002, COUNT)
+        self.strengths = 1 + self.error(SOURCE_ERROR, COUNT)
+        self.gains = 1 + self.error(GAIN_ERROR, COUNT)
         # Wires leak by their capacitance too, and the instrument reports the real part.
-        self.leaks = self.error(0.005, COUNT) + 1j * abs(self.error(0.004, COUNT))
-        self.leaks[BAD_ELECTRODE] += 0.04 + 0.03j
+        self.leaks = self.error(LEAK_ERROR, COUNT) + 1j * abs(
+            self.error(CAPACITIVE_LEAK_ERROR, COUNT)
+        )
+        self.leaks[BAD_ELECTRODE] += BAD_LEAK
 
     def error(self, size: float, *shape: int) -> Floats:
         return self.random.normal(0, size, shape)
 
     def measure(self, truth: Image | None) -> dict[str, Floats]:
         """Return the variables of a data file. Without a truth it is the reference."""
-        self.model.set_impedances(CONTACT * np.exp(self.error(0.15, COUNT)))
+        self.model.set_impedances(CONTACT * np.exp(self.error(CONTACT_ERROR, COUNT)))
         x = self.unknown.start + (0 if truth is None else self._log_contrast(truth))
         resistance = self.model.resistance_at(self.model.parameters.join([x]))
-        leaks = self.leaks + self.error(2e-4, COUNT)
+        leaks = self.leaks + self.error(LEAK_DRIFT_ERROR, COUNT)
         readings = []
         for currents, source, sink in zip(self.currents, self.sources, self.sinks, strict=True):
             grounded = (
                 resistance - resistance[sink] - resistance[:, [sink]] + resistance[sink, sink]
             )
-            driven = currents * self.strengths[source] * (1 + self.error(3e-4))
-            driven = driven + self.error(3e-5, COUNT)
+            driven = currents * self.strengths[source] * (1 + self.error(INJECTION_ERROR))
+            driven = driven + self.error(STRAY_ERROR, COUNT)
             potentials = np.linalg.solve(np.eye(COUNT) + grounded * leaks, grounded @ driven).real
-            potentials[BAD_ELECTRODE] += self.error(0.015 if currents[BAD_ELECTRODE] else 5e-4)
+            potentials[BAD_ELECTRODE] += self.error(
+                BAD_DRIVEN_ERROR if currents[BAD_ELECTRODE] else BAD_UNDRIVEN_ERROR
+            )
             readings.append(self.patterns @ (self.gains * potentials))
         values = np.ravel(readings)
-        values += values * self.error(4e-4, len(values)) + self.error(5e-5, len(values))
+        values += values * self.error(RELATIVE_READING_ERROR, len(values)) + self.error(
+            FIXED_READING_ERROR, len(values)
+        )
         return {"Inj": self.currents.T, "Mpat": self.patterns.T, "Uel": values[:, None]}
 
     def _log_contrast(self, truth: Image) -> Floats:
         points = self.unknown.dofs.points / RADIUS
         column, row = ((1 + points * [1, -1]) * PIXELS / 2).astype(int).T
-        ripples = np.cos(points @ self.error(3, 2, 4) + self.random.uniform(0, 2 * np.pi, 4))
-        water = self.random.uniform(-0.02, 0.08) + 0.002 * ripples.sum(axis=1)
-        return water + np.array([0, -9, self.random.uniform(3, 6)])[truth[row, column]]
+        ripples = np.cos(
+            points @ self.error(RIPPLE_WAVENUMBER, 2, 4) + self.random.uniform(0, 2 * np.pi, 4)
+        )
+        water = self.random.uniform(*WATER_DRIFT) + RIPPLE_AMPLITUDE * ripples.sum(axis=1)
+        contrasts = np.array([0, PLASTIC_CONTRAST, self.random.uniform(*METAL_CONTRASTS)])
+        return water + contrasts[truth[row, column]]
 
 
 def main() -> None:

@@ -26,7 +26,7 @@ COMM = MPI.COMM_WORLD
 
 
 def fastest(runs: list[Callable[[], Facts]], repeats: int) -> list[Facts]:
-    """Take turns, so that a busy moment hits all alike, and keep the fastest of each."""
+    """Interleave the runs, so that other load affects all alike, and keep each one's fastest."""
     rounds = [[run() for run in runs] for _ in range(repeats)]
     return [min(each, key=lambda f: f["seconds"]["solve"]) for each in zip(*rounds, strict=True)]
 
@@ -103,7 +103,7 @@ def long_run(method: str, iterations: int) -> list[int]:
     """Return the memory of all ranks after each hundred iterations, on exact data."""
     changes = {"solver.method": method, "solver.tolerance": 0.0, "synthetic.noise": 0.0}
     if method == "accelerated":
-        changes["solver.inner_steps"] = 0  # with them it would not last so long
+        changes["solver.inner_steps"] = 0  # with them the run would end too early
     iteration = cases.job("bump", changes).iteration()
     sizes = []
     for row in iteration:

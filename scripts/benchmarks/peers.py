@@ -18,7 +18,7 @@ MEMORY = 50
 
 
 class ReachedError(Exception):
-    """Ends an optimizer at the discrepancy principle."""
+    """Ends an optimizer when the discrepancy principle is met."""
 
 
 def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
     began = time.perf_counter()
     mesh = dolfinx.mesh.create_unit_square(job.comm, cells, cells)
     meshing = time.perf_counter() - began
-    # Only its time counts: on the job's equal mesh, the data need no renumbering.
+    # That mesh is only timed. The job's identical mesh is used, so the data need no renumbering.
     mesh, began = job.domain.mesh, time.perf_counter()
     space = job.domain.scalar_space(1)
     c, u, data, boundary_values = (adjoint.Function(space) for _ in range(4))
@@ -53,7 +53,7 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
         adjoint_petsc_options=cholesky,
     )
     problem.solve()
-    # Scaled so that the goal is 1, which keeps SciPy's own tolerances out of the way.
+    # Scaled so that the goal is 1, and SciPy's own tolerances do not end the run early.
     scale = dolfinx.fem.Constant(mesh, goal**-2)
     misfit = adjoint.assemble_scalar(scale * (u - data) ** 2 * ufl.dx)
     errors: list[float] = []
@@ -75,11 +75,11 @@ def dolfinx_adjoint_on_bump(cells: int) -> dict[str, Any]:
 
 
 def tao(name: str) -> dict[str, Any]:
-    """Run PETSc's L-BFGS with the inner product of X, scaled by a first step, as its Hessian."""
+    """Run PETSc's L-BFGS, whose initial Hessian is the inner product of X, scaled at the start."""
     job = cases.job(name, {"solver.method": "lbfgs"})
     space = job.model.parameters
     goal = job.case.solver.discrepancy_factor * (job.problem.delta or 0)
-    job.iteration()  # for its fresh solvers and counts
+    job.iteration()  # resets the solvers and the counts
 
     class Hessian:
         scale = 0.0
