@@ -1,6 +1,4 @@
-import os
-
-from support import cli
+from support import cli, python_path_with
 
 
 def statuses(run):
@@ -21,7 +19,7 @@ def test_a_working_installation_solves_on_two_ranks_and_leaves_no_files(tmp_path
 
 def test_each_failed_check_prints_a_remedy(tmp_path):
     (tmp_path / "dolfinx.py").write_text("raise ImportError('libdolfinx.so is damaged')")
-    run = cli("doctor", env=os.environ | {"CC": "absent-cc", "PYTHONPATH": str(tmp_path)})
+    run = cli("doctor", env=python_path_with(tmp_path) | {"CC": "absent-cc"})
     assert run.returncode == 1
     assert statuses(run) == {"Python": "ok", "C compiler": "FAIL", "DOLFINx": "FAIL"}
     for words in ("absent-cc", "apt install gcc", "libdolfinx.so is damaged", "[wheels]"):

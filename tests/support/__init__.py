@@ -19,6 +19,12 @@ def shared(name):
     return path
 
 
+def python_path_with(folder):
+    """Return the environment with this folder added to the front of PYTHONPATH."""
+    folders = filter(None, [str(folder), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
+
+
 def launch(*command, ranks=1, timeout=240, **options):
     """Run a command, under the real mpirun if `ranks` > 1. A hang fails by its time-out."""
     launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []

@@ -1,7 +1,6 @@
 """The digest of a weak form tells forms apart, and repeats in any process on any ranks."""
 
 import json
-import os
 import sys
 
 from mpi4py import MPI
@@ -19,7 +18,7 @@ from pde_models.forward.digest import form_digest
 from pde_models.forward.equation import Equation, Physics
 from pde_models.geometry.shapes import box
 from pde_models.parameters.unknowns import Placement, Unknown
-from support import ROOT, launch
+from support import ROOT, launch, python_path_with
 
 DEFAULTS = {
     "number": 2.0,
@@ -88,7 +87,7 @@ def digest(**changes):
 
 
 @pytest.mark.parametrize("key", CHANGES)
-def test_any_change_of_the_form_shows(key):
+def test_any_change_of_the_form_changes_the_digest(key):
     assert digest(**{key: CHANGES[key]}) != digest()
 
 
@@ -102,9 +101,7 @@ def test_it_does_not_depend_on_what_the_process_has_made_before():
 
 
 def test_three_ranks_in_a_new_process_give_the_same():
-    done = launch(
-        sys.executable, __file__, ranks=3, env={**os.environ, "PYTHONPATH": ROOT / "tests"}
-    )
+    done = launch(sys.executable, __file__, ranks=3, env=python_path_with(ROOT / "tests"))
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout) == [digest()] * 3
 
