@@ -1,4 +1,4 @@
-"""What must hold on any number of ranks. As a script, it plays them all in the folder given."""
+"""Checks that must hold on any number of ranks. As a script, it runs all in the folder given."""
 
 import json
 import sys
@@ -32,13 +32,14 @@ NO_FLUX = "model.type=reaction", "unknown.transform=none", "experiment={ source 
 
 
 def on_mesh(name):
+    """Return the changes that pose a diffusion problem on this mesh."""
     path, (boundaries, regions) = shared(f"data/meshes/{name}"), MESHES[name]
-    held = ", ".join(f'"{group}" = 0' for group in boundaries)
+    dirichlet = ", ".join(f'"{group}" = 0' for group in boundaries)
     start = ", ".join(f'"{region}" = 1' for region in regions or ["default"])
     width = np.ptp(read_mesh(path).points[:, 0])
     return (
         f"mesh={{ file = '{path}' }}",
-        f"experiment={{ source = 1, dirichlet = {{ {held} }} }}",
+        f"experiment={{ source = 1, dirichlet = {{ {dirichlet} }} }}",
         f"unknown.initial={{ {start} }}",
         f"synthetic.truth=2 + sin(x / {width})",
     )
@@ -85,14 +86,19 @@ def a_folder_that_cannot_be_written_is_named(folder):
 
 
 def a_singular_start_is_refused(folder):
+    # No state balances the source, so any computed one leaves a residual of the source's size.
     assert "at the start: the system is singular" in refusal(folder, *NO_FLUX, "unknown.initial=0")
 
 
 def a_system_that_turns_singular_keeps_the_best_iterate(folder):
-    # The state is 1/c, so Newton's step towards a reading of 2 leads from c = 1 to c = 0.
-    data = *measured(folder, ["1,0.5,0.5,2,1"]), "data.delta=0", "unknown.space=constant"
-    found = summary(folder, *NO_FLUX, *data, "solver={ method = 'resesop', ctc = 0 }", status=3)
-    assert found["stop_reason"] == "solve_failed" and "singular" in found["message"]
+    # The state is 1/c, so Newton's step towards a reading of 101 takes log c from 0 to -100.
+    # That c is too small to change any entry of the matrix, however the step is rounded.
+    data = *measured(folder, ["1,0.5,0.5,101,1"]), "data.delta=0"
+    unknown = "unknown.space=constant", "unknown.transform=log"
+    solver = "solver={ method = 'resesop', ctc = 0 }"
+    found = summary(folder, *NO_FLUX, *data, *unknown, solver, status=3)
+    assert found["stop_reason"] == "solve_failed"
+    assert found["message"].startswith("In iteration 1, the system is singular")
     assert load(folder / "out").sample([[0.5, 0.5]]) == approx(1)
 
 

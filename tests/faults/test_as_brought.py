@@ -1,4 +1,4 @@
-"""Other units, other cells and odd names change nothing that they should not."""
+"""Cases with unusual units, cell types, names and paths."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def aquifer(folder, length=1.0, origin=(0.0, 0.0), head=1.0, coefficient=1.0):
-    """Return the coefficient that is recovered in other units, in the first ones."""
+    """Solve the aquifer case in scaled units, and return its coefficient in the original ones."""
     home = shared("cases/aquifer")
     mesh = meshio.read(home / "site.msh", "gmsh")
     mesh.points[:, :2] = length * mesh.points[:, :2] + origin
@@ -45,12 +45,14 @@ def aquifer(folder, length=1.0, origin=(0.0, 0.0), head=1.0, coefficient=1.0):
 
 
 def test_millimetres_utm_and_other_units_of_the_data(tmp_path):
-    expected = pytest.approx(aquifer(tmp_path), rel=1e-6)
+    original = aquifer(tmp_path)
+    assert original.max() > 2 * original.min()  # the start is uniform
+    expected = pytest.approx(original, rel=1e-6)
     assert aquifer(tmp_path, length=1e3, head=1e-6, coefficient=1e9) == expected
     assert aquifer(tmp_path, origin=(512_345.0, 5_412_345.0), head=1e7) == expected
 
 
-def test_a_state_that_floats_is_recognized_in_any_units(tmp_path):
+def test_a_pure_neumann_problem_is_recognized_in_any_units(tmp_path):
     def error(size, start):
         return summary(
             tmp_path,
@@ -60,7 +62,9 @@ def test_a_state_that_floats_is_recognized_in_any_units(tmp_path):
             f"synthetic.truth={start} * (1 + x * y / {size}^2)",
         )["relative_error"]
 
-    assert [error(1e-6, 1e-15), error(1e6, 1e12)] == pytest.approx([error(1, 1)] * 2, rel=1e-6)
+    expected = error(1, 1)
+    assert expected < 0.085
+    assert [error(1e-6, 1e-15), error(1e6, 1e12)] == pytest.approx([expected] * 2, rel=1e-6)
 
 
 @pytest.mark.parametrize(

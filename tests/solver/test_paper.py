@@ -71,7 +71,7 @@ def test_the_cone_bound_is_a_lower_bound_and_zero_for_a_linear_operator(method):
 
 
 @pytest.mark.parametrize("method", ["resesop", "accelerated", "newton-cg", "lbfgs", "landweber"])
-def test_the_iteration_stops_at_once_under_tau_delta_and_the_error_falls_with_delta(method):
+def test_the_first_residual_below_tau_delta_stops_and_the_error_falls_with_delta(method):
     model, errors = Blur(0.02), []
     for delta in (1e-1, 2e-2, 4e-3):
         solution, iterates = model.solve(delta, method=method)
@@ -84,7 +84,8 @@ def test_the_iteration_stops_at_once_under_tau_delta_and_the_error_falls_with_de
 
 def test_gradient_and_last_difference_give_craigs_method():
     model = Blur()
-    settings = {"directions": 1, "differences": 1, "ctc": 0, "max_iterations": 10}
+    # Rounding parts the two by 1e-13 after six steps, and by ten times more with each further one.
+    settings = {"directions": 1, "differences": 1, "ctc": 0, "max_iterations": 6}
     _, iterates = model.solve(0, method="resesop", **settings)
     x, residual = iterates[0], model.data(0)
     search = model.adjoint(x, residual)
@@ -93,12 +94,12 @@ def test_gradient_and_last_difference_give_craigs_method():
         x, following = x + length * search, residual - length * model.forward(search)
         gain = (model.y_norm(following) / model.y_norm(residual)) ** 2
         residual, search = following, model.adjoint(x, following) + gain * search
-        assert iterate == pytest.approx(x, abs=1e-8)
-    assert len(iterates) == 11
+        assert iterate == pytest.approx(x, abs=1e-9)
+    assert len(iterates) == 7
 
 
 @pytest.mark.parametrize("inner_steps", [0, 1, 6])
-def test_accelerated_steps_near_the_solution_of_a_linear_problem(inner_steps):
+def test_each_accelerated_step_lowers_the_error_of_a_linear_problem(inner_steps):
     model = Blur()
     solution, iterates = model.solve(1e-4, inner_steps=inner_steps)
     assert solution.stop_reason == "discrepancy"
