@@ -11,6 +11,8 @@ import resesop
 from support import launch, shared
 
 CASES = ["bump", "strong", "aquifer", "block"]
+# Bounds on the default method's error. The start has the error 1.
+LARGEST_ERRORS = {"bump": 0.018, "strong": 0.012, "aquifer": 0.053, "block": 0.45}
 
 
 def path(name):
@@ -60,7 +62,7 @@ def test_strong_needs_a_higher_cone_constant_and_says_so():
     failed = run("strong", method="resesop").summary
     assert not failed["converged"]
     assert "solver.ctc" in failed["message"]
-    assert failed["iterations"] < 100
+    assert failed["iterations"] < 25
     automatic = converged("strong", method="resesop", ctc="auto")
     assert error(automatic) < 0.02
     assert max(row["ctc"] for row in automatic.history[1:]) > 0.1
@@ -76,7 +78,7 @@ def test_a_run_that_magnifies_rounding_repeats_to_the_last_bit():
 def test_the_default_is_as_accurate_as_the_baselines(name):
     best = min(error(converged(name, method=method)) for method in ("lbfgs", "newton-cg"))
     assert error(converged(name)) <= max(1.2 * best, best + 0.01)
-    assert name != "strong" or error(run(name)) < 0.02
+    assert error(run(name)) < LARGEST_ERRORS[name]
 
 
 def test_memory_alone_needs_fewer_solves_than_every_baseline():
@@ -112,4 +114,4 @@ def test_ranks_change_nothing(ranks, names):
         tolerance = 1e-3 if name == "block" else 1e-6
         assert [row["residual"] for row in history[:10]] == pytest.approx(serial, rel=tolerance)
         assert summary["ranks"] == ranks
-        assert summary["converged"] or ranks == 3
+        assert summary["stop_reason"] == ("discrepancy" if ranks == 2 else "max_iterations")

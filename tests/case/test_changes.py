@@ -10,6 +10,8 @@ from resesop.solver.methods import METHODS
 from support import shared
 from support.user import CASE
 
+EXAMPLE_CASES = sorted(EXAMPLES.glob("*/case.toml"))
+
 
 def changed(*assignments):
     return load_case(tomllib.loads(CASE), parse_changes(assignments))
@@ -49,7 +51,7 @@ def test_experiments_change_together_or_by_name_or_number(assignments, sources):
     assert [each.source for each in changed(*assignments).experiment] == sources
 
 
-def test_a_table_that_all_experiments_got_is_each_ones_own():
+def test_a_table_set_for_all_experiments_is_copied_to_each():
     case = changed(
         "experiment.neumann={ top = 1 }", "experiment.1.neumann.top=2", "experiment.neumann.3=4"
     )
@@ -82,18 +84,21 @@ def test_a_path_from_windows_is_relative_to_the_case(tmp_path):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_case_takes_every_method(method):
-    for path in [*EXAMPLES.glob("*/case.toml"), *shared("cases").rglob("*.toml")]:
+    reference_cases = list(shared("cases").rglob("*.toml"))
+    assert EXAMPLE_CASES and reference_cases
+    for path in EXAMPLE_CASES + reference_cases:
         assert load_case(path, {"solver.method": method}).solver.method == method
 
 
 def test_no_example_has_an_unused_key(caplog):
-    for path in EXAMPLES.glob("*/case.toml"):
+    assert EXAMPLE_CASES
+    for path in EXAMPLE_CASES:
         warn_of_unused_keys(load_case(path), delta=1.0)
     assert caplog.messages == []
 
 
 @pytest.mark.parametrize(
-    ("unused", "cure"),
+    ("unused", "correction"),
     [
         (["unknown.length=0.1"], "unknown.norm=TV"),
         (["unknown.scale=2"], "unknown.scale="),
@@ -105,8 +110,8 @@ def test_no_example_has_an_unused_key(caplog):
         (["experiment.neumann.left=1"], "experiment.1.dirichlet.left="),
     ],
 )
-def test_a_key_without_effect_gets_one_warning(caplog, unused, cure):
+def test_a_key_without_effect_gets_one_warning(caplog, unused, correction):
     warn_of_unused_keys(changed(*unused), delta=1.0)
-    warn_of_unused_keys(changed(*unused, cure), delta=1.0)
+    warn_of_unused_keys(changed(*unused, correction), delta=1.0)
     [message] = caplog.messages
     assert message.startswith(unused[0].partition("=")[0]) and "has no effect" in message

@@ -50,7 +50,7 @@ MISTAKES = {
 
 
 @pytest.mark.parametrize(("changes", "words"), MISTAKES.items(), ids=lambda text: text[:40])
-def test_a_mistake_gets_one_line_with_its_cure(tmp_path, changes, words):
+def test_a_mistake_gets_one_line_with_advice(tmp_path, changes, words):
     [line] = refusal(tmp_path, *changes.split("; ")).splitlines()
     assert words in line
 
@@ -62,15 +62,15 @@ def test_several_mistakes_are_listed_with_the_misspelt_key_first(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "cure"),
+    ("change", "advice"),
     [
         ("model.degree=4", "Lower model.degree"),
         ("time={ end = 1, steps = 99 }", "Lower time.steps"),
     ],
 )
-def test_a_state_must_fit_in_memory(tmp_path, monkeypatch, change, cure):
+def test_a_state_must_fit_in_memory(tmp_path, monkeypatch, change, advice):
     monkeypatch.setattr(equation, "available_memory", lambda: 20_000)
-    assert cure in refusal(tmp_path, change)
+    assert advice in refusal(tmp_path, change)
 
 
 def test_a_run_goes_on_after_naming_a_key_without_effect(tmp_path, monkeypatch):

@@ -44,15 +44,17 @@ def with_offsets(columns):
 
 
 def test_a_reference_removes_the_sensors_offsets(tmp_path):
-    reference = write(tmp_path / "calm.csv", with_offsets(readings(truth=LEVEL, seed=1, repeats=4)))
+    reference = write(
+        tmp_path / "reference.csv", with_offsets(readings(truth=LEVEL, seed=1, repeats=4))
+    )
     result = run(tmp_path, with_offsets(readings()), KNOWN | {"data.reference": reference})
     assert result.summary["stop_reason"] == "discrepancy"
     assert np.allclose(result.readings["sigma"], SIGMA * np.sqrt(1 + 1 / 4))
-    assert error(result) < 0.15
+    assert error(result) < 0.08
 
 
 def test_the_background_is_fitted_on_the_reference(tmp_path):
-    reference = write(tmp_path / "calm.csv", readings(truth=LEVEL, seed=1))
+    reference = write(tmp_path / "reference.csv", readings(truth=LEVEL, seed=1))
     changes = BACKGROUND | {"unknown.initial": 9}
     on_data, on_reference = (
         run(tmp_path, readings(), changes | extra).summary["calibration"]["background_a"]
@@ -64,11 +66,11 @@ def test_the_background_is_fitted_on_the_reference(tmp_path):
 
 def test_a_reading_that_the_reference_lacks_is_named(tmp_path):
     fewer = {name: np.delete(values, 5) for name, values in readings(truth=LEVEL).items()}
-    with pytest.raises(InputError, match=r"data.csv, row 7: .*calm.csv has no reading"):
-        run(tmp_path, readings(), {"data.reference": write(tmp_path / "calm.csv", fewer)})
+    with pytest.raises(InputError, match=r"data.csv, row 7: .*reference.csv has no reading"):
+        run(tmp_path, readings(), {"data.reference": write(tmp_path / "reference.csv", fewer)})
 
 
-def spoiled(outlier=-9999):
+def with_faults(outlier=-9999):
     """Return readings with an outlier and a dead sensor, and the rows of those."""
     columns = readings()
     dead = np.flatnonzero((columns["x"] == columns["x"][30]) & (columns["y"] == columns["y"][30]))
@@ -91,20 +93,20 @@ def test_an_outlier_is_pointed_out(tmp_path):
 
 
 def test_a_dead_channel_is_pointed_out(tmp_path):
-    columns, rows = spoiled(outlier=0)
+    columns, rows = with_faults(outlier=0)
     result = run(tmp_path, columns, KNOWN)
     assert rows - {62, 122} <= flagged(result)
     assert "1 channel(s) look dead" in warnings(result)
 
 
 def test_dropping_faults_restores_the_reconstruction(tmp_path):
-    columns, rows = spoiled()
+    columns, rows = with_faults()
     result = run(tmp_path, columns, KNOWN | {"calibration.drop_outliers": True})
     assert flagged(result) == rows
     assert "left out" in warnings(result)
     assert result.summary["delta"] == pytest.approx(np.sqrt(len(columns["x"]) - len(rows)))
     assert result.summary["stop_reason"] == "discrepancy"
-    assert error(result) < 0.15
+    assert error(result) < 0.08
 
 
 def test_synthetic_data_have_no_outliers_to_drop():
@@ -136,8 +138,8 @@ for case in json.loads(sys.argv[1]):
 
 def test_nothing_depends_on_the_ranks(tmp_path):
     data = {
-        "file": write(tmp_path / "data.csv", spoiled()[0]),
-        "reference": write(tmp_path / "calm.csv", readings(truth=LEVEL, seed=1)),
+        "file": write(tmp_path / "data.csv", with_faults()[0]),
+        "reference": write(tmp_path / "reference.csv", readings(truth=LEVEL, seed=1)),
     }
     cases = [
         case() | {"data": data, "calibration": {"background": True, "drop_outliers": True}},

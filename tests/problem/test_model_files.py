@@ -117,4 +117,4 @@ def test_the_manual_s_script_recovers_its_coefficient():
     names = {}
     exec("\n".join(blocks[:2]), names)
     assert names["result"].summary["converged"]
-    assert names["result"].summary["relative_error"] < 0.3
+    assert names["result"].summary["relative_error"] < 0.13

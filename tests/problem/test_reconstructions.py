@@ -1,4 +1,4 @@
-"""Each kind of model really recovers its unknowns."""
+"""Each kind of model recovers its unknowns."""
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def test_one_constant_for_each_region_beside_another_unknown():
 def test_an_unknown_on_part_of_the_domain_leaves_the_rest_alone():
     result = recover(CASES["part-of-the-domain"], synthetic__noise=1e-4)
     values, in_clay = result.fields["a"].values, result.mesh.points[:, 2] < 0.4 + 1e-9
-    assert (values[in_clay] == 1).all()
+    assert set(values[in_clay]) == {1}
     assert result.summary["relative_error"] < 0.1
 
 
@@ -60,7 +60,7 @@ def own_diffusion(u, v, a):
 
 
 @pytest.mark.parametrize("method", ["accelerated", "resesop"])
-def test_a_linear_form_takes_the_path_of_the_built_in_model(method):
+def test_a_linear_form_gives_the_iterates_and_costs_of_the_built_in_model(method):
     unknown = UNKNOWNS["log-H1"] | {"name": "a"}
     changes = {"solver.method": method, "solver.max_iterations": 6}
     built_in, own = (

@@ -54,20 +54,22 @@ def test_it_lists_groups_and_counts_and_tests_each_unknown(check):
     for part in ("region 'clay' (1)", "group 'top' (3)", "'a': 2 value", "data: 27 reading"):
         assert part in text
     assert re.findall(r"Taylor test of '(\w)': rate (...)", text) == [("a", "2.0"), ("c", "2.0")]
-    assert 0.01 < float(text.split("cone constant: at least ")[1]) < 100
+    assert 0.8 < float(text.split("cone constant: at least ")[1]) < 1.6
 
 
 @pytest.mark.parametrize("size", [1e-15, 1, 1e15])
 def test_a_linear_model_that_starts_at_zero_in_any_units(check, size):
-    quiet = [each | {"source": f"{size} * x"} if "source" in each else each for each in EXPERIMENTS]
-    table = case({"type": "source"}, {"initial": 0}, quiet, truth=f"{size} * (1 + x)")
+    scaled = [
+        each | {"source": f"{size} * x"} if "source" in each else each for each in EXPERIMENTS
+    ]
+    table = case({"type": "source"}, {"initial": 0}, scaled, truth=f"{size} * (1 + x)")
     passed, text = check(table)
     assert passed
     assert "linear to within rounding" in text
 
 
 @pytest.mark.parametrize("length", [1e-6, 1e6])
-def test_a_start_of_zero_in_any_units_is_tested_in_earnest(check, length):
+def test_a_start_of_zero_in_any_units_shows_the_taylor_rate(check, length):
     table = case({"type": "reaction"}, {"initial": 0}, {"dirichlet": {"left": 1}}, truth=length**-2)
     passed, text = check(table, mesh__size=length)
     assert passed
@@ -81,7 +83,7 @@ def test_a_start_on_a_bound(check, bounds):
     assert "rate 2.0" in text
 
 
-def test_readings_that_cannot_respond_are_no_pass(check):
+def test_readings_that_do_not_depend_on_the_unknown_are_refused(check):
     with pytest.raises(InputError, match="No change of 'c'"):
         check(case({"type": "reaction"}, {"initial": 1}, {"dirichlet": {"left": 0}}))
 
@@ -129,5 +131,5 @@ def test_the_public_tests_tell_a_right_operator_from_wrong_ones():
     assert adjoint_test(square(ratio=1.0), x, h, x) == pytest.approx(2 / 3)
     assert taylor_test(square(), x, h) == pytest.approx(2, abs=1e-3)
     assert taylor_test(square(slope=1.98), x, h) == pytest.approx(1, abs=0.1)
-    # Of the change from x² to 4x², the derivative foresees two thirds.
+    # Of the change from x² to 4x², the derivative predicts two thirds.
     assert cone_ratio(square(), x, 2 * x) == pytest.approx(1 / 3)

@@ -33,10 +33,10 @@ def test_aquifer_needs_no_sigma(tmp_path):
     summary, missed = aquifer(tmp_path)
     assert (summary["delta_source"], summary["stopping_rule"]) == ("unknown", "held-out")
     assert (summary["stop_reason"], summary["converged"]) == ("held_out", True)
-    assert missed < 0.10
+    assert missed < 0.05
 
 
-def test_aquifer_with_a_tenth_of_its_sigma_keeps_a_sensible_iterate(tmp_path):
+def test_aquifer_with_a_tenth_of_its_sigma_keeps_an_accurate_iterate(tmp_path):
     summary, missed = aquifer(tmp_path, sigma=2e-4)
     assert (summary["stop_reason"], summary["converged"]) == ("noise_floor", False)
     assert "Delta is probably too low" in summary["message"]
@@ -56,7 +56,7 @@ def test_a_rough_truth_with_the_right_delta_is_never_taken_for_noise(method):
     assert summary["stop_reason"] in ("discrepancy", *["max_iterations"] * slow)
 
 
-def test_landweber_may_take_its_time_over_detail():
+def test_landweber_is_not_stopped_while_it_slowly_resolves_detail():
     summary = bump(
         synthetic__truth=RIPPLE,
         synthetic__noise=1e-4,
@@ -68,12 +68,12 @@ def test_landweber_may_take_its_time_over_detail():
 
 
 @pytest.mark.parametrize("method", ["accelerated", "lbfgs", "newton-cg"])
-@pytest.mark.parametrize("rule", ["held-out", "l-curve"])
-def test_rules_without_delta_work_on_synthetic_data(method, rule):
+@pytest.mark.parametrize(("rule", "largest_error"), [("held-out", 0.15), ("l-curve", 0.3)])
+def test_rules_without_delta_work_on_synthetic_data(method, rule, largest_error):
     summary = bump(synthetic__noise=1e-3, solver__stop=rule, solver__method=method).summary
     assert (summary["stopping_rule"], summary["converged"]) == (rule, True)
     assert summary["best_iteration"] < summary["iterations"]
-    assert summary["relative_error"] < 0.3
+    assert summary["relative_error"] < largest_error
 
 
 @pytest.mark.parametrize("rule", ["discrepancy", "held-out", "l-curve"])
@@ -96,7 +96,7 @@ def test_few_readings_are_not_held_out(tmp_path):
     few = readings(sensors=3)
     result = run(tmp_path, few)
     assert (result.summary["stop_reason"], "held_out" in result.readings) == ("l_curve", False)
-    assert error(result) < 0.5
+    assert error(result) < 0.19
     with pytest.raises(InputError, match="too few to hold some out"):
         run(tmp_path, readings(sensors=1), {"solver.stop": "held-out"})
     with pytest.raises(InputError, match="needs the noise level"):

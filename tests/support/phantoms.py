@@ -1,4 +1,4 @@
-"""Small cases with phantoms, and a way to watch every point at which their model is solved."""
+"""Small cases with phantoms, and a way to record the range of every trial coefficient."""
 
 from mpi4py import MPI
 
@@ -52,18 +52,18 @@ def values(case, **options):
     return np.concatenate([field.values for field in resesop.run(case, **options).fields.values()])
 
 
-def watch(case):
+def solve_with_range(case):
     """Return the solution, and each unknown's least and largest value over all trial points."""
     job = Job(load_case(case, None), MPI.COMM_SELF)
     linearize, seen = job.model.linearize, []
 
-    def spy(*arguments, **options):
+    def recording(*arguments, **options):
         linearization = linearize(*arguments, **options)
         fields = [unknown.function.x.array for unknown in job.model.parameters.unknowns]
         seen.append([(field.min(), field.max()) for field in fields])
         return linearization
 
-    job.model.linearize = spy
+    job.model.linearize = recording
     iteration = job.iteration()
     rows = list(iteration)
     assert len(seen) >= len(rows)

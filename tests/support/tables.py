@@ -1,4 +1,4 @@
-"""A small survey with a known truth, whose readings a test can spoil and write to a table."""
+"""A small survey with a known truth, whose readings a test can alter and write to a table."""
 
 import csv
 from functools import cache
@@ -12,34 +12,42 @@ import resesop
 SIGMA = 2e-4
 LEVEL = 2.0
 TRUTH = f"{LEVEL}*exp(exp(-20*((x-0.4)**2 + (y-0.55)**2)))"
-WALLS = {"east": "x", "north": "y", "saddle": "x*y", "bowl": "x*x - y*y"}
+BOUNDARY_VALUES = {"east": "x", "north": "y", "saddle": "x*y", "bowl": "x*x - y*y"}
 # The last two are sums of the others, and so is the state that they give.
-RELATED = WALLS | {"both": "x + y", "across": "2*x - y"}
+RELATED = BOUNDARY_VALUES | {"both": "x + y", "across": "2*x - y"}
 
 
-def case(walls=WALLS, cells=14):
+def case(boundary_values=BOUNDARY_VALUES, cells=14):
     return {
         "mesh": {"shape": "square", "cells": cells},
         "model": {"type": "diffusion"},
         "unknown": {"initial": LEVEL, "transform": "log", "norm": "H1", "length": 0.15},
         "experiment": [
             {"name": name, "source": 8 * (name == "bowl"), "dirichlet": {"boundary": value}}
-            for name, value in walls.items()
+            for name, value in boundary_values.items()
         ],
     }
 
 
 @cache
-def _exact(walls, sensors, truth, cells):
-    made = case(dict(walls), cells) | {
+def _exact(boundary_values, sensors, truth, cells):
+    made = case(dict(boundary_values), cells) | {
         "synthetic": {"truth": truth, "sensors": sensors, "refine": 0},
         "solver": {"max_iterations": 0},
     }
     return resesop.run(made, comm=MPI.COMM_SELF).readings
 
 
-def readings(walls=WALLS, sensors=7, truth=TRUTH, cells=14, seed=0, sigma=SIGMA, repeats=1):
-    exact = _exact(tuple(walls.items()), sensors, truth, cells)
+def readings(
+    boundary_values=BOUNDARY_VALUES,
+    sensors=7,
+    truth=TRUTH,
+    cells=14,
+    seed=0,
+    sigma=SIGMA,
+    repeats=1,
+):
+    exact = _exact(tuple(boundary_values.items()), sensors, truth, cells)
     columns = {name: np.tile(exact[name], repeats) for name in ("experiment", "x", "y", "value")}
     columns["value"] += sigma * np.random.default_rng(seed).standard_normal(len(columns["x"]))
     return columns
@@ -51,12 +59,13 @@ def write(path, columns):
     return str(path)
 
 
-def run(folder, columns, changes=None, walls=WALLS, cells=14, **options):
+def run(folder, columns, changes=None, boundary_values=BOUNDARY_VALUES, cells=14, **options):
     data = {"data": {"file": write(folder / "data.csv", columns)}}
-    return resesop.run(case(walls, cells) | data, changes=changes, **options)
+    return resesop.run(case(boundary_values, cells) | data, changes=changes, **options)
 
 
 def error(result):
+    """Return the relative error of the logarithm at interior points. That of the start is 1."""
     points = np.mgrid[0.1:0.9:12j, 0.1:0.9:12j].reshape(2, -1).T
     truth = np.exp(-20 * ((points - [0.4, 0.55]) ** 2).sum(axis=1))
     return np.linalg.norm(np.log(result.sample(points) / LEVEL) - truth) / np.linalg.norm(truth)

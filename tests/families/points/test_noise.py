@@ -8,7 +8,7 @@ from support.tables import RELATED, SIGMA, error, readings, run, warnings, write
 START = {"solver.max_iterations": 0}
 SURVEYS = {
     "repeats": ({"repeats": 2}, {}),
-    "linearity": ({"walls": RELATED}, {"walls": RELATED}),
+    "linearity": ({"boundary_values": RELATED}, {"boundary_values": RELATED}),
     "roughness": ({"sensors": 28, "cells": 28, "sigma": 1e-3}, {"cells": 28}),
 }
 
@@ -21,17 +21,17 @@ def test_delta_is_estimated_and_stops_the_run(tmp_path, source):
     summary, noise = result.summary, survey.get("sigma", SIGMA) * np.sqrt(len(columns["x"]))
     assert (summary["delta_source"], summary["stop_reason"]) == (source, "discrepancy")
     assert summary["delta"] == pytest.approx(noise, rel=0.2)
-    assert error(result) < 0.2
+    assert error(result) < 0.08
 
 
 @pytest.mark.parametrize("source", SURVEYS)
-def test_an_estimate_exposes_a_wrong_sigma(tmp_path, source):
+def test_a_sigma_far_from_the_estimate_gets_a_warning(tmp_path, source):
     survey, model = SURVEYS[source]
     columns, sigma = readings(**survey), survey.get("sigma", SIGMA)
     low = run(tmp_path, columns, {"data.sigma": sigma / 10}, **model)
     assert (low.summary["stop_reason"], low.summary["converged"]) == ("noise_floor", False)
     assert "times too low" in warnings(low)
-    assert error(low) < 0.2
+    assert error(low) < 0.08
     assert "too high" in warnings(
         run(tmp_path, columns, START | {"data.sigma": 10 * sigma}, **model)
     )

@@ -39,7 +39,7 @@ def test_background_and_contacts_are_recovered(tmp_path):
     assert facts["contact_impedances"] == pytest.approx(impedances, rel=0.03)
 
 
-def test_a_faulty_instrument_is_fitted_and_without_that_it_spoils_the_fit(tmp_path):
+def test_fitting_a_faulty_instrument_finds_its_leaks_and_lowers_the_noise_estimate(tmp_path):
     random = np.random.default_rng(2)
     gains, leaks = random.normal(1, 0.03, len(CURRENTS)), np.abs(random.normal(0, 0.01, COUNT))
     leaks[4] = 0.08
@@ -118,8 +118,8 @@ def test_a_table_of_four_electrode_readings_without_redundancy(tmp_path):
         run(section, calibration={"instrument": True})
 
 
-@pytest.mark.parametrize("spoil", [np.negative, np.zeros_like, lambda v: np.roll(v, 3, axis=1)])
-def test_readings_of_another_layout_are_refused(tmp_path, spoil):
+@pytest.mark.parametrize("rearrange", [np.negative, np.zeros_like, lambda v: np.roll(v, 3, axis=1)])
+def test_readings_of_another_layout_are_refused(tmp_path, rearrange):
     values, reference = pair()
     with pytest.raises(resesop.InputError, match=r"data\.mat do not resemble"):
-        run(data(tmp_path, spoil(values), reference))
+        run(data(tmp_path, rearrange(values), reference))

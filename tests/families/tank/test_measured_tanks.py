@@ -58,7 +58,7 @@ def test_the_same_settings_place_both_objects_in_another_tank():
     assert np.abs(points[contrast < -1].mean(axis=0) - [0.15, -0.5]).max() < 0.15
 
 
-@pytest.mark.parametrize("levels, least", [((1, 1, 1, 1), 0.88), ((7, 6, 5, 4), 0.75)])
+@pytest.mark.parametrize("levels, least", [((1, 1, 1, 1), 0.88), ((7, 6, 5, 4), 0.85)])
 def test_the_training_targets_reach_their_scores(scripts, levels, least):
     ktc, scores = scripts(""), []
     for number, level in enumerate(levels, 1):

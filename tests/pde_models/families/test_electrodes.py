@@ -1,5 +1,4 @@
 import json
-import os
 import sys
 
 from mpi4py import MPI  # noqa: F401
@@ -11,7 +10,7 @@ import resesop
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.linear.solver import TIGHT
 from pde_models.parameters.transforms import TRANSFORMS
-from support import ROOT, launch, shared
+from support import ROOT, launch, python_path_with, shared
 from support import tank_derivatives as derivatives
 from support.tanks import BLOB, TANK, build, data, dotted, readings, resistance
 
@@ -51,7 +50,7 @@ def test_a_disk_converges_to_the_fourier_solution():
 def test_derivatives_are_exact_and_the_same_on_one_and_three_ranks(tmp_path):
     files = data(tmp_path, readings(resistance(BLOB), 1e-3), readings(resistance(), 1e-3, seed=1))
     alone = derivatives.measure_all(files)
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment = python_path_with(ROOT / "tests")
     done = launch(sys.executable, derivatives.__file__, *files.values(), ranks=3, env=environment)
     assert done.returncode == 0, done.stderr
     for name, together in json.loads(done.stdout).items():
@@ -92,7 +91,7 @@ def test_electrodes_from_a_mesh_file():
         ),
     )
     assert result.summary["stop_reason"] == "discrepancy"
-    assert result.summary["relative_error"] < 0.4
+    assert result.summary["relative_error"] < 0.36
 
 
 def test_the_demo_finds_both_objects():
@@ -114,9 +113,12 @@ def test_a_transform_has_its_inverse_and_slope(name):
 def test_bounds_hold_under_the_inclusions_transform():
     unknown = {"initial": "1 + x/10", "transform": "inclusions", "norm": "H1"}
     unknown |= {"lower": 0.5, "upper": 1.2}
-    changes = {"unknown": unknown, "synthetic": SAME_MESH, "solver.max_iterations": 8}
+    # The truth lies beyond each bound somewhere.
+    synthetic = SAME_MESH | {"truth": f"{BLOB} * (1 + 2 * exp(-15 * ((x + 0.4)^2 + (y + 0.2)^2)))"}
+    changes = {"unknown": unknown, "synthetic": synthetic, "solver.max_iterations": 8}
     values = resesop.run(TANK, changes=changes).fields["a"].values
-    assert values.min() == pytest.approx(0.5) and values.max() <= 1.2 + 1e-12
+    assert (values.min(), values.max()) == pytest.approx((0.5, 1.2))
+    assert values.max() <= 1.2 + 1e-12
 
 
 @pytest.mark.parametrize(
@@ -129,7 +131,7 @@ def test_bounds_hold_under_the_inclusions_transform():
         ({"electrodes.contact_impedance": [1, 2]}, "one per electrode"),
         ({"electrodes": {"groups": "pad", "count": 4}}, "for the number"),
         ({"electrodes": {"groups": "pad{}", "count": 4}}, "pad1"),
-        ({"mesh.shape": "square"}, "disk"),
+        ({"mesh.shape": "square"}, 'needs mesh.shape = "disk"'),
         ({"mesh.shape": "square", "electrodes": {"groups": ["left", "top"]}}, "short circuit"),
         ({"experiment": [{"source": 1}]}, r"\[\[experiment\]\] has no meaning for eit"),
         ({"synthetic.sensors": 3}, "synthetic.sensors has no meaning for eit"),
@@ -139,6 +141,6 @@ def test_bounds_hold_under_the_inclusions_transform():
         ({"calibration.contacts": True}, r"needs \[data\]"),
     ],
 )
-def test_a_wrong_case_is_refused_with_its_cure(changes, words):
+def test_a_wrong_case_is_refused_with_advice(changes, words):
     with pytest.raises(resesop.InputError, match=words):
         resesop.run(TANK | {"synthetic": SAME_MESH}, changes=changes)

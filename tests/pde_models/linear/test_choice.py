@@ -30,7 +30,7 @@ def test_the_solver_follows_from_size_symmetry_and_options(choice, expected):
     assert named(choice) == expected
 
 
-def test_a_factorization_follows_failed_multigrid_unless_the_coefficient_is_to_blame():
+def test_a_factorization_follows_failed_multigrid_unless_a_large_system_was_solved_before():
     small, large = SolverChoice(10**4, 3, 1), SolverChoice(10**6, 3, 1)
     assert small.after_failure(has_solved_before=True).direct
     assert large.after_failure(has_solved_before=False).direct

@@ -1,4 +1,4 @@
-"""The choice of linear solver, and PETSc options over it."""
+"""The choice of linear solver, and PETSc options that override it."""
 
 import pytest
 
@@ -46,7 +46,7 @@ def test_options_override_the_choice_and_not_the_answer(options, chosen):
 
 
 def test_options_that_petsc_cannot_use_are_refused():
-    with pytest.raises(resesop.InputError, match="nonsense"):
+    with pytest.raises(resesop.InputError, match=r"PETSc cannot use the options .*nonsense"):
         run(petsc={"pc_type": "nonsense"})
-    with pytest.raises(resesop.InputError, match="pc_tpye"):
+    with pytest.raises(resesop.InputError, match="PETSc ignores the option 'pc_tpye'"):
         run(petsc={"pc_tpye": "lu"})
