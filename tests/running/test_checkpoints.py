@@ -45,14 +45,14 @@ def test_a_higher_limit_goes_on_to_the_unbroken_result(changes, tmp_path, caplog
 
 def test_a_kill_between_any_two_changes_to_the_folder_loses_nothing(tmp_path, monkeypatch):
     """A copy of the folder holds what a kill at that moment would have left."""
-    out, moments = tmp_path / "out", {}
+    out, copies = tmp_path / "out", {}
     changes = {"synthetic.noise": 1e-2, "checkpoint.seconds": 0}
 
     def copying_before(call):
         def copy_and_call(*arguments, **options):
             state = frozenset(contents(out).items())
-            if state not in moments:
-                moments[state] = shutil.copytree(out, tmp_path / str(len(moments)))
+            if state not in copies:
+                copies[state] = shutil.copytree(out, tmp_path / str(len(copies)))
             return call(*arguments, **options)
 
         return copy_and_call
@@ -62,8 +62,8 @@ def test_a_kill_between_any_two_changes_to_the_folder_loses_nothing(tmp_path, mo
             patch.setattr(os, name, copying_before(getattr(os, name)))
         unbroken = resesop.run(CASE, out, changes=changes)
     assert not (out / "checkpoint").exists()
-    assert len(moments) > 12
-    for folder in moments.values():
+    assert len(copies) > 12
+    for folder in copies.values():
         assert_same(resesop.run(CASE, folder, changes=changes, resume=True), unbroken)
         assert_same(resesop.load(folder), unbroken)
 
@@ -113,7 +113,7 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(unfinished, caplog):
     assert_same(resumed, resesop.run(CASE, changes=MEMORY))
 
 
-def flip_a_number(data):
+def flip_one_bit(data):
     place = data.index(b"parameters.point.0") + 400
     return data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
 
@@ -123,12 +123,12 @@ def flip_a_number(data):
     [
         ("*.npz", lambda data: data[: len(data) // 2]),
         ("*.npz", lambda data: b""),
-        ("*.npz", flip_a_number),
+        ("*.npz", flip_one_bit),
         ("*.json", lambda data: data[:-9]),
         ("*.json", lambda data: b'{"format_version": 1}'),
     ],
 )
-def test_damage_is_named_and_overwrite_cures_it(unfinished, pattern, damage):
+def test_a_damaged_checkpoint_is_named_and_overwrite_replaces_it(unfinished, pattern, damage):
     (path,) = (unfinished / "checkpoint").glob(pattern)
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(InputError, match=r"is damaged.*--overwrite"):
@@ -147,7 +147,7 @@ def test_the_format_has_a_version_and_no_pickle(unfinished):
         resesop.run(CASE, unfinished, changes=MEMORY, resume=True)
 
 
-def test_a_refused_case_costs_no_checkpoint(unfinished):
+def test_a_refused_case_leaves_the_checkpoint_unchanged(unfinished):
     before = contents(unfinished)
     with pytest.raises(InputError, match="nowhere"):
         changes = {"experiment.dirichlet": {"nowhere": 1}}

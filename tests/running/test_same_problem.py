@@ -64,7 +64,7 @@ def test_an_unfinished_run_goes_on_for_the_same_constant_alone(tmp_path):
         assert resesop.run(by_closure(1.0), folder, resume=True).summary["converged"]
 
 
-def test_a_checkpoint_counts_before_the_result_that_its_run_was_to_replace(tmp_path):
+def test_a_checkpoint_takes_precedence_over_an_older_result(tmp_path):
     old, new, one_step = tmp_path / "old", tmp_path / "new", limited(1)
     resesop.run(by_closure(1.0), old, changes=one_step)
     expected = resesop.run(by_closure(0.05), new, changes=one_step)
@@ -156,7 +156,7 @@ for case, folder in zip((by_closure, own_case), sys.argv[1:]):
 """
 
 
-def test_three_ranks_judge_the_results_of_one_alike(tmp_path):
+def test_three_ranks_accept_and_refuse_the_results_of_one_rank(tmp_path):
     resesop.run(by_closure(1.0), tmp_path / "new")
     shutil.copytree(ROOT / "tests/running/version1/function", tmp_path / "old")
     words = "-m", "mpi4py", "-c", ON_RANKS, tmp_path / "new", tmp_path / "old"

@@ -55,8 +55,8 @@ def test_a_running_job_keeps_others_out_and_survives_kill_9(tmp_path):
         wait_for_iteration(process, 5)
         with pytest.raises(InputError, match="Another run is writing"):
             resesop.run(CASE, out, overwrite=True)
-        family = psutil.Process(process.pid).children(recursive=True)
-        ranks = [member for member in family if not member.children()]
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        ranks = [member for member in descendants if not member.children()]
         ranks[-1].kill()
         process.communicate(timeout=120)
         psutil.wait_procs(ranks, timeout=5)

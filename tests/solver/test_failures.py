@@ -13,7 +13,7 @@ METHODS = ["resesop", "accelerated", "newton-cg", "lbfgs", "landweber"]
 
 
 class Breaking(Blur):
-    """Works for a few evaluations."""
+    """Raises or returns NaN after `working` evaluations."""
 
     def __init__(self, fault, working=3):
         super().__init__()
@@ -28,14 +28,14 @@ class Breaking(Blur):
         return np.full(len(x), np.nan)
 
 
-class Fenced(Blur):
-    """Fails beyond a fence that full steps cross, though the solution lies within it."""
+class LimitedDomain(Blur):
+    """Fails outside a range that holds the solution, and that full steps leave."""
 
-    crossings = 0
+    failures = 0
 
     def forward(self, x):
         if np.abs(x).max() > 1.3 * np.abs(self.truth).max():
-            self.crossings += 1
+            self.failures += 1
             raise ArithmeticError("out of range")
         return super().forward(x)
 
@@ -89,11 +89,11 @@ def test_data_that_the_model_cannot_fit(method):
     assert_keeps_the_best(solution, iterates)
 
 
-def test_the_accelerated_method_backs_off_at_the_edge_of_the_domain():
-    model = Fenced(bend=3.0, width=0.02)
+def test_the_accelerated_method_shortens_steps_that_leave_the_domain():
+    model = LimitedDomain(bend=3.0, width=0.02)
     model.truth = np.abs(model.truth)
     solution, _ = model.solve(1e-3)
-    assert model.crossings > 0
+    assert model.failures > 0
     assert solution.stop_reason == "discrepancy"
 
 
@@ -118,6 +118,7 @@ if MPI.COMM_WORLD.rank == 0:
 
 def test_an_operator_of_ones_own_gives_the_same_iterates_on_three_ranks():
     ran = launch(sys.executable, "-c", SCRIPT, ranks=3, cwd=ROOT / "tests")
+    assert ran.returncode == 0, ran.stderr
     for method, residuals in zip(METHODS, json.loads(ran.stdout), strict=True):
         serial, _ = Blur(0.02).solve(1e-3, method=method, max_iterations=6)
         assert residuals == pytest.approx([row["residual"] for row in serial.history], rel=1e-8)

@@ -17,7 +17,7 @@ CASE = {
 
 
 @pytest.mark.parametrize("inner_steps", [0, 10])
-@pytest.mark.parametrize("cells", [1, 12])  # on one cell, the first experiment sees nothing
+@pytest.mark.parametrize("cells", [1, 12])  # on one cell, the first experiment has no free value
 def test_one_constant_is_found_in_a_few_steps(cells, inner_steps):
     result = resesop.run(CASE, changes={"mesh.cells": cells, "solver.inner_steps": inner_steps})
     assert result.summary["stop_reason"] == "discrepancy"

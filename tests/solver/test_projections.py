@@ -91,13 +91,13 @@ def test_all_combinations_is_the_shortest_step_with_a_small_projected_residual(s
     normals = weights @ jacobian
     t = onto_all_combinations(normals @ normals.T, weights @ weights.T, weights @ residual, eta)
 
-    def room(step):
+    def slack(step):
         return eta - np.linalg.norm(basis.T @ (residual + jacobian @ step))
 
     feasible = np.linalg.solve(jacobian, (0.5 * share - 1) * residual)
-    constraints = {"type": "ineq", "fun": room}
+    constraints = {"type": "ineq", "fun": slack}
     other = minimize(lambda s: s @ s, feasible, constraints=constraints, tol=1e-13, method="SLSQP")
-    assert room(-t @ normals) == pytest.approx(0, abs=1e-9)
+    assert slack(-t @ normals) == pytest.approx(0, abs=1e-9)
     assert -t @ normals == pytest.approx(other.x, abs=1e-4 * (1 + np.linalg.norm(other.x)))
 
 

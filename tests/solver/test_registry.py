@@ -56,7 +56,7 @@ def test_the_operator_is_built_for_the_derivatives_that_it_declares(monkeypatch)
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("inner_steps", [None, 0])
-def test_each_method_asks_for_the_derivative_just_if_it_declares_that(method, inner_steps):
+def test_each_method_asks_for_the_derivative_only_if_it_declares_that(method, inner_steps):
     job = build(CASE, solver={"method": method, "inner_steps": inner_steps, "max_iterations": 1})
     linearize, calls = job.model.linearize, []
 

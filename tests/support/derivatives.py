@@ -20,10 +20,13 @@ def build(case, **changes):
 
 
 def measure(case, **changes):
-    """Use few solves, since ranks that share a core communicate slowly."""
+    """Return the adjoint's mismatch, Taylor remainders, two norms and the solver's name.
+
+    It uses few solves, since ranks that share a core communicate slowly.
+    """
     job = build(case, **changes)
     model, space = job.model, job.model.observations
-    h = model.parameters.join(map(_ripple, model.parameters.unknowns))
+    h = model.parameters.join(map(_test_direction, model.parameters.unknowns))
     x = job.problem.start + h
     slopes, mismatches = [], []
     for matrices in (False, True):
@@ -55,7 +58,7 @@ def assert_exact(facts, linear=False):
         assert large < 1e-10 if linear else abs(np.log10(large / small) - 2) < 0.02
 
 
-def _ripple(unknown):
+def _test_direction(unknown):
     values = 0.1 + 0.1 * np.sin(7 * unknown.dofs.points.sum(axis=1) / unknown.domain.extent)
     return unknown.restrict(values) / unknown.restrict(np.ones_like(values))
 

@@ -20,7 +20,7 @@ CASE = {
 # These changes keep a run going until it is stopped.
 ENDLESS = {"solver": {"method": "landweber", "max_iterations": 10**6}, "synthetic.noise": 1e-9}
 
-# Everything that keeps a memory between iterations.
+# Changes for each method, norm and rule that carries state from one iteration to the next.
 VARIANTS = {
     "inner steps": {"synthetic.noise": 1e-5},
     "memory": {"solver.inner_steps": 0},
@@ -50,7 +50,7 @@ def contents(folder):
 
 
 def skip_pictures(assign=setattr):
-    """Drawing takes ten times as long as these runs, and has tests of its own."""
+    """Turn drawing off. It takes ten times as long as these runs, and has tests of its own."""
     assign(store, "_write_views", lambda *_: None)
 
 

@@ -1,4 +1,4 @@
-"""A small tank whose every fault is known, and its files."""
+"""A small simulated tank, with readings of known noise, gains and leaks, and its data files."""
 
 from functools import cache
 
@@ -65,6 +65,7 @@ def data(folder, values, reference=None):
 
 
 def finds_the_blob(result):
+    """Return whether the largest contrast is a drop in conductivity near the centre of `BLOB`."""
     contrast = np.log(result.fields["a"].values)
     miss = np.linalg.norm(result.mesh.points[contrast.argmin()] - [0.4, 0.2])
     return miss < 0.15 and contrast.min() < -0.5 and contrast.max() < -contrast.min() / 2

@@ -1,4 +1,4 @@
-"""A user at the command line, played within this process on all its ranks."""
+"""Run the `resesop` command within this process, on all its ranks, and capture its output."""
 
 import io
 import json
@@ -74,12 +74,14 @@ def run(folder, *changes, out="out"):
 
 
 def summary(folder, *changes, status=0):
+    """Run `CASE`, check the exit status, and return summary.json."""
     answer = run(folder, *changes)
     assert answer.status == status, answer.err
     return json.loads((folder / "out/summary.json").read_text())
 
 
 def refusal(folder, *changes, out="out"):
+    """Run `CASE`, check that it is refused with one message, and return that."""
     answer = run(folder, *changes, out=out)
     assert answer.status == 2, answer
     assert answer.err.startswith("resesop: ") and answer.err.count("resesop: ") == 1, answer.err

@@ -15,7 +15,7 @@ from pde_models.errors import ModelError
 from pde_models.fem.jit import compile_form, form_cache
 from support import launch
 
-# Each process on its own, as separate jobs that share a home are.
+# Each process compiles alone, like separate jobs that share a home folder.
 INTEGRATE = """
 from mpi4py import MPI
 import ufl
@@ -38,14 +38,14 @@ def line():
 def use_cache(tmp_path, monkeypatch):
     """Return a function that moves DOLFINx's default cache. Temporary files stay in tmp_path."""
 
-    def forget():
+    def clear_cached_folders():
         form_cache.cache_clear()
         fallback_cache_folder.cache_clear()
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    forget()
+    clear_cached_folders()
     yield lambda path: monkeypatch.setitem(jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (path, ""))
-    forget()
+    clear_cached_folders()
 
 
 def integral(line):
@@ -72,7 +72,9 @@ def test_concurrent_runs_follow_a_killed_compile_with_the_users_options(tmp_path
     assert "-DMINE" in log.read_text()
 
 
-def test_an_unwritable_cache_gives_way_to_a_spare_that_may_be_purged(use_cache, line, tmp_path):
+def test_an_unwritable_cache_is_replaced_by_a_fallback_that_may_be_purged(
+    use_cache, line, tmp_path
+):
     use_cache("/dev/null/cache")
     assert integral(line) == pytest.approx(0.5)
     [source] = tmp_path.glob("resesop-*/forms/*.c")
@@ -80,14 +82,16 @@ def test_an_unwritable_cache_gives_way_to_a_spare_that_may_be_purged(use_cache, 
     assert integral(line) == pytest.approx(0.5)
 
 
-def test_a_spare_that_others_can_write_is_not_used(use_cache, tmp_path):
+def test_a_fallback_cache_that_others_can_write_is_not_used(use_cache, tmp_path):
     open_to_all = tmp_path / f"resesop-{os.getuid()}"
     open_to_all.mkdir()
     open_to_all.chmod(0o777)
     assert fallback_cache_folder() != open_to_all
 
 
-def test_a_missing_compiler_is_named_and_spoils_nothing(use_cache, line, tmp_path, monkeypatch):
+def test_a_missing_compiler_is_named_and_leaves_the_cache_usable(
+    use_cache, line, tmp_path, monkeypatch
+):
     use_cache(tmp_path)
     with monkeypatch.context() as patch, pytest.raises(ModelError, match=r"absent-cc.*doctor"):
         patch.setenv("CC", "absent-cc")

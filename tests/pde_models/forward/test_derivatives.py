@@ -63,7 +63,7 @@ def bratu(u, v, c):
     return (inner(grad(u), grad(v)) - c * exp(u) * v) * dx
 
 
-def test_a_failed_nonlinear_solve_does_not_spoil_the_next():
+def test_a_failed_nonlinear_solve_does_not_affect_the_next():
     unknown, experiment = {"name": "c", "initial": 1}, {"dirichlet": {"boundary": 0}}
     job = build(case({"residual": bratu}, unknown, experiment))
     model, start = job.model, job.problem.start

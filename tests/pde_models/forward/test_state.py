@@ -1,4 +1,4 @@
-"""A model has no modes, and no linearization outlives what it was made from."""
+"""Earlier use of a model affects no result, and a change to it invalidates its linearizations."""
 
 import numpy as np
 import pytest
