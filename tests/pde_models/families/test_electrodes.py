@@ -117,8 +117,8 @@ def test_bounds_hold_under_the_inclusions_transform():
     synthetic = SAME_MESH | {"truth": f"{BLOB} * (1 + 2 * exp(-15 * ((x + 0.4)^2 + (y + 0.2)^2)))"}
     changes = {"unknown": unknown, "synthetic": synthetic, "solver.max_iterations": 8}
     values = resesop.run(TANK, changes=changes).fields["a"].values
-    assert (values.min(), values.max()) == pytest.approx((0.5, 1.2))
-    assert values.max() <= 1.2 + 1e-12
+    assert 0.5 <= values.min() < 0.501
+    assert 1.199 < values.max() <= 1.2
 
 
 @pytest.mark.parametrize(

@@ -28,4 +28,4 @@ def test_three_ranks_agree_with_one(tmp_path):
     expected = on_ranks.outcomes() | {"resumed": values(on_ranks.RESUMED)}
     with np.load(tmp_path / "found.npz") as found:
         for name, wanted in expected.items():
-            assert np.abs(found[name] - wanted).max() < 1e-4 * np.abs(wanted).max(), name
+            assert np.abs(found[name] - wanted).max() < 1e-7 * np.abs(wanted).max(), name
