@@ -39,6 +39,22 @@ def converged(name, **settings):
     return result
 
 
+@pytest.mark.parametrize(
+    ("solver", "residual", "solves"),
+    [
+        ({}, 3.1402183e-4, 39),
+        ({"inner_steps": 0}, 4.7066975e-3, 9),
+        ({"method": "resesop"}, 1.3241605e-2, 9),
+        ({"method": "lbfgs"}, 9.4821454e-3, 9),
+        ({"method": "newton-cg"}, 5.093509e-4, 35),
+        ({"method": "landweber", "max_iterations": 4}, 1.5094017e-2, 13),
+    ],
+)
+def test_the_fourth_iterate_on_bump_is_that_of_release_1(solver, residual, solves):
+    row = run("bump", **solver).history[4]
+    assert (row["residual"], row["pde_solves"]) == (pytest.approx(residual, rel=1e-4), solves)
+
+
 def test_two_directions_on_bump_beat_one():
     two = converged("bump", method="resesop")
     assert two.summary["iterations"] <= 90

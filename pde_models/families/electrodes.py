@@ -207,7 +207,7 @@ class ElectrodeLinearization(PdeLinearization):
         model, (states,) = self._model, self.states
         (unknown,) = model.parameters.unknowns
         total = self._partials.T @ (-model.observations.read_transposed(covector) @ states).ravel()
-        unknown.dofs.collect(total)
+        unknown.dofs.scatter_reverse(total)
         return model.parameters.join([unknown.pull(total)])
 
     def responses(self, patch_of: Indices, count: int) -> Floats:

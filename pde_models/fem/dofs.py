@@ -61,14 +61,14 @@ class Dofs:
         dofmap = self.space.dofmap
         return self.owned, dofmap.index_map.size_global * dofmap.index_map_bs
 
-    def spread(self, values: Floats) -> None:
+    def scatter_forward(self, values: Floats) -> None:
         """Give the ghosts their owners' values."""
         if self.domain.comm.size > 1:
             self._buffer.array[:] = values
             self._buffer.scatter_forward()
             values[:] = self._buffer.array
 
-    def collect(self, values: Floats) -> None:
+    def scatter_reverse(self, values: Floats) -> None:
         """Add the ghosts' values to their owners'."""
         if self.domain.comm.size > 1:
             self._buffer.array[:] = values
@@ -137,8 +137,8 @@ class Dofs:
     def _on_any_rank(self, dofs: Indices) -> Indices:
         marks = np.zeros(self.size)
         marks[dofs] = 1
-        self.collect(marks)
-        self.spread(marks)
+        self.scatter_reverse(marks)
+        self.scatter_forward(marks)
         return np.flatnonzero(marks)
 
 

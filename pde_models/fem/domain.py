@@ -31,7 +31,7 @@ class Domain:
     def __init__(self, comm: MPI.Comm, whole: MeshData | None) -> None:
         self.comm = comm
         self._whole = whole
-        cell_type, degree, self.dimension, self.extent = self.ask(
+        cell_type, degree, self.dimension, self.extent = self.on_whole_mesh(
             lambda m: (m.cell_type, m.degree, m.dimension, float(np.ptp(m.points, axis=0).max()))
         )
         parts = on_root(comm, lambda: partition(self.whole, comm.size))
@@ -56,9 +56,9 @@ class Domain:
         assert self._whole is not None, "only rank 0 has the whole mesh"
         return self._whole
 
-    def ask[T](self, question: Callable[[MeshData], T]) -> T:
+    def on_whole_mesh[T](self, function: Callable[[MeshData], T]) -> T:
         """Apply a function to the whole mesh on rank 0, and return its value on every rank."""
-        return from_root(self.comm, lambda: question(self.whole))
+        return from_root(self.comm, lambda: function(self.whole))
 
     def find(self, numbers: Indices) -> tuple[Indices, Indices]:
         """Return which of the whole mesh's cells this rank has, and its own numbers for them."""
@@ -68,11 +68,13 @@ class Domain:
 
     def cells(self, region: str) -> Indices:
         """Return this rank's cells of a region."""
-        return np.sort(self.find(self.ask(lambda mesh: region_cells(mesh, region)))[1])
+        return np.sort(self.find(self.on_whole_mesh(lambda mesh: region_cells(mesh, region)))[1])
 
     def facets(self, boundary: str) -> tuple[Indices, Indices]:
         """Return a group's facets on this rank, as cells and the facets' numbers within them."""
-        cells, sides, _ = self.ask(lambda mesh: facet_cells(mesh, boundary_facets(mesh, boundary)))
+        cells, sides, _ = self.on_whole_mesh(
+            lambda mesh: facet_cells(mesh, boundary_facets(mesh, boundary))
+        )
         if len(cells) == 0:
             raise ModelError(f"The group '{boundary}' holds no facet. Choose another, or mend it.")
         held, local = self.find(cells)

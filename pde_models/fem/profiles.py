@@ -22,7 +22,7 @@ class Formula:
     """A function of points, given as rows, and of a time."""
 
     at: Callable[[Floats, float], Floats]
-    smooth: bool = True
+    continuous: bool = True
     transient: bool = False
 
 
@@ -77,7 +77,8 @@ class KnownTerm:
             self.term = fem.Constant(domain.mesh, 0.0)
             return
         jumps = any(
-            isinstance(p, Mapping) or (isinstance(p, Formula) and not p.smooth) for p in profiles
+            isinstance(p, Mapping) or (isinstance(p, Formula) and not p.continuous)
+            for p in profiles
         )
         self._dofs = Dofs(domain, domain.scalar_space(0 if jumps and not boundary else degree))
         self._where = self._dofs.on_boundary(boundary) if boundary else np.arange(self._dofs.size)

@@ -19,7 +19,7 @@ from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import KnownTerm
 from pde_models.forward.conditions import Conditions, Experiment
 from pde_models.forward.weak_form import call_residual, require_residual
-from pde_models.geometry.limits import available_memory
+from pde_models.geometry.memory import available_memory
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.parameters.unknowns import Unknown
 
@@ -164,7 +164,7 @@ class Equation:
         """Return R at the state that `load` set, for the owned degrees of freedom."""
         values = np.zeros(self.dofs.size)
         fem.assemble_vector(values, self._residual)
-        self.dofs.collect(values)
+        self.dofs.scatter_reverse(values)
         values = values[: self.dofs.owned]
         if self.extra_matrix is not None:
             state, total = self.u.x.array[: self.dofs.owned], self.dofs.vector(values)

@@ -94,7 +94,7 @@ class PdeLinearization:
                     )
         for part in totals:
             for unknown, total in zip(unknowns, part, strict=True):
-                unknown.dofs.collect(total)
+                unknown.dofs.scatter_reverse(total)
         return [model.parameters.join(map(Unknown.pull, unknowns, part)) for part in totals]
 
     def _solve(
@@ -102,7 +102,7 @@ class PdeLinearization:
     ) -> Floats:
         model, dofs = self._model, self._model.equation.dofs
         for load in loads:
-            dofs.collect(load)
+            dofs.scatter_reverse(load)
         model.system_at(system, self.states, step)
         return system.solve(loads[:, : dofs.owned], tolerance, transpose=transpose)
 

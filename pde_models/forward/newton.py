@@ -44,7 +44,7 @@ class Newton:
         if self._failure or self._snes.reason < 0:
             raise self._failure or SolveError("Newton's method did not converge")
         state[: dofs.owned] = guess
-        dofs.spread(state)
+        dofs.scatter_forward(state)
 
     def close(self) -> None:
         """Break the reference cycle through PETSc, which Python's garbage collector cannot see."""

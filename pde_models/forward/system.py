@@ -102,7 +102,7 @@ class System:
         changes = np.zeros((len(loads), dofs.size))
         changes[:, : dofs.owned] = solved
         for change in changes:
-            dofs.spread(change)
+            dofs.scatter_forward(change)
         return changes
 
     def _factorize(self, version: Hashable) -> None:
@@ -155,7 +155,7 @@ class System:
         equation, dofs = self.equation, self.equation.dofs
         form = equation.domain.compile(forms.scalars(equation.v)[0] * equation.domain.dx)
         volumes = fem.assemble_vector(form).array.copy()
-        dofs.collect(volumes)
+        dofs.scatter_reverse(volumes)
         self.volumes = volumes[: dofs.owned] / self.comm.allreduce(volumes[: dofs.owned].sum())
         first = self.comm.allreduce(dofs.keys.min(initial=np.iinfo(np.int64).max), MPI.MIN)
         self.fixed = np.flatnonzero(dofs.keys == first)

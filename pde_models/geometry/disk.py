@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from pde_models.errors import ModelError
-from pde_models.geometry.limits import require_memory
+from pde_models.geometry.memory import require_memory
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 
 type _SizeFunction = Callable[[Floats], Floats]  # the edge length wanted at each point

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from pde_models.errors import ModelError
-from pde_models.geometry.limits import require_memory
+from pde_models.geometry.memory import require_memory
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element, element_of
 from pde_models.geometry.topology import exterior_facets, facet_cells, number_entities

@@ -8,7 +8,7 @@ import numpy as np
 
 from pde_models.errors import ModelError
 from pde_models.geometry.disk import disk
-from pde_models.geometry.limits import require_memory
+from pde_models.geometry.memory import require_memory
 from pde_models.geometry.mesh_data import CellType, Indices, MeshData
 
 __all__ = ["box", "disk"]

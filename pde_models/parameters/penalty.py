@@ -58,12 +58,12 @@ class Penalty:
             term.fit(part, may_be_active)
         return all(term.equals_metric for term in self._terms)
 
-    def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
-        parts = self._parameters.split(slope)
+    def point_with(self, gradient: PETSc.Vec) -> PETSc.Vec:
+        parts = self._parameters.split(gradient)
         return self._parameters.join(map(_Term.point_with, self._terms, parts))
 
-    def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
-        return self._parameters.join(map(_Term.slope_at, self._terms, self._parameters.split(x)))
+    def gradient_at(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._parameters.join(map(_Term.gradient_at, self._terms, self._parameters.split(x)))
 
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
         by_term = zip(*map(self._parameters.split, covectors), strict=True)
@@ -115,10 +115,10 @@ class _Term:
         if self._coupling is not None:
             self._factorize(self._coupling)
 
-    def point_with(self, slope: Floats) -> Floats:
-        return self.unknown.start + self.invert((slope + self._spring_load)[None])[0]
+    def point_with(self, gradient: Floats) -> Floats:
+        return self.unknown.start + self.invert((gradient + self._spring_load)[None])[0]
 
-    def slope_at(self, x: Floats) -> Floats:
+    def gradient_at(self, x: Floats) -> Floats:
         d = x - self.unknown.start
         if self.equals_metric:
             return self.metric.apply(d)

@@ -91,7 +91,7 @@ class Unknown:
             self._prolongation = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
         trial, test = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.dofs.space)
         self._dof_volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
-        self.dofs.collect(self._dof_volumes)
+        self.dofs.scatter_reverse(self._dof_volumes)
         self.volumes = self.restrict(self._dof_volumes)  # the lumped mass of each parameter
         self.volume = domain.comm.allreduce(self.volumes.sum())
         self._mass_form = trial * test * self.measure
@@ -153,11 +153,11 @@ class Unknown:
         """Return the coefficient's change, with ghosts, as x changes by h."""
         change = np.zeros(self.dofs.size)
         change[: self.dofs.owned] = self.prolong(h) * self._slope
-        self.dofs.spread(change)
+        self.dofs.scatter_forward(change)
         return change
 
     def pull(self, covector: Floats) -> Floats:
-        """The transpose of `push`, for a covector whose ghosts have been collected."""
+        """The transpose of `push`, for a covector after `Dofs.scatter_reverse`."""
         return self.restrict(covector[: self.dofs.owned] * self._slope)
 
     def prolong(self, x: Floats) -> Floats:
@@ -226,7 +226,9 @@ class Unknown:
         names = placement.regions
         if placement.space == "region" and not names:
             # The smallest come last, so that a region which spans others does not hide them.
-            names = domain.ask(lambda m: sorted(m.regions, key=lambda name: -len(m.regions[name])))
+            names = domain.on_whole_mesh(
+                lambda m: sorted(m.regions, key=lambda name: -len(m.regions[name]))
+            )
             if not names:
                 raise ModelError('The mesh has no regions. Define some, or use space = "constant".')
         region_of = np.full(len(domain.cell_numbers), -1 if names else 0)

@@ -57,9 +57,9 @@ def test_variables():
 
 def test_smoothness():
     for text in ("exp(x)", "abs(x)", "max(x, 0)", "floor(2.5)*x"):
-        assert parse_expression(text).smooth
+        assert parse_expression(text).continuous
     for text in ("1 + (x > 0)", "where(x, 1, 2)", "sign(x)", "floor(x)", "x % 1"):
-        assert not parse_expression(text).smooth
+        assert not parse_expression(text).continuous
 
 
 def test_an_expression_can_be_pickled():

@@ -129,7 +129,7 @@ class Expression:
     text: str
     variables: frozenset[str]
     """The variables that it uses."""
-    smooth: bool
+    continuous: bool
     """False if its value can jump. Kinks, as in abs, min and max, do not count."""
     _term: Term = field(repr=False, compare=False)
 
@@ -162,7 +162,7 @@ def parse_expression(text: str | float, variables: Sequence[str] = ("x", "y", "z
     text = str(text).strip()
     translator = _Translator(text, variables)
     term = translator.translate(_syntax_tree(text), depth=1)
-    return Expression(text, frozenset(translator.used), translator.smooth, term)
+    return Expression(text, frozenset(translator.used), translator.continuous, term)
 
 
 def _evaluate(term: Term, points: dict[str, Array]) -> Any:
@@ -220,7 +220,7 @@ class _Translator:
     text: str
     variables: Sequence[str]
     used: set[str] = field(default_factory=set)
-    smooth: bool = True
+    continuous: bool = True
 
     def translate(self, node: ast.expr, depth: int) -> Term:
         if depth > MAX_DEPTH:
@@ -237,7 +237,7 @@ class _Translator:
             with np.errstate(all="ignore"):
                 return self._finite(function(*operands), "a constant part of it")
         if function in _DISCONTINUOUS or isinstance(node, ast.Compare):
-            self.smooth = False
+            self.continuous = False
         return function, operands
 
     def _finite(self, value: Any, what: str) -> float:

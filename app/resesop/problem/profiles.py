@@ -65,7 +65,7 @@ class Profiles:
         def at(points: Floats, time: float) -> Floats:
             return expression(**dict(zip(self._variables, [*points.T, time], strict=False)))
 
-        return Formula(at, expression.smooth, "t" in expression.variables)
+        return Formula(at, expression.continuous, "t" in expression.variables)
 
     def _stored(self, source: FieldFile) -> Formula:
         mesh, values, location = from_root(self._domain.comm, lambda: _read(source))
@@ -82,7 +82,7 @@ class Profiles:
                 )
             return evaluate(mesh, values, location, where)
 
-        return Formula(at, smooth=location == "node")
+        return Formula(at, continuous=location == "node")
 
 
 def _read(source: FieldFile) -> tuple[MeshData, Floats, Literal["node", "cell"]]:

@@ -114,7 +114,7 @@ def _check(job: Job) -> bool:
 
 def _contents(job: Job) -> Iterator[str]:
     model, equation, measurements = job.model, job.model.equation, job.measurements
-    yield from job.domain.ask(
+    yield from job.domain.on_whole_mesh(
         lambda mesh: [
             f"mesh: {len(mesh.cells):,} cells ({mesh.cell_type}), {len(mesh.points):,} nodes",
             *(f"  {line}" for line in describe_groups(mesh)),
@@ -174,7 +174,9 @@ def _neighbour(job: Job, unknown: Unknown, generator: np.random.Generator) -> PE
 def _wave(unknown: Unknown, generator: np.random.Generator) -> Floats:
     """Return a smooth pattern between −1 and 1, the same on any number of ranks."""
     domain = unknown.domain
-    points = (unknown.dofs.points - domain.ask(lambda mesh: mesh.points[0])) / domain.extent
+    points = (
+        unknown.dofs.points - domain.on_whole_mesh(lambda mesh: mesh.points[0])
+    ) / domain.extent
     phases = points @ generator.uniform(4, 9, domain.dimension) + generator.uniform(0, 2 * np.pi)
     # Its mean is positive, as most coefficients are bounded from below.
     values = 0.2 + 0.8 * np.sin(phases)

@@ -35,7 +35,7 @@ class BregmanProjector:
         self.penalty = penalty
         self.normals = normals
         self.origin = origin
-        self._slope = origin.slope
+        self._subgradient = origin.subgradient
         self._shares = list(STEP_SHARES)
         self._normal_vectors: list[PETSc.Vec] = []
         self._covectors: list[PETSc.Vec] = []
@@ -54,12 +54,12 @@ class BregmanProjector:
                 shortfall = (1 - self._shares[0]) * full_products
             if found := self._run_sweeps(projection, shortfall):
                 x, t = found
-                slope = combine(self._slope, -t, self._covectors)
-                return Point(x, slope), t, dots(x - origin.x, self._covectors)
+                subgradient = combine(self._subgradient, -t, self._covectors)
+                return Point(x, subgradient), t, dots(x - origin.x, self._covectors)
             del self._shares[0]
-            # The bounds' multipliers in the slope may not fit the origin, as after a short step.
+            # After a shortened step, the subgradient's bound multipliers may not fit the origin.
             self.penalty.fit(origin.x)
-            self._slope = self.penalty.slope_at(origin.x)
+            self._subgradient = self.penalty.gradient_at(origin.x)
             self._fit(origin.x)
         raise HaltError(Stop.STAGNATED)
 
@@ -83,7 +83,7 @@ class BregmanProjector:
     def _fit(self, x: PETSc.Vec) -> None:
         self._fitted_at = x
         self._equals_metric = self.penalty.fit(x)
-        self._unprojected = self.penalty.point_with(self._slope)
+        self._unprojected = self.penalty.point_with(self._subgradient)
         self._images: list[PETSc.Vec] = []  # the inverse Hessian times each covector
         self._gram: Floats = np.zeros((0, 0))
 

@@ -84,8 +84,10 @@ class Iteration:
 
     def __iter__(self) -> Iterator[Row]:
         if not self.history:
-            slope = self.problem.model.parameters.zeros() if self.problem.penalty else None
-            yield self._record(self._evaluate_start(Point(self.problem.start, slope)), Record())
+            subgradient = self.problem.model.parameters.zeros() if self.problem.penalty else None
+            yield self._record(
+                self._evaluate_start(Point(self.problem.start, subgradient)), Record()
+            )
         while not (reason := self._reason_to_stop() or self._advance()):
             yield self.history[-1]
         self.reason = reason
@@ -98,7 +100,7 @@ class Iteration:
         point = self._current.point
         snapshot = Snapshot(
             {
-                "point": [point.x] if point.slope is None else [point.x, point.slope],
+                "point": [point.x] if point.subgradient is None else [point.x, point.subgradient],
                 "kept": [x for x, _ in self._kept.values()],
             },
             {"kept": [residual for _, residual in self._kept.values()]},

@@ -26,7 +26,7 @@ class Point:
     """A parameter and, under a penalty Θ, the subgradient of Θ that goes with it."""
 
     x: PETSc.Vec
-    slope: PETSc.Vec | None = None
+    subgradient: PETSc.Vec | None = None
 
     def towards(self, other: "Point", share: float) -> "Point":
         """Return the point that lies this share of the way to the other."""
@@ -34,8 +34,10 @@ class Point:
         def between(here: PETSc.Vec, there: PETSc.Vec) -> PETSc.Vec:
             return combine(here, [share], [there - here])
 
-        slope = None if self.slope is None else between(self.slope, other.slope)
-        return Point(between(self.x, other.x), slope)
+        subgradient = (
+            None if self.subgradient is None else between(self.subgradient, other.subgradient)
+        )
+        return Point(between(self.x, other.x), subgradient)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Linearization(Protocol):
 
 
 @runtime_checkable
-class Divisible(Protocol):
+class SplitAdjoint(Protocol):
     """A linearization whose adjoint is a sum over experiments, and that can return its terms."""
 
     def adjoint_by_parts(self, w: PETSc.Vec) -> list[tuple[PETSc.Vec, PETSc.Vec]]:
@@ -72,10 +72,10 @@ class Penalty(Protocol):
     def fit(self, x: PETSc.Vec) -> bool:
         """Fit the quadratic at x, and return whether it equals ½‖x − x₀‖² in the space's norm."""
 
-    def point_with(self, slope: PETSc.Vec) -> PETSc.Vec:
+    def point_with(self, gradient: PETSc.Vec) -> PETSc.Vec:
         """Return the point at which the quadratic has this gradient."""
 
-    def slope_at(self, x: PETSc.Vec) -> PETSc.Vec:
+    def gradient_at(self, x: PETSc.Vec) -> PETSc.Vec:
         """Return the quadratic's gradient at x, without the multipliers of active bounds."""
 
     def riesz(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:

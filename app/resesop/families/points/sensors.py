@@ -17,9 +17,11 @@ def observe_points(
 ) -> PointObservation:
     """Locate the sensors, given on every rank. `name_of` names a row in a message. Collective."""
     places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
-    where = equation.domain.ask(lambda mesh: locate(mesh, places))
+    where = equation.domain.on_whole_mesh(lambda mesh: locate(mesh, places))
     if outside := np.flatnonzero(where.outside[place_of]).tolist():
-        low, high = equation.domain.ask(lambda mesh: (mesh.points.min(0), mesh.points.max(0)))
+        low, high = equation.domain.on_whole_mesh(
+            lambda mesh: (mesh.points.min(0), mesh.points.max(0))
+        )
         raise InputError(
             f"{name_of(outside[0])}: the sensor at {_point(sensors.points[outside[0]])} lies "
             f"{where.distance[place_of[outside[0]]]:.3g} outside the mesh, which spans "

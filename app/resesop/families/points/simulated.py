@@ -59,7 +59,7 @@ def _observe(
     if section.sensors is None:
         field = FieldObservation(equation, components, times, section.boundary)
         return field, field.sensors
-    points = equation.domain.ask(lambda mesh: _sensor_points(section, mesh))
+    points = equation.domain.on_whole_mesh(lambda mesh: _sensor_points(section, mesh))
     count = len(points) * len(times) * len(equation.experiments) * len(components)
     if count > MOST_READINGS:
         raise InputError(

@@ -38,7 +38,7 @@ GAUSS_NEWTON_STEPS = 3
 FIRST_ROBUSTNESS = 0.01
 
 
-class Pairs:
+class SymmetricPacking:
     """Symmetric matrices, kept as their upper triangles."""
 
     def __init__(self, size: int) -> None:
@@ -139,7 +139,7 @@ def fit_instrument(tank: TankData, resistance: Floats, wall: Floats, bulk: Float
 
     T is fitted too, mostly near the electrodes, or else its errors would be mistaken for leaks.
     """
-    pairs, body_resistance = Pairs(len(resistance)), mean_resistance(resistance)
+    pairs, body_resistance = SymmetricPacking(len(resistance)), mean_resistance(resistance)
     bulk_deviation = BULK_DEVIATION_WITH_OBJECTS if tank.reference is None else BULK_DEVIATION
     prior_changes = [
         CONTACT_DEVIATION * body_resistance * pairs.diagonal,

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.data.measurements import Mask
-from resesop.families.tank.instrument import Instrument, Pairs
+from resesop.families.tank.instrument import Instrument, SymmetricPacking
 from resesop.families.tank.readings import TankData
 
 # The number of updates of the variances before outliers are sought, and after the last is found.
@@ -84,7 +84,9 @@ def why_not_estimable(tank: TankData) -> str | None:
     count = tank.currents.shape[1]
     if count > MOST_ELECTRODES or math.prod(Blocks(tank).shape) > MOST_READINGS:
         return f"that is limited to {MOST_ELECTRODES} electrodes and {MOST_READINGS} readings"
-    design = Pairs(count).products(tank.currents[tank.injection], tank.patterns[tank.pattern])
+    design = SymmetricPacking(count).products(
+        tank.currents[tank.injection], tank.patterns[tank.pattern]
+    )
     redundant = len(design) - np.linalg.matrix_rank(design.T @ design, hermitian=True)
     if redundant < LEAST_REDUNDANT:
         return (
@@ -127,7 +129,7 @@ class _Likelihood:
         self.outliers = np.zeros(len(change), dtype=bool)
         patterns = tank.patterns[tank.pattern]
         count = patterns.shape[1]
-        pairs = Pairs(count)
+        pairs = SymmetricPacking(count)
         design = pairs.products(instrument.currents, instrument.probes)
         # T may have changed by as much as any reading has.
         self.design = design * (np.abs(change).max() / np.abs(design).max())

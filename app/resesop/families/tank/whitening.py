@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from pde_models.families.electrodes import ElectrodeLinearization, ElectrodeModel
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.families.tank.instrument import Instrument, Pairs
+from resesop.families.tank.instrument import Instrument, SymmetricPacking
 from resesop.families.tank.noise import Noise
 
 # A combination of readings is kept if changes of size 1 in the patches' log conductivity
@@ -34,7 +34,7 @@ class Responses:
     def of(cls, linearization: ElectrodeLinearization, model: ElectrodeModel) -> "Responses":
         """Choose the patches, and return the responses at this linearization. Collective."""
         (unknown,), count = model.parameters.unknowns, len(model.basis)
-        wall, bulk = unknown.domain.ask(
+        wall, bulk = unknown.domain.on_whole_mesh(
             lambda mesh: _centres(mesh, WALL_PATCHES * count, BULK_PATCHES * count)
         )
         _, patch_of = KDTree(np.vstack([wall, bulk])).query(unknown.dofs.points)
@@ -49,7 +49,7 @@ def whitened(
     `nuisances` are changes of T that count as error, each at one standard deviation. Combinations
     that do not respond to the patches in `bulk` are left out: they would add only noise.
     """
-    pairs = Pairs(len(instrument.resistance))
+    pairs = SymmetricPacking(len(instrument.resistance))
     design = noise.whiten(pairs.products(instrument.currents, instrument.probes))
     shared = np.hstack([noise.whiten(noise.shared), design @ pairs.pack(nuisances).T])
     system = np.hstack([design, noise.whiten(change[:, None])])

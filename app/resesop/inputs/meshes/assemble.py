@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pde_models.geometry.limits import require_memory
+from pde_models.geometry.memory import require_memory
 from pde_models.geometry.mesh_data import CellType, Floats, Indices, MeshData
 from pde_models.geometry.reference import element
 from pde_models.geometry.topology import match_facets, number_entities

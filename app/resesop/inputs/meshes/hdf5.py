@@ -3,7 +3,7 @@
 import h5py
 from numpy.typing import NDArray
 
-from pde_models.geometry.limits import available_memory
+from pde_models.geometry.memory import available_memory
 from resesop.inputs.meshes.contents import DamagedMesh, UnusableMesh
 
 _MAX_COMPRESSION_RATIO = 10_000  # a higher ratio means missing data; deflate reaches 1,032 to 1

@@ -18,7 +18,7 @@ from resesop.solver.methods.base import AIM_WITHOUT_DELTA, MOST_BACKTRACKS, Meth
 from resesop.solver.methods.settings import MethodSettings
 from resesop.solver.problem import DerivativeCost, InverseProblem, Iterate
 from resesop.solver.projections import EmptyIntersectionError, onto_all_combinations
-from resesop.solver.protocols import Divisible
+from resesop.solver.protocols import SplitAdjoint
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.spaces import Floats, combine, dots
 from resesop.solver.stop_reasons import HaltError, Stop
@@ -132,7 +132,7 @@ class Accelerated(Method):
     def _add_pairs(self, now: Iterate, w: PETSc.Vec) -> None:
         """Add the pair of w, or a pair for each of its parts, and drop the oldest."""
         at = now.linearization
-        pairs = at.adjoint_by_parts(w) if isinstance(at, Divisible) else [(w, at.adjoint(w))]
+        pairs = at.adjoint_by_parts(w) if isinstance(at, SplitAdjoint) else [(w, at.adjoint(w))]
         self._new_pairs += self.directions.extend(pairs)
         room = max((self.settings.directions or MEMORY) * len(pairs), self._new_pairs)
         self.directions.keep(range(len(self.directions))[-room:])
@@ -165,7 +165,7 @@ class Accelerated(Method):
         if not most:
             return step, None, 0
         slack = min(aim / SLACK_DIVISOR, INNER_SLACK * (1 - aim))
-        goal = max(_residual_aimed_at(now, aim + slack, self.delta), self.last_goal)
+        goal = max(_residual_aimed_at(now, aim + slack, self.delta), self.least_goal)
         mean, mean_residual, squared = now.point, now.residual, now.residual_norm**2
         for count in range(most + 1):
             change = now.linearization.derivative(step.target.x - now.point.x)

@@ -70,7 +70,7 @@ class Method(ABC):
         self.observations = problem.model.observations
         self.delta = problem.delta or 0.0
         # No step aims at a residual below this.
-        self.last_goal = (UNDERSHOOT + (1 - UNDERSHOOT) * settings.discrepancy_factor) * self.delta
+        self.least_goal = (UNDERSHOOT + (1 - UNDERSHOOT) * settings.discrepancy_factor) * self.delta
 
     @abstractmethod
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:

@@ -30,7 +30,7 @@ class NewtonCg(Method):
         forcing = self.settings.forcing or (
             FORCING_WITHOUT_DELTA if self.problem.delta is None else FORCING
         )
-        goal = max(forcing * now.residual_norm, self.last_goal)
+        goal = max(forcing * now.residual_norm, self.least_goal)
         move, search, linearized = self.parameters.zeros(), self.parameters.zeros(), now.residual
         gradients = Span(self.parameters)
         for _ in range(self.settings.inner_steps or INNER_STEPS):

@@ -4,7 +4,7 @@ import math
 
 from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping.base import StoppingRule
-from resesop.solver.stopping.trend import TREND_FROM, Row
+from resesop.solver.stopping.trend import Row
 
 # An iterate becomes the corner if it lowers misfit · sizeᵖ, with this power p.
 SIZE_POWER = 4.0
@@ -19,6 +19,8 @@ LEAST_GROWTH = 1.5
 STALLED_SHARE = 0.7
 # A corner whose misfit is above this share of the start's is not accepted as a result.
 LARGEST_USABLE_MISFIT = 0.9
+# A method counts as slow if its patience is above this.
+SLOW_PATIENCE = 80
 
 
 class CornerRule(StoppingRule):
@@ -48,7 +50,7 @@ class CornerRule(StoppingRule):
     def fits_noise(self) -> bool:
         trend, n = self.trend, self.trend.last
         # A slow method can add real detail for thousands of steps, so growth is no sign of noise.
-        if self.patience > TREND_FROM:
+        if self.patience > SLOW_PATIENCE:
             return False
         if n < max(self.patience, 2 * self.corner, self.corner + LEAST_WAIT):
             return False

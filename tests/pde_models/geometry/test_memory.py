@@ -1,7 +1,7 @@
 import pytest
 
 from pde_models.errors import ModelError
-from pde_models.geometry.limits import cgroup_unused_memory
+from pde_models.geometry.memory import cgroup_unused_memory
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
 
