@@ -14,7 +14,7 @@ from pde_models.geometry.mesh_data import Floats
 
 
 class Partial:
-    """∂R/∂f at the equation's loaded state. Arrays have ghosts, which the caller must collect."""
+    """∂R/∂f at the equation's loaded state. Arrays have ghosts, which the caller must sum."""
 
     def __init__(self, equation: Equation, function: fem.Function) -> None:
         self._equation = equation

@@ -4,24 +4,40 @@ import numpy as np
 import pytest
 
 import resesop
+from resesop.data.measurements import Evaluation
 from resesop.running import outcome
-from support.tanks import BLOB, TANK, data, readings, resistance
+from support.tanks import BLOB, TANK, build, data, readings, resistance
 
 SIGMA = 1e-3
 
 
-def failing_map(*_):
-    raise ArithmeticError
-
-
-@pytest.mark.parametrize("with_map", [True, False])
-def test_predictions_give_the_kept_residual(tmp_path, monkeypatch, with_map):
-    if not with_map:
-        monkeypatch.setattr(outcome, "sensitivity_maps", failing_map)
+@pytest.fixture
+def case(tmp_path):
+    """The L-curve keeps an iterate from long before the last."""
     section = data(tmp_path, readings(resistance(BLOB), SIGMA)) | {"sigma": SIGMA}
-    result = resesop.run(TANK | {"data": section, "solver": {"stop": "l-curve"}})
-    columns, kept = result.readings, result.summary["residual"]
-    assert (result.fields["a"].sensitivity is not None) == with_map
-    assert result.history[-1]["residual"] != pytest.approx(kept, rel=1e-3)
-    misfit = np.linalg.norm((columns["value"] - columns["prediction"]) / columns["sigma"])
-    assert misfit == pytest.approx(kept, rel=1e-6)
+    return TANK | {"data": section, "solver": {"stop": "l-curve"}}
+
+
+def misfit(columns):
+    return np.linalg.norm((columns["value"] - columns["prediction"]) / columns["sigma"])
+
+
+def test_predictions_need_no_sensitivity_map_before_them(case):
+    job = build(case)
+    iteration = job.iteration()
+    last, solution = list(iteration)[-1], iteration.solution()
+    kept = solution.history[solution.iteration]["residual"]
+    assert last["residual"] != pytest.approx(kept, rel=1e-3)
+    columns = job.measurements.readings(Evaluation(job.operator, solution.x, solution.residual))
+    assert misfit(columns) == pytest.approx(kept, rel=1e-6)
+
+
+def test_a_result_keeps_its_predictions_after_a_solve_elsewhere(case, monkeypatch):
+    def failing_map(model, *_):
+        model.linearize(model.parameters.start())
+        raise ArithmeticError
+
+    monkeypatch.setattr(outcome, "sensitivity_maps", failing_map)
+    result = resesop.run(case)
+    assert result.fields["a"].sensitivity is None
+    assert misfit(result.readings) == pytest.approx(result.summary["residual"], rel=1e-6)
