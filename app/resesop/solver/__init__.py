@@ -1,5 +1,6 @@
 """Sequential subspace optimization on PETSc vectors, for any operator."""
 
+# PETSc finds its MPI library only after mpi4py has loaded it.
 import mpi4py.MPI  # noqa: F401
 
 from resesop.solver.iteration import Solution, solve
