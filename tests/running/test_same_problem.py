@@ -120,6 +120,17 @@ def test_a_file_that_another_includes_counts(tmp_path, write_case):
     assert_refused(write_case(tmp_path, 2), out, "a file changed that a mesh or field file")
 
 
+def test_the_hdf5_file_with_an_xdmf_files_own_name_counts_in_the_first_fingerprint(tmp_path):
+    def case(level):
+        points, cells = [[-1.0, -1], [4, -1], [-1, 4]], {"triangle": [[0, 1, 2]]}
+        meshio.write(tmp_path / "start.xdmf", meshio.Mesh(points, cells, {"c": np.full(3, level)}))
+        return CASE | {"unknown": {"initial": {"file": tmp_path / "start.xdmf"}}}
+
+    summary = resesop.run(case(1.0), tmp_path / "out").summary
+    assert "included_files" not in summary["indirect_fingerprint"]
+    assert_refused(case(2.0), tmp_path / "out", "unknown")
+
+
 @pytest.mark.parametrize(
     ("write_case", "cause"), [(included_nodes, "its mesh"), (field_in_hdf5, "its start")]
 )

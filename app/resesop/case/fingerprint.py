@@ -39,9 +39,9 @@ def indirect_fingerprint(case: Case) -> dict[str, str]:
     The two stay apart because stored fingerprints must remain valid.
     """
     values = list(_all_values(case))
-    included = [included_files(value) for value in values if isinstance(value, Path)]
+    files = [value for value in values if isinstance(value, Path)]
     parts = {
-        INCLUDED_FILES: [_file_digest(path) for paths in included for path in paths],
+        INCLUDED_FILES: [_file_digest(path) for file in files for path in _uncovered_files(file)],
         # Where groups or regions overlap, the later one holds.
         TABLE_ORDER: [
             list(value) for value in values if isinstance(value, dict) and len(value) > 1
@@ -70,15 +70,23 @@ def _short_digest(text: str) -> str:
 
 def _content(value: Any) -> str:
     if isinstance(value, Path):
-        if value.is_dir():
-            return _file_digest(value / "result.h5")
-        return _file_digest(value) + (
-            _file_digest(value.with_suffix(".h5")) if value.suffix == ".xdmf" else ""
-        )
+        return "".join(map(_file_digest, _covered_files(value)))
     try:
         return inspect.getsource(value)
     except (OSError, TypeError):
         return getattr(value, "__name__", "function")
+
+
+def _covered_files(path: Path) -> list[Path]:
+    """Return the files whose content stands for this path in a fingerprint."""
+    if path.is_dir():
+        return [path / "result.h5"]
+    return [path, path.with_suffix(".h5")] if path.suffix == ".xdmf" else [path]
+
+
+def _uncovered_files(path: Path) -> list[Path]:
+    covered = [each.resolve() for each in _covered_files(path)]
+    return [each for each in included_files(path) if each not in covered]
 
 
 def _file_digest(path: Path) -> str:
