@@ -15,3 +15,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := get_close_matches(word.strip().casefold(), folded, n=1):
         return f"Did you mean '{folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(names)}."
+
+
+def alternatives(choices: Iterable[str]) -> str:
+    """Return the choices as a message lists them: "a, b or c"."""
+    *others, last = choices
+    return f"{', '.join(others)} or {last}" if others else last

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, BeforeValidator, ValidationError
 from pydantic_core import ErrorDetails, PydanticKnownError
 
-from resesop.errors import InputError, suggest
+from resesop.errors import InputError, alternatives, suggest
 
 # The most mistakes that one error lists.
 MOST_MESSAGES = 8
@@ -36,10 +36,8 @@ def one_of(choices: Collection[str]) -> BeforeValidator:
 
     def check(value: Any) -> Any:
         if not isinstance(value, str) or value not in choices:
-            *others, last = map(repr, choices)
-            raise PydanticKnownError(
-                "literal_error", {"expected": f"{', '.join(others)} or {last}"}
-            )
+            expected = alternatives(map(repr, choices))
+            raise PydanticKnownError("literal_error", {"expected": expected})
         return value
 
     return BeforeValidator(check)

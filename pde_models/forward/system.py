@@ -119,10 +119,8 @@ class System:
     def _verify(self, load: Floats, solution: Floats) -> None:
         """Check the residual, since a factorization accepts a pivot that is only rounding error."""
         vector = self.equation.dofs.vector
-        if (
-            not (self.matrix @ vector(solution) - vector(load)).norm()
-            <= LARGEST_SOLVE_RESIDUAL * vector(load).norm()
-        ):
+        residual = self.matrix @ vector(solution) - vector(load)
+        if not residual.norm() <= LARGEST_SOLVE_RESIDUAL * vector(load).norm():
             raise SolveError("the system is singular")
 
     def _assemble(self) -> None:

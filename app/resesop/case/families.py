@@ -1,6 +1,7 @@
 """The schema of each family's cases, and the keys that only some of them have."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cache
 from typing import Any
 
@@ -9,7 +10,7 @@ from pydantic.fields import FieldInfo
 from resesop.case.points import PointsCase
 from resesop.case.schema import Case
 from resesop.case.tank import TankCase
-from resesop.errors import InputError, suggest
+from resesop.errors import InputError, alternatives, suggest
 from resesop.validation import sections
 
 SCHEMAS: dict[str, type[Case]] = {
@@ -49,7 +50,7 @@ def resolved(case: Case) -> dict[str, Any]:
     table = case.model_dump(mode="json", exclude_none=True)
     for key, default, holder in _foreign_keys(type(case), table):
         if default is not None:
-            holder[key[-1]] = default.copy() if isinstance(default, list | dict) else default
+            holder[key[-1]] = copy(default)
     if len(table["unknown"]) == 1:
         (table["unknown"],) = table["unknown"]
     # The family's own sections go with the problem, before the data and the solver.
@@ -72,8 +73,7 @@ def _foreign_keys(
 def _refusal(key: Key, default: Any, model_type: str | None) -> str:
     section = f"[[{key[0]}]]" if isinstance(default, list) else f"[{key[0]}]"
     written = ".".join(key) if key[1:] else section
-    *others, last = (name for name, schema in SCHEMAS.items() if key in _defaults(schema))
-    owners = f"{', '.join(others)} or {last}" if others else last
+    owners = alternatives(name for name, schema in SCHEMAS.items() if key in _defaults(schema))
     if model_type is None:
         return f"{written} is for {owners} only. Leave it out, or set model.type."
     return (

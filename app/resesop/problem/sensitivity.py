@@ -112,11 +112,11 @@ def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
     """
     equation = model.equation
     weights = np.abs(model.observations.pull_back(probe))
-    free = weights.copy()
-    free[: equation.steps[0]] = 0
+    by_dof = weights.sum(axis=(0, 1))
+    free = weights[equation.steps[0] :].sum(axis=0)
     for experiment in range(len(equation.experiments)):
-        free[:, experiment, equation.fixed_dofs(experiment)] = 0
-    sums = weights.sum(), free.sum(), (weights * equation.dofs.component_sizes(states)).sum()
+        free[experiment, equation.fixed_dofs(experiment)] = 0
+    sums = by_dof.sum(), free.sum(), by_dof @ equation.dofs.component_sizes(states)
     total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
     accuracy = NEGLIGIBLE if model.direct else COLD_START_TOLERANCE
     return np.inf if of_free_values <= NEGLIGIBLE * total else accuracy * size

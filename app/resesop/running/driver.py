@@ -12,6 +12,7 @@ from resesop.errors import InputError
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.job import Job
 from resesop.running.runtime import Signals
+from resesop.running.same_problem import allowed_change
 from resesop.solver.stopping import Row
 
 logger = logging.getLogger(__name__)
@@ -20,10 +21,6 @@ logger = logging.getLogger(__name__)
 INTERVAL = 10.0
 # That interval grows so that checkpoints take at most this share of a run.
 LARGEST_SHARE = 0.02
-# A resumed iterate's residual may be off by this share of the stored one.
-RESIDUAL_TOLERANCE = 1e-2
-# It may be off by this share of the first residual as well, which is rounding.
-FIRST_RESIDUAL_TOLERANCE = 1e-7
 
 # What a rank may ask for, as bits.
 _STOP = 1
@@ -50,9 +47,7 @@ class Driver:
         residual = self.iteration.restore(snapshot)
         first, last = self.iteration.history[0], self.iteration.history[-1]
         # This catches what the fingerprints leave open, above all in release 1's checkpoints.
-        allowed = RESIDUAL_TOLERANCE * last["residual"]
-        allowed += FIRST_RESIDUAL_TOLERANCE * first["residual"]
-        if abs(residual - last["residual"]) > allowed:
+        if abs(residual - last["residual"]) > allowed_change(last["residual"], first["residual"]):
             raise InputError(
                 f"The checkpoint {self._checkpoint.folder} has a residual of "
                 f"{last['residual']:.4g}, but now its iterate gives {residual:.4g}: the problem "

@@ -78,6 +78,11 @@ def require_same_readings(job: Job, folder: Path) -> None:
         raise another_problem(folder, "its field no longer gives the stored predictions and data")
 
 
+def allowed_change(misfit: float, size: float) -> float:
+    """Return how far readings of this size and misfit may move when they are computed again."""
+    return MISFIT_TOLERANCE * misfit + ROUNDING_TOLERANCE * size
+
+
 def _has_same_mesh(stored: Result, job: Job) -> bool:
     before, now = stored.mesh, job.domain.whole
     if not np.array_equal(before.cells, now.cells) or before.points.shape != now.points.shape:
@@ -93,8 +98,7 @@ def _has_same_start(stored: Result, starts: dict[str, Floats]) -> bool:
 def _agree(before: Columns, now: Columns) -> bool:
     if len(before["value"]) != len(now["value"]):
         return False
-    allowed = MISFIT_TOLERANCE * _norm(before["value"] - before["prediction"])
-    allowed += ROUNDING_TOLERANCE * _norm(before["value"])
+    allowed = allowed_change(_norm(before["value"] - before["prediction"]), _norm(before["value"]))
     return all(_norm(before[key] - now[key]) <= allowed for key in ("value", "prediction"))
 
 

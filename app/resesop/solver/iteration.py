@@ -8,7 +8,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from resesop.errors import InputError
+from resesop.errors import InputError, alternatives
 from resesop.solver.methods import METHODS
 from resesop.solver.methods.base import Record
 from resesop.solver.problem import (
@@ -71,7 +71,7 @@ class Iteration:
             capable = [repr(name) for name, method in METHODS.items() if method.takes_penalty]
             raise InputError(
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
-                f"Use {' or '.join(capable)}."
+                f"Use {alternatives(capable)}."
             )
         self.reason = Stop.INTERRUPTED
         self._current: Iterate

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from resesop.errors import alternatives
 from resesop.solver.methods import METHODS, Method
 from resesop.solver.methods.settings import MethodSettings
 from resesop.validation import one_of
@@ -30,6 +31,6 @@ class Settings(MethodSettings):
         if "differences" in self.keys_of_other_methods():
             capable = [f'"{name}"' for name, each in METHODS.items() if "differences" in each.keys]
             raise ValueError(
-                f"differences needs method = {' or '.join(capable)}. Set that, or leave it out."
+                f"differences needs method = {alternatives(capable)}. Set that, or leave it out."
             )
         return self

@@ -6,12 +6,12 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pde_models.forward.equation import Equation
 from pde_models.forward.observations import Sensors
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.case.points import PointsCase
+from resesop.data.measurements import Mask
 from resesop.data.noise import stated_sigma
 from resesop.errors import InputError, suggest
 from resesop.inputs.tables import Column, Table, read_table
@@ -107,7 +107,7 @@ def _read_table(path: Path, case: PointsCase, equation: Equation) -> Table:
     return table
 
 
-def _refuse(table: Table, column: str, faulty: NDArray[np.bool_], message: str) -> None:
+def _refuse(table: Table, column: str, faulty: Mask, message: str) -> None:
     if faulty.any():
         row = table.rows[faulty][0]
         raise InputError(f"{table.path}, row {row}, column {column}: {message}")

@@ -5,7 +5,6 @@ import numpy as np
 from pde_models.families.electrodes import ElectrodeModel
 from pde_models.fem.domain import Domain
 from pde_models.geometry.mesh_data import Floats, MeshData
-from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import disk
 from pde_models.parameters.space import Parameters
 from resesop.case.sections import Mesh
@@ -21,12 +20,11 @@ def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
     """Return the section's mesh. A disk gets a group for each electrode of a given width."""
     if electrodes.width is None:
         return make_mesh(section)
-    assert isinstance(section.cells, int) and not isinstance(section.size, list)
     count = len(electrodes.names)
     first = FIRST_ANGLE if electrodes.first is None else electrodes.first
     centres = first + (-360 if electrodes.clockwise else 360) * np.arange(count) / count
     arcs = [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
-    return refine(disk(section.cells, section.size or 1.0, arcs), section.refine)
+    return make_mesh(section, lambda cells, size: disk(cells, size, arcs))
 
 
 def make_model(

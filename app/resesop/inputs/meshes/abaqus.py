@@ -26,7 +26,8 @@ from resesop.inputs.meshes.contents import (
 from resesop.inputs.meshes.node_order import ABAQUS, basix_numbers
 from resesop.inputs.text import read_text
 
-INCLUDE_CARD = re.compile(r"^\*INCLUDE\s*,\s*INPUT\s*=(.*)", re.M | re.I)
+# Its group is the file's name, without blanks and quotes around it.
+INCLUDE_CARD = re.compile(r'^\*INCLUDE\s*,\s*INPUT\s*=[ \t"]*(.*?)[ \t"]*$', re.M | re.I)
 _MAX_INCLUDE_DEPTH = 8
 _MAX_RANGE_FACTOR = 100  # bounds the length of a GENERATE range, relative to the size of the mesh
 # Prefixes of the element types, by dimension. The digits that follow are the number of nodes.
@@ -167,7 +168,7 @@ def _text_with_includes(path: Path, depth: int) -> str:
             raise UnusableMesh(
                 "includes itself, or nests its files too deeply. Join them into one."
             )
-        return _text_with_includes(path.parent / match[1].strip(' \t"'), depth - 1)
+        return _text_with_includes(path.parent / match[1], depth - 1)
 
     text = re.sub(r"^[ \t]*\*\*.*", "", read_text(path), flags=re.M)
     return INCLUDE_CARD.sub(include, text)

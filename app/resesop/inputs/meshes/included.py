@@ -11,18 +11,17 @@ from resesop.inputs.text import read_text
 
 def included_files(path: Path) -> list[Path]:
     """Return the files that this one includes, at any depth. Its reader reports any damage."""
+    names_in = _abaqus_includes if path.suffix.lower() == ".inp" else _xdmf_arrays
     found = [path]
     for file in found:
         with suppress(InputError, OSError, ValueError, ElementTree.ParseError):
-            is_abaqus = path.suffix.lower() == ".inp"
-            names = _abaqus_includes(file) if is_abaqus else _xdmf_arrays(file)
-            included = dict.fromkeys((file.parent / name).resolve() for name in names)
+            included = dict.fromkeys((file.parent / name).resolve() for name in names_in(file))
             found += [each for each in included if each not in found]
     return found[1:]
 
 
 def _abaqus_includes(path: Path) -> list[str]:
-    return [name.strip(' \t"') for name in INCLUDE_CARD.findall(read_text(path))]
+    return INCLUDE_CARD.findall(read_text(path))
 
 
 def _xdmf_arrays(path: Path) -> list[str]:

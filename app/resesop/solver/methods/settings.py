@@ -15,7 +15,7 @@ TAU_ROUNDING = 1e-12
 class MethodSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    method: str = "accelerated"
+    method: str  # `Settings` has its choices and its default
     directions: Annotated[int, Field(ge=1, le=500)] | None = None
     differences: Annotated[int, Field(ge=0, le=500)] = 0
     inner_steps: Annotated[int, Field(ge=0)] | None = None
