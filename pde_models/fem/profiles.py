@@ -1,7 +1,7 @@
 """Known functions of space and time, and the terms that represent them in a form."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -35,6 +35,9 @@ class Formula:
         products: Pairs whose products sum to it, if any are known. The second of each depends on
             the time alone.
         factors: The variables, such as "x", by which all of it is known to be multiplied.
+        knots: For a series in time, the ascending times between which it is linear. A time that
+            occurs twice is that of a jump.
+        histories: Its parts that depend on the time alone, if it has other parts too.
     """
 
     at: Callable[[Floats, Times], Floats]
@@ -43,6 +46,8 @@ class Formula:
     bounds: Callable[[Range, tuple[Times, Times]], Range] | None = None
     products: tuple[tuple["float | Formula", "float | Formula"], ...] = ()
     factors: frozenset[str] = frozenset()
+    knots: Floats | None = field(default=None, compare=False)
+    histories: tuple["Formula", ...] = ()
 
 
 # A mapping gives a value for each region; where they overlap, the later one applies.

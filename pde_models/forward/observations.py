@@ -26,12 +26,13 @@ SMALLEST_SHAPE = 1e-13
 
 @dataclass(frozen=True)
 class Sensors:
-    """The place, experiment, component and time of each reading."""
+    """The place, experiment, component and time of each reading, and the number of its quantity."""
 
     points: Floats
     experiment: Indices
     component: Indices
     time: Floats
+    quantity: Indices
 
 
 class Observation(ABC):
@@ -178,6 +179,7 @@ class FieldObservation(_Sampling):
             experiment,
             np.tile(components, self._blocks).astype(np.int64),
             self._times[time],
+            np.zeros_like(time),
         )
 
 

@@ -26,6 +26,8 @@ class MeshData:
     facet_groups: dict[str, Indices] = field(default_factory=dict)  # (facets, their vertices)
     # Each stands for the boundary facets whose vertices are all among these nodes.
     node_groups: dict[str, Indices] = field(default_factory=dict)
+    # Nodes that stand for themselves, such as a well. They bound no facet.
+    point_groups: dict[str, Indices] = field(default_factory=dict)
     # From the number of a named group, as text, to its name.
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)

@@ -26,7 +26,7 @@ from pde_models.parameters.transforms import TRANSFORMS
 class Placement:
     """Where a coefficient is sought, and how finely."""
 
-    space: Literal["node", "cell", "region", "constant"] = "node"
+    space: Literal["node", "cell", "region", "constant", "time"] = "node"
     regions: Sequence[str] = ()
     boundary: str | None = None
 

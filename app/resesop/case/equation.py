@@ -8,13 +8,13 @@ from pydantic import Field, PlainSerializer, model_validator
 
 from resesop.case.schema import Case
 from resesop.case.sections import Model
-from resesop.case.values import ONE_OR_SEVERAL, InputPath, Name, Positive, Section, Value, Values
+from resesop.case.time import MOST_STEPS, Time
+from resesop.case.values import ONE_OR_SEVERAL, InputPath, Name, Section, Value, Values
 
 # The built-in models, by the name of their unknown in −∇·(a∇u) + cu = f.
 UNKNOWN_OF = {"diffusion": "a", "reaction": "c", "source": "f"}
 # The arguments of a residual that are not coefficients.
 RESERVED = ("u", "v", "u_old", "dx", "ds", "x", "n", "t", "dt")
-MOST_STEPS = 1_000_000
 
 Function = Annotated[
     Callable[..., Any],
@@ -61,11 +61,6 @@ class Experiment(Section):
     coefficients: dict[str, Value] = {}
 
 
-class Time(Section):
-    end: Positive
-    steps: Annotated[int, Field(ge=1, le=MOST_STEPS)]
-
-
 class EquationCase(Case):
     model: EquationModel
     experiment: Annotated[list[Experiment], ONE_OR_SEVERAL] = []
@@ -108,7 +103,12 @@ class EquationCase(Case):
             raise ValueError("add an [[experiment]] with its source and boundary conditions")
         if len(set(self.experiment_names)) < len(self.experiment):
             raise ValueError("two experiments have the same name. Rename one")
-        if self.synthetic and self.time and self.time.steps > MOST_STEPS >> self.synthetic.refine:
+        steps = self.time and self.time.steps
+        if (
+            self.synthetic
+            and isinstance(steps, int)
+            and steps > MOST_STEPS >> self.synthetic.refine
+        ):
             raise ValueError(
                 f"each synthetic.refine doubles time.steps, to over {MOST_STEPS:,}. Lower one"
             )

@@ -1,12 +1,50 @@
 """The keys of a case whose readings are values of the state."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from resesop.case.equation import EquationCase
-from resesop.case.sections import Synthetic
-from resesop.case.values import InputPath, Name
+from resesop.case.sections import Calibration, Data, Synthetic
+from resesop.case.values import InputPath, Name, Section
+
+
+class Quantity(Section):
+    """What the readings of one name in the column `quantity` measure."""
+
+    kind: Literal["value", "gradient", "flux", "mean", "total", "outflow", "reaction"] = "value"
+    group: Name | None = None
+    axis: Literal["x", "y", "z"] | None = None
+    component: Annotated[int, Field(ge=0)] | None = None
+
+    @property
+    def at_points(self) -> bool:
+        return self.kind in ("value", "gradient", "flux")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.kind in ("gradient", "flux")) != (self.axis is not None):
+            raise ValueError(
+                'axis and kind = "gradient" or "flux" go together. Give both or neither'
+            )
+        if self.at_points and self.group:
+            raise ValueError(
+                f'a {self.kind} is read at points. For a group, use kind = "mean", "total", '
+                '"outflow" or "reaction"'
+            )
+        if self.kind in ("outflow", "reaction") and not self.group:
+            raise ValueError(f"add group, the part of the boundary that has this {self.kind}")
+        return self
+
+
+class PointsData(Data):
+    sensors: InputPath | dict[Name, list[float]] | None = None
+    quantities: dict[Name, Quantity] = {}
+    drop_outside: bool = False
+
+
+class PointsCalibration(Calibration):
+    rigid_motion: bool | Literal["auto"] = "auto"
 
 
 class PointsSynthetic(Synthetic):
@@ -23,7 +61,9 @@ class PointsSynthetic(Synthetic):
 
 
 class PointsCase(EquationCase):
+    data: PointsData | None = None
     synthetic: PointsSynthetic | None = None
+    calibration: PointsCalibration = PointsCalibration()
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:

@@ -11,10 +11,14 @@ Count = Annotated[int, Field(ge=1)]
 
 class Mesh(Section):
     file: InputPath | None = None
-    shape: Literal["square", "cube", "disk"] | None = None
+    facets: InputPath | None = None
+    shape: Literal["interval", "square", "cube", "disk"] | None = None
     cells: Count | list[Count] | None = None
     size: Positive | list[Positive] | None = None
+    origin: list[float] | None = None
     simplices: bool = True
+    groups: dict[Name, str | list[float]] = {}
+    grade: bool = True
     refine: Annotated[int, Field(ge=0)] | Literal["auto"] = 0
 
     @property
@@ -48,7 +52,7 @@ class Unknown(Section):
     name: str | None = None
     initial: Value
     transform: Literal["none", "log", "inclusions"] = "none"
-    space: Literal["node", "cell", "region", "constant"] = "node"
+    space: Literal["node", "cell", "region", "constant", "time"] = "node"
     regions: list[Name] = []
     boundary: Name | None = None
     norm: Literal["L2", "H1", "H2", "Lp", "TV"] = "L2"
@@ -73,12 +77,18 @@ class Unknown(Section):
             raise ValueError('inclusions need space = "node" or "cell". Or use transform = "log"')
         if self.boundary and self.space == "region":
             raise ValueError('on a boundary, use space = "node", "cell" or "constant"')
+        if self.space == "time" and (self.boundary or self.regions):
+            raise ValueError(
+                'with space = "time" it is the same everywhere. Leave regions and boundary out, '
+                "and name it in an experiment's source or condition"
+            )
         return self
 
 
 class Data(Section):
     file: InputPath
     reference: InputPath | None = None
+    columns: dict[str, Name | list[Name]] = {}
     sigma: Positive | None = None
     relative_sigma: Positive | None = None
     delta: Annotated[float, Field(ge=0)] | None = None

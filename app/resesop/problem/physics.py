@@ -57,11 +57,11 @@ def make_equation(
     """Return the case's equation on the unknowns' mesh, by default at its own times. Collective."""
     domain = parameters.unknowns[0].domain
     physics = _physics(case, domain)
-    profiles = Profiles(domain, transient=case.time is not None)
+    profiles = Profiles(domain, case.time.clock if case.time else None)
     count = physics.element.reference_value_size
     experiments = [_experiment(case, section, profiles, count) for section in case.experiment]
     if case.time and times is None:
-        times = np.linspace(0, case.time.end, case.time.steps + 1)
+        times = np.linspace(case.time.first, case.time.last, case.time.steps + 1)  # type: ignore
     return Equation(domain, physics, parameters.unknowns, experiments, times)
 
 

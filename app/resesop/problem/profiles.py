@@ -2,35 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
 
-import numpy as np
-
-from pde_models.fem.collective import from_root
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula, Profile, Range, Times
 from pde_models.forward.conditions import Components
-from pde_models.geometry.locate import evaluate, locate
-from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.mesh_data import Floats
 from resesop.case.values import FREE, VARIABLES, FieldFile, Value, Values
 from resesop.errors import InputError
+from resesop.inputs.clock import Clock
 from resesop.inputs.expressions import Expression, parse_expression
-from resesop.inputs.meshes import read_field
-from resesop.results.sampling import choose_field
-from resesop.results.store import load
-
-# A stored field may be evaluated outside its own mesh by this share of the domain's extent, because
-# two meshes of one curved body differ a little along its boundary.
-LARGEST_GAP = 0.02
+from resesop.problem.stored import stored_formula
 
 
 class Profiles:
     """Makes profiles. Equal values give one object, which lets experiments share a matrix."""
 
-    def __init__(self, domain: Domain, transient: bool = False) -> None:
+    def __init__(self, domain: Domain, clock: Clock | None = None) -> None:
         self._domain = domain
-        self._variables = VARIABLES[: domain.dimension] + ("t",) * transient
-        self._cache: dict[str | FieldFile, float | Formula] = {}
+        self._clock = clock  # None where a value must not depend on time
+        self._variables = VARIABLES[: domain.dimension] + ("t",) * (clock is not None)
+        self._cache: dict[str, float | Formula] = {}
 
     def of(self, value: Value) -> Profile:
         """Return the profile for a number, an expression, regions or a file. Collective."""
@@ -52,11 +43,14 @@ class Profiles:
     def _single(self, value: float | str | FieldFile) -> float | Formula:
         if not isinstance(value, str | FieldFile):
             return float(value)
-        if value not in self._cache:
-            self._cache[value] = (
-                self._formula(value) if isinstance(value, str) else self._stored(value)
+        key = value if isinstance(value, str) else value.model_dump_json()
+        if key not in self._cache:
+            self._cache[key] = (
+                self._formula(value)
+                if isinstance(value, str)
+                else stored_formula(value, self._domain, self._clock)
             )
-        return self._cache[value]
+        return self._cache[key]
 
     def _formula(self, text: str) -> float | Formula:
         expression = parse_expression(text, self._variables)
@@ -80,28 +74,3 @@ class Profiles:
 
         transient = "t" in expression.variables
         return Formula(at, expression.continuous, transient, bounds, factors=expression.factors)
-
-    def _stored(self, source: FieldFile) -> Formula:
-        mesh, values, location = from_root(self._domain.comm, lambda: _read(source))
-
-        def at(points: Floats, _time: Times) -> Floats:
-            if mesh.dimension != points.shape[1]:
-                raise InputError(f"{source.file} is a field in {mesh.dimension}D. Choose another.")
-            where = locate(mesh, points)
-            far = where.outside & (where.distance > LARGEST_GAP * self._domain.extent)
-            if far.any():
-                raise InputError(
-                    f"The field in {source.file} does not reach the point "
-                    f"{tuple(np.round(points[far][0], 9).tolist())} of the mesh. Check its units."
-                )
-            return evaluate(mesh, values, location, where)
-
-        return Formula(at, continuous=location == "node")
-
-
-def _read(source: FieldFile) -> tuple[MeshData, Floats, Literal["node", "cell"]]:
-    if not source.file.is_dir():
-        return read_field(source.file, source.name)
-    result = load(source.file)
-    field = choose_field(result, source.name)
-    return result.mesh, field.values, field.location

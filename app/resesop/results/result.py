@@ -30,6 +30,8 @@ class RecoveredField:
         support: The nodes or cells at which the field was reconstructed, or None for all of them.
             Elsewhere `values` equals `initial`.
         on_boundary: Whether the field is defined on a boundary only.
+        times: For a function of time, the ascending time of each value. It is linear between
+            them, is the same everywhere, and has "node" as its location.
     """
 
     name: str
@@ -41,6 +43,7 @@ class RecoveredField:
     sensitivity: Floats | None = None
     support: Indices | None = None
     on_boundary: bool = False
+    times: Floats | None = None
 
     def sought(self) -> NDArray[np.bool_]:
         """Return the support as a mask over the values."""

@@ -29,7 +29,9 @@ PERTURBATION = 0.05
 
 def measured(case: PointsCase, equation: Equation, parameters: Parameters) -> Measurements:
     """Read the table, place its sensors and determine δ. Collective."""
-    data, reference = from_root(parameters.comm, lambda: read_readings(case, equation))
+    data, reference = from_root(parameters.comm, lambda: read_readings(case, equation.domain.whole))
+    for readings in filter(None, (data, reference)):
+        readings.require_components(equation.dofs.component_count)
 
     def name_of(reading: int) -> str:
         return f"{data.path}, row {data.rows[reading]}"

@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pde_models.forward.equation import Equation
 from pde_models.forward.observations import Sensors
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.case.points import PointsCase
 from resesop.data.measurements import Mask
 from resesop.data.noise import is_stated, stated_sigma
@@ -32,6 +32,19 @@ class Readings:
     sensors: Sensors
     values: Floats
     sigma: Floats | None
+    has_components: bool
+    names: NDArray[np.str_] | None = None  # of each reading's sensor
+    dropped: int = 0  # the number of readings that lie outside the mesh
+
+    def require_components(self, count: int) -> None:
+        """Refuse readings that do not fit a state with so many components."""
+        if count > 1 and not self.has_components:
+            raise InputError(f"{self.path}: there is no column 'component'. Add or rename one.")
+        if (rows := self.rows[self.sensors.component >= count]).size:
+            raise InputError(
+                f"{self.path}, row {rows.min()}, column component: the state has no such "
+                f"component. Give a whole number from 0 to {count - 1}."
+            )
 
     @cached_property
     def labels(self) -> Floats:
@@ -49,11 +62,11 @@ def numbered(labels: Floats) -> Indices:
     return np.unique(labels, axis=0, return_inverse=True)[1]
 
 
-def read_readings(case: PointsCase, equation: Equation) -> tuple[Readings, Readings | None]:
+def read_readings(case: PointsCase, mesh: MeshData) -> tuple[Readings, Readings | None]:
     """Return the readings of data.file, and those of data.reference if it is given."""
     assert case.data is not None
-    table = _read_table(case.data.file, case, equation)
-    data = _sorted(table, case, equation)
+    table = _read_table(case.data.file, case, mesh)
+    data = _sorted(table, case, mesh)
     unread = sorted(set(range(len(case.experiment))) - set(data.sensors.experiment))
     if unread:
         logger.warning(
@@ -62,26 +75,26 @@ def read_readings(case: PointsCase, equation: Equation) -> tuple[Readings, Readi
         )
     if case.data.reference is None:
         return data, None
-    other = _read_table(case.data.reference, case, equation)
+    other = _read_table(case.data.reference, case, mesh)
     for name in table.units.keys() & other.units.keys():
         if table.units[name] != other.units[name]:
             raise InputError(
                 f"Column '{name}' is in {table.units[name]} in {table.path}, but in "
                 f"{other.units[name]} in {other.path}. Units are not converted: use the same one."
             )
-    return data, _sorted(other, case, equation)
+    return data, _sorted(other, case, mesh)
 
 
-def _read_table(path: Path, case: PointsCase, equation: Equation) -> Table:
-    axes = "xyz"[: equation.domain.dimension]
-    transient = equation.transient
+def _read_table(path: Path, case: PointsCase, mesh: MeshData) -> Table:
+    axes = "xyz"[: mesh.dimension]
+    transient = case.time is not None
     table = read_table(
         path,
         [
             Column("experiment", text=True, required=len(case.experiment) > 1),
             *(Column(axis, required=axis in axes) for axis in "xyz"),
             Column("time", text=not transient, required=transient, aliases=("t",)),
-            Column("component", required=equation.dofs.component_count > 1),
+            Column("component", required=False),
             Column("value", may_be_missing=True),
             Column("sigma", required=False),
         ],
@@ -91,13 +104,18 @@ def _read_table(path: Path, case: PointsCase, equation: Equation) -> Table:
     assert case.data is not None
     if not is_stated(case.data, None):
         table = find_optional(table, [SIGMA])
-    columns, count = table.columns, equation.dofs.component_count
+    columns = table.columns
     if "sigma" in columns:
         message = "it must be positive. Give the reading's standard deviation."
         _refuse(table, "sigma", columns["sigma"] <= 0, message)
     if "component" in columns:
-        message = f"the state has no such component. Give a whole number from 0 to {count - 1}."
-        _refuse(table, "component", ~np.isin(columns["component"], range(count)), message)
+        message = "the state has no such component. Give a whole number, from 0."
+        _refuse(
+            table,
+            "component",
+            (columns["component"] % 1 != 0) | (columns["component"] < 0),
+            message,
+        )
     if "z" in columns and "z" not in axes:
         size = max(np.ptp(columns["x"]), np.ptp(columns["y"]))
         message = (
@@ -117,14 +135,15 @@ def _refuse(table: Table, column: str, faulty: Mask, message: str) -> None:
         raise InputError(f"{table.path}, row {row}, column {column}: {message}")
 
 
-def _sorted(table: Table, case: PointsCase, equation: Equation) -> Readings:
+def _sorted(table: Table, case: PointsCase, mesh: MeshData) -> Readings:
     assert case.data is not None
     columns, zeros = table.columns, np.zeros(len(table.rows))
     sensors = Sensors(
-        np.column_stack([columns[axis] for axis in "xyz"[: equation.domain.dimension]]),
+        np.column_stack([columns[axis] for axis in "xyz"[: mesh.dimension]]),
         _experiments(table, case.experiment_names),
         columns.get("component", zeros).astype(np.int64),
-        columns["time"] if equation.transient else zeros,
+        columns["time"] if case.time else zeros,
+        zeros.astype(np.int64),
     )
     values = columns["value"]
     sigma = stated_sigma(
@@ -141,6 +160,7 @@ def _sorted(table: Table, case: PointsCase, equation: Equation) -> Readings:
         Sensors(**{name: column[order] for name, column in vars(sensors).items()}),
         values[order],
         None if sigma is None else sigma[order],
+        "component" in columns,
     )
 
 

@@ -57,7 +57,8 @@ def _observe(
     time, experiment, component = (
         np.repeat(column, len(points)) for column in zip(*rows, strict=True)
     )
-    sensors = Sensors(np.tile(points, (len(time) // len(points), 1)), experiment, component, time)
+    places = np.tile(points, (len(time) // len(points), 1))
+    sensors = Sensors(places, experiment, component, time, np.zeros_like(component))
     return observe_points(equation, sensors, lambda _: "synthetic.sensors"), lambda: sensors
 
 
