@@ -33,6 +33,12 @@ def with_truth(field):
     return replace(field, truth=field.values**1.1, sensitivity=sensitivity)
 
 
+def history_of(name="q", logarithmic=False):
+    """A function of time, 1 + t at five times from 0 to 8."""
+    times = np.array([0.0, 1, 2, 4, 8])
+    return RecoveredField(name, "node", logarithmic, 1 + times, np.ones(5), times=times)
+
+
 def result_on(mesh, *fields, count=40, **summary):
     random = np.random.default_rng(0)
     places = mesh.points[random.integers(len(mesh.points), size=count)]
@@ -109,11 +115,12 @@ def site():
         regions={"west/old": np.flatnonzero(positions(mesh, "cell")[:, 0] < 500)},
         region_numbers={"7": "west/old"},
         node_groups={"wells": np.array([12, 13]), "none": np.array([], dtype=np.int64)},
+        point_groups={"pump": np.array([21])},
     )
     storage = field_on(mesh, name="storage", location="cell", support=mesh.regions["west/old"])
     conductivity = with_truth(field_on(mesh, lambda p: 1e-4 * bump(p), "k", logarithmic=True))
     conductivity = replace(conductivity, initial=np.full(len(mesh.points), 1e-4))
-    return result_on(mesh, conductivity, storage, with_truth(on_sides(mesh, "top")))
+    return result_on(mesh, conductivity, storage, with_truth(on_sides(mesh, "top")), history_of())
 
 
 def tank():

@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 from pde_models.geometry.shapes import box, disk
 from resesop.errors import InputError
-from results.examples import field_on, linear, on_sides, result_on, second_order, site
+from results.examples import field_on, history_of, linear, on_sides, result_on, second_order, site
 
 
 def linear_on(mesh):
@@ -156,3 +156,34 @@ def test_export_explains_what_it_cannot_write(tmp_path):
     (tmp_path / "taken.csv").mkdir()
     with pytest.raises(InputError, match="Cannot write"):
         linear_on(RECTANGLE).export(tmp_path / "taken.csv")
+
+
+def test_a_function_of_time_is_interpolated_within_its_times():
+    result = result_on(RECTANGLE, history_of(), history_of("r", logarithmic=True))
+    assert result.sample([0, 3, 8 + 1e-12], "q") == pytest.approx([1, 4, 9])
+    assert result.sample([[0.5]], "q") == result.sample(0.5, "q") == pytest.approx([1.5])
+    assert result.sample([3], "r") == pytest.approx([np.sqrt(3 * 5)])
+    with pytest.raises(InputError, match=r"Point 2 at \(8.1\) is outside the times .* 0 to 8"):
+        result.sample([1, 8.1], "q")
+    with pytest.raises(InputError, match=r"one number \(time\)"):
+        result.sample([[0.5, 0.5]], "q")
+
+
+@pytest.mark.parametrize("others", [[], [field_on(RECTANGLE, linear)]])
+def test_csv_and_mat_hold_a_function_of_time(tmp_path, others):
+    result = result_on(RECTANGLE, history_of(), *others)
+    result.export(tmp_path / "fields.csv")
+    rows = list(csv.DictReader((tmp_path / "fields.csv").read_text().splitlines()))
+    assert [(row["time"], row["q"]) for row in rows if row["time"]][-1] == ("8.0", "9.0")
+    assert len(rows) == 5 + 15 * len(others)
+    result.export(tmp_path / "fields.mat", pixels=3)
+    read = loadmat(tmp_path / "fields.mat")
+    assert read["q"] == pytest.approx(1 + read["q_time"])
+    assert ("c" in read) == bool(others)
+
+
+@pytest.mark.parametrize("name", ["fields.vtu", "fields.npy"])
+def test_other_formats_leave_a_function_of_time_out_or_name_the_cure(tmp_path, name):
+    result_on(RECTANGLE, history_of(), field_on(RECTANGLE)).export(tmp_path / name, pixels=3)
+    with pytest.raises(InputError, match=r"function of time.* as \.csv or \.mat"):
+        result_on(RECTANGLE, history_of()).export(tmp_path / name)

@@ -8,14 +8,15 @@ from resesop.launch import require_modules
 
 
 def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
-    """Print the recovered coefficient at some points, as CSV.
+    """Print the recovered coefficient at some points or times, as CSV.
 
     Parameters
     ----------
     folder
         A result folder.
     points
-        A table with columns x, y and, in 3D, z.
+        A table with columns x, y and z, as far as the mesh has them. For a function of time, a
+        table with a column time.
     name
         The name of the coefficient, if there are several.
     """
@@ -24,11 +25,13 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
 
     from resesop.inputs.tables import Column, read_table
     from resesop.results.files import write_table
+    from resesop.results.sampling import axis_names, choose_field
     from resesop.results.store import load
 
     result = load(folder)
-    axes = "xyz"[: result.mesh.dimension]
-    table = read_table(points, [Column(axis) for axis in axes])
+    axes = axis_names(result.mesh, choose_field(result, name))
+    columns = [Column(axis, aliases=("t",) if axis == "time" else ()) for axis in axes]
+    table = read_table(points, columns)
     table.require_same_unit(*axes)
     coordinates = np.column_stack([table.columns[axis] for axis in axes])
     rows = np.column_stack([coordinates, result.sample(coordinates, name)])

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from pde_models.geometry.mesh_data import MeshData
 from resesop.results.result import RecoveredField, Result
 
-_MESH_GROUPS = ("regions", "facet_groups", "node_groups")
+_MESH_GROUPS = ("regions", "facet_groups", "node_groups", "point_groups")
 _MESH_METADATA = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
-_FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support")
+_FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support", "times")
 _FIELD_METADATA = ("name", "location", "logarithmic", "on_boundary")
 
 
@@ -27,7 +27,7 @@ def write_archive(result: Result, path: Path, version: int) -> None:
     mesh = result.mesh
     contents = {
         "mesh": {key: getattr(mesh, key) for key in _MESH_METADATA},
-        "groups": {kind: list(getattr(mesh, kind)) for kind in _MESH_GROUPS},
+        "groups": {kind: list(getattr(mesh, kind)) for kind in _MESH_GROUPS if getattr(mesh, kind)},
         "fields": [
             {key: getattr(field, key) for key in _FIELD_METADATA}
             for field in result.fields.values()

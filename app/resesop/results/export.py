@@ -1,9 +1,8 @@
 """Export the fields as .vtu, .csv, .npy or .mat."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -12,8 +11,8 @@ import numpy as np
 from pde_models.geometry.mesh_data import Floats
 from resesop.errors import InputError
 from resesop.results.files import atomic_path, explain_write_errors, write_table
-from resesop.results.result import Result
-from resesop.results.sampling import pixel_axes, positions, rasterize
+from resesop.results.result import RecoveredField, Result
+from resesop.results.sampling import axis_names, pixel_axes, positions, rasterize
 
 _MAX_MATLAB_NAME = 60  # characters; MATLAB allows 63, and a duplicate name gets a suffix
 
@@ -22,6 +21,8 @@ def export(result: Result, path: Path, pixels: int) -> None:
     suffix = path.suffix.lower()
     if suffix not in (".vtu", ".csv", ".npy", ".mat"):
         raise InputError(f"Cannot export to '{path.name}'. End it in .vtu, .csv, .npy or .mat.")
+    if suffix == ".vtu" and len(_functions_of_time(result)) == len(result.fields):
+        raise InputError("A .vtu file cannot hold a function of time. Export it as .csv or .mat.")
     with explain_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         if suffix == ".csv":
@@ -40,7 +41,7 @@ def write_vtu(result: Result, path: Path) -> None:
     from resesop.inputs.meshes import to_meshio
 
     point_data, cell_data = (
-        {_xml_text(name): values for name, values in _columns(result, location).items()}
+        {_xml_text(name): values for name, values in _columns(_on_mesh(result, location)).items()}
         for location in ("node", "cell")
     )
     mesh = result.mesh
@@ -50,23 +51,33 @@ def write_vtu(result: Result, path: Path) -> None:
 
 
 def _write_csv(result: Result, path: Path) -> None:
-    """Write a row for each node if a field is nodal, then for each cell if one is cell-wise."""
-    tables = {location: _columns(result, location) for location in ("node", "cell")}
-    names = list(chain(*tables.values()))
+    """Write a row for each node, then each cell, then each time, as far as fields have them."""
+    mesh = result.mesh
+    parts = [
+        (axis_names(mesh, fields[0]), positions(mesh, location), _columns(fields))
+        for location in ("node", "cell")
+        if (fields := _on_mesh(result, location))
+    ]
+    parts += [
+        (axis_names(mesh, field), times[:, None], _columns([field]))
+        for field, times in _functions_of_time(result)
+    ]
+    axes = list(dict.fromkeys(axis for own, _, _ in parts for axis in own))
+    names = [name for _, _, table in parts for name in table]
 
     def rows() -> Iterator[list[float | None]]:
-        for location, table in tables.items():
-            if not table:
-                continue
-            columns = [table.get(name) for name in names]
-            for row, position in enumerate(positions(result.mesh, location)):
-                yield [*position, *(None if values is None else values[row] for values in columns)]
+        for own, places, table in parts:
+            coordinates = dict(zip(own, places.T, strict=True))
+            columns = [*map(coordinates.get, axes), *map(table.get, names)]
+            for row in range(len(places)):
+                yield [None if values is None else values[row] for values in columns]
 
-    write_table(path, [*"xyz"[: result.mesh.dimension], *names], rows())
+    write_table(path, [*axes, *names], rows())
 
 
 def _write_npy(result: Result, path: Path, pixels: int) -> None:
-    images = list(_images(result, pixel_axes(result.mesh, pixels)).values())
+    axes = pixel_axes(result.mesh, pixels)
+    images = [rasterize(result.mesh, field, axes) for field in _gridded(result)]
     with path.open("wb") as stream:
         np.save(stream, images[0] if len(images) == 1 else np.stack(images))
 
@@ -76,28 +87,43 @@ def _write_mat(result: Result, path: Path, pixels: int) -> None:
 
     axes = pixel_axes(result.mesh, pixels)
     variables = dict(zip("xyz", axes, strict=False))
-    for name, image in _images(result, axes).items():
+
+    def add(name: str, values: Floats, ending: str = "") -> None:
         variable = re.sub(r"^(?![A-Za-z])", "field_", re.sub(r"[^A-Za-z0-9]", "_", name))
-        variable = variable[:_MAX_MATLAB_NAME]
+        variable = variable[: _MAX_MATLAB_NAME - len(ending)] + ending
         while variable in variables:
             variable += "_"
-        variables[variable] = image
+        variables[variable] = values
+
+    functions = _functions_of_time(result)
+    for field in _gridded(result, required=not functions):
+        add(field.name, rasterize(result.mesh, field, axes))
+    for field, times in functions:
+        add(field.name, field.values)
+        add(field.name, times, "_time")
     with path.open("wb") as stream:
         savemat(stream, variables)
 
 
-def _images(result: Result, axes: list[Floats]) -> dict[str, Floats]:
-    """Rasterize the fields that fill the domain. If there is none, `rasterize` raises an error."""
+def _gridded(result: Result, *, required: bool = True) -> list[RecoveredField]:
+    """Return the fields that fill the domain, or else others for `rasterize` to refuse."""
     fields = list(result.fields.values())
-    inner = [field for field in fields if not field.on_boundary]
-    return {field.name: rasterize(result.mesh, field, axes) for field in inner or fields}
+    inner = [field for field in fields if not field.on_boundary and field.times is None]
+    return fields if required and not inner else inner
 
 
-def _columns(result: Result, location: str) -> dict[str, Floats]:
+def _on_mesh(result: Result, location: str) -> list[RecoveredField]:
+    fields = result.fields.values()
+    return [field for field in fields if field.times is None and field.location == location]
+
+
+def _functions_of_time(result: Result) -> list[tuple[RecoveredField, Floats]]:
+    return [(field, field.times) for field in result.fields.values() if field.times is not None]
+
+
+def _columns(fields: Iterable[RecoveredField]) -> dict[str, Floats]:
     columns = {}
-    for field in result.fields.values():
-        if field.location != location:
-            continue
+    for field in fields:
         columns[field.name] = field.values
         extras = {
             "initial": field.initial,

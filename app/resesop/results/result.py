@@ -16,7 +16,7 @@ type Bounds = Sequence[Sequence[float]]
 
 @dataclass(frozen=True, eq=False)
 class RecoveredField:
-    """One unknown in physical units, with a value for each node or each cell of the mesh.
+    """One unknown in physical units, with a value for each node, each cell or each time.
 
     Attributes:
         name: The name of the unknown.
@@ -30,8 +30,8 @@ class RecoveredField:
         support: The nodes or cells at which the field was reconstructed, or None for all of them.
             Elsewhere `values` equals `initial`.
         on_boundary: Whether the field is defined on a boundary only.
-        times: For a function of time, the ascending time of each value. It is linear between
-            them, is the same everywhere, and has "node" as its location.
+        times: For a function of time, the ascending time of each value. It is interpolated
+            between them, is the same everywhere, and has "node" as its location.
     """
 
     name: str
@@ -64,8 +64,8 @@ class Result:
         mesh: The whole mesh, with its `points`, `cells` and named groups.
         fields: The reconstructed unknowns, by name.
         readings: Columns with a row for each reading: `experiment`, `value` and `prediction`, and
-            where they apply `x`, `y`, `z`, `time`, `component`, `channel`, `row`, `sigma`,
-            `held_out` and `outlier`.
+            where they apply `x`, `y`, `z`, `time`, `component`, `sensor`, `quantity`, `channel`,
+            `row`, `sigma`, `held_out` and `outlier`.
     """
 
     summary: dict[str, Any]
@@ -76,10 +76,10 @@ class Result:
     readings: dict[str, NDArray[Any]]
 
     def sample(self, points: ArrayLike, name: str | None = None) -> Floats:
-        """Evaluate a field at points.
+        """Evaluate a field at points, or a function of time at times.
 
         Args:
-            points: A row of coordinates for each point.
+            points: A row of coordinates for each point. Times, and points in 1D, may be a list.
             name: The field. It may be left out if there is only one.
 
         Returns:
@@ -87,7 +87,8 @@ class Result:
 
         Raises:
             InputError: If `name` does not select a field, or a point is malformed, outside the
-                mesh, or off the boundary on which the field is defined.
+                mesh, or off the boundary on which the field is defined, or a time is outside the
+                span of the function.
         """
         from resesop.results.sampling import choose_field, sample
 
@@ -99,17 +100,18 @@ class Result:
         """Evaluate a field at the pixel centres of a regular grid.
 
         Args:
-            pixels: The pixels along each axis: at most 10,000 in 2D and 512 in 3D.
+            pixels: The pixels along each axis: at most 10⁷ in 1D, 10,000 in 2D and 512 in 3D.
             name: The field. It may be left out if there is only one.
-            bounds: The box that the grid covers, as ((xmin, xmax), (ymin, ymax)[, (zmin, zmax)]).
+            bounds: The box that the grid covers, as (min, max) for each axis.
                 By default the mesh's bounding box.
 
         Returns:
             The values, with NaN outside the mesh. Row 0 is the top, as in an image. In 3D,
-            `grid[:, :, k]` is the image of the k-th layer from below.
+            `grid[:, :, k]` is the image of the k-th layer from below. In 1D, x ascends.
 
         Raises:
-            InputError: If an argument is invalid, or the field is defined on a boundary only.
+            InputError: If an argument is invalid, or the field is defined on a boundary only or is
+                a function of time.
         """
         from resesop.results.sampling import choose_field, pixel_axes, rasterize
 
@@ -120,12 +122,13 @@ class Result:
 
         Args:
             path: The file. Its suffix selects the format: .vtu or .csv for values on the mesh,
-                .npy or .mat for values on a grid. A grid leaves out fields on a boundary.
+                .npy or .mat for values on a grid. A grid leaves out fields on a boundary. Only .csv
+                and .mat hold functions of time.
             pixels: The pixels along each axis of a grid.
 
         Raises:
-            InputError: If the suffix is unknown or the file cannot be written. For a grid, also
-                if `pixels` is out of range or every field is defined on a boundary only.
+            InputError: If the suffix is unknown, its format can hold none of the fields, the file
+                cannot be written, or `pixels` is out of range for a grid.
         """
         from resesop.results.export import export
 

@@ -1,4 +1,4 @@
-"""A recovered field's values at points and on regular grids."""
+"""A recovered field's values at points or times, and on regular grids."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -11,10 +11,11 @@ from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.errors import InputError, suggest
 from resesop.results.result import Bounds, RecoveredField, Result
 
-MAX_PIXELS = {2: 10_000, 3: 512}  # per side, by dimension: about 1 GB
+MAX_PIXELS = {1: 10**7, 2: 10_000, 3: 512}  # per side, by dimension: at most about 1 GB
 _MAX_COORDINATE = 1e100  # `locate` refuses points much farther out than this
 _POINTS_PER_BLOCK = 2**21  # points located at once, which bounds the memory that a grid takes
 _MIN_BOUNDARY_WEIGHT = 0.5  # least interpolation weight of boundary nodes at a boundary point
+_TIME_TOLERANCE = 1e-9  # share of its span by which rounding may put a time outside a function
 
 
 def choose_field(result: Result, name: str | None) -> RecoveredField:
@@ -27,8 +28,15 @@ def choose_field(result: Result, name: str | None) -> RecoveredField:
     return result.fields[name]
 
 
+def axis_names(mesh: MeshData, field: RecoveredField) -> list[str]:
+    """Return the names of the coordinates on which the field depends."""
+    return list("xyz"[: mesh.dimension]) if field.times is None else ["time"]
+
+
 def sample(mesh: MeshData, field: RecoveredField, points: ArrayLike) -> Floats:
-    coordinates = _as_points(points, mesh.dimension)
+    if field.times is not None:
+        return _sample_in_time(field, field.times, points)
+    coordinates = _as_points(points, axis_names(mesh, field))
     located = locate(mesh, coordinates.clip(-_MAX_COORDINATE, _MAX_COORDINATE))
     if located.outside.any():
         box = " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in bounding_box(mesh))
@@ -56,23 +64,29 @@ def pixel_axes(mesh: MeshData, pixels: int, bounds: Bounds | None = None) -> lis
     if not isinstance(pixels, Integral) or not 1 <= pixels <= limit:
         raise InputError(f"The pixels per side must be a whole number from 1 to {limit}.")
     box = bounding_box(mesh) if bounds is None else _as_box(bounds, mesh.dimension)
-    x, y, *z = (pixel_centres(limits, pixels) for limits in box)
-    return [x, y[::-1], *z]
+    return [pixel_centres(ends, pixels)[:: -1 if axis == 1 else 1] for axis, ends in enumerate(box)]
 
 
 def rasterize(mesh: MeshData, field: RecoveredField, axes: Sequence[Floats]) -> Floats:
     """Return the values on a grid, indexed by y, x and z; NaN outside the mesh."""
+    if field.times is not None:
+        raise InputError(
+            f"'{field.name}' is a function of time, which pixels cannot show. "
+            "Sample it at times, or export it as .csv or .mat."
+        )
     if field.on_boundary:
         raise InputError(
             f"'{field.name}' is defined on a boundary only, which pixels cannot show. "
             "Export it as .csv or .vtu."
         )
-    x, y, *z = axes
     values = transformed(field, field.values)
-    image = np.empty([len(axis) for axis in (y, x, *z)])
+    order = [1, 0, 2][: len(axes)] if len(axes) > 1 else [0]  # swaps x and y, and swaps them back
+    first, *others = (axes[axis] for axis in order)
+    image = np.empty([len(axis) for axis in (first, *others)])
     rows = max(1, _POINTS_PER_BLOCK // image[0].size)
-    for top in range(0, len(y), rows):
-        block = np.stack(np.meshgrid(x, y[top : top + rows], *z), axis=-1)
+    for top in range(0, len(first), rows):
+        coordinates = np.meshgrid(first[top : top + rows], *others, indexing="ij")
+        block = np.stack([coordinates[axis] for axis in order], axis=-1)
         located = locate(mesh, block.reshape(-1, mesh.dimension), snap=False)
         found = np.where(located.outside, np.nan, evaluate(mesh, values, field.location, located))
         image[top : top + rows] = physical(field, found).reshape(block.shape[:-1])
@@ -105,12 +119,27 @@ def pixel_centres(limits: Floats, count: int) -> Floats:
     return low + (np.arange(count) + 0.5) * (high - low) / count
 
 
-def _as_points(points: ArrayLike, dimension: int) -> Floats:
-    hint = f"Give a row of {dimension} numbers ({', '.join('xyz'[:dimension])}) for each point."
+def _sample_in_time(field: RecoveredField, known: Floats, times: ArrayLike) -> Floats:
+    wanted = _as_points(times, ["time"])[:, 0]
+    first, last = known[[0, -1]]
+    outside = np.abs(wanted - wanted.clip(first, last)) > _TIME_TOLERANCE * (last - first)
+    if outside.any():
+        raise InputError(
+            f"{_describe_points(wanted[:, None], outside)} outside the times of '{field.name}', "
+            f"which run from {first:.10g} to {last:.10g}. Give times in that span, and in its unit."
+        )
+    return physical(field, np.interp(wanted, known, transformed(field, field.values)))
+
+
+def _as_points(points: ArrayLike, names: Sequence[str]) -> Floats:
+    dimension = len(names)
+    numbers = "one number" if dimension == 1 else f"a row of {dimension} numbers"
+    hint = f"Give {numbers} ({', '.join(names)}) for each point."
     try:
-        coordinates = np.atleast_2d(np.asarray(points, dtype=float))
+        given = np.asarray(points, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The points are not a table of numbers. {hint}") from error
+    coordinates = given[:, None] if given.ndim == dimension == 1 else np.atleast_2d(given)
     if coordinates.size == 0:
         return np.empty((0, dimension))
     if coordinates.shape[1:] != (dimension,):
@@ -122,7 +151,7 @@ def _as_points(points: ArrayLike, dimension: int) -> Floats:
 
 def _as_box(bounds: Bounds, dimension: int) -> Floats:
     try:
-        box = np.asarray(bounds, dtype=float)
+        box = np.atleast_2d(np.asarray(bounds, dtype=float))
     except (TypeError, ValueError):
         box = np.empty((0, 0))
     if box.shape != (dimension, 2) or not (np.isfinite(box).all() and (np.diff(box) > 0).all()):

@@ -27,7 +27,9 @@ class Figures:
     def __init__(self, result: Result) -> None:
         self._result = result
         self._plot_box = PlotBox(result.mesh)
-        self._views = [(field, self._view(field)) for field in result.fields.values()]
+        self._views = [
+            (field, self._view(field)) for field in result.fields.values() if field.times is None
+        ]
 
     @cached_property
     @figure_style()
