@@ -83,7 +83,7 @@ def test_different_layouts_give_the_same_table(read, text):
         ("x,y,value\n", "no rows"),
         ("x,y,vaule\n1,2,3", "row 1: there is no column 'value'.*Rename 'vaule'"),
         ("# y x val\n1 2 3", "no column 'value'"),
-        ("a,b,c\n1,2,3", "no header"),
+        ("a,b,c\n1,2,3", "among the headings a, b, c. The table needs x, y, value"),
         ("1,2,3,4", "no header"),
         ("x,X [m],y,value\n1,2,3,4", "row 1: columns 1 .* and 2"),
         ("1,2,3\nx,y,value\n4,5,6", "row 1 looks like data"),

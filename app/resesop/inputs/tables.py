@@ -4,24 +4,25 @@ Many layouts and notations are accepted. Ambiguous input is refused, naming its 
 """
 
 import logging
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from resesop.errors import InputError
-from resesop.inputs.cells import is_missing, is_number, parse_names, parse_numbers, parse_unused
-from resesop.inputs.headers import Column, ColumnFinder, Header, split_unit
+from resesop.inputs.cells import is_number, parse_names, parse_numbers, parse_unused
+from resesop.inputs.columns import Column, ColumnFinder, listed, split_unit
+from resesop.inputs.headers import Header, find_header
 from resesop.inputs.matlab import is_matlab, read_variables
-from resesop.inputs.sheets import COMMENT, SPACES, read_sheets, split
+from resesop.inputs.records import read_records
+from resesop.inputs.sheets import read_sheets
+from resesop.inputs.timestamps import parse_timestamps
 
-__all__ = ["Column", "Table", "UnusedColumn", "read_table"]
+__all__ = ["Column", "Table", "TableFile", "UnusedColumn", "read_table"]
 
 log = logging.getLogger(__name__)
-
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,22 +30,19 @@ class UnusedColumn:
     """A column of numbers that was not asked for."""
 
     heading: str
-    name: str
-    """The heading without its unit."""
     unit: str
     values: np.ndarray
     """NaN where a number is missing, and throughout if one cannot be read."""
 
-    @classmethod
-    def under(cls, heading: str, values: np.ndarray, unit_below: str = "") -> "UnusedColumn":
-        name, unit = split_unit(heading)
-        unit = unit_below.strip(" []()") or unit
-        return cls(heading.strip(), name, "" if unit == "-" else unit, values)
+    @property
+    def name(self) -> str:
+        """The heading without its unit."""
+        return split_unit(self.heading)[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The wanted columns of a file, with at least one row, and every number finite."""
+    """The wanted columns of a file, with at least one row, and no number infinite."""
 
     path: Path
     columns: dict[str, np.ndarray]
@@ -54,8 +52,15 @@ class Table:
     units: dict[str, str]
     """The units that the file states. Values are never converted."""
     unused: list[UnusedColumn]
+    headings: list[str]
+    """All that the file has."""
+    labels: dict[str, str]
+    """What a message calls each column."""
     skipped: int = 0
     """How many rows were dropped for a missing value."""
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
 
     def require_same_unit(self, *names: str) -> None:
         """Refuse the table if it gives these columns different units."""
@@ -66,151 +71,89 @@ class Table:
         if len(units) > 1:
             (unit, name), (other_unit, other), *_ = units.items()
             raise InputError(
-                f"{self.path}: column '{name}' is in {unit}, but '{other}' is in {other_unit}. "
+                f"{self.path}: column '{self.label(name)}' is in {unit}, but "
+                f"'{self.label(other)}' is in {other_unit}. "
                 "Units are not converted: give both in the same one."
             )
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> Table:
-    """Read `columns` from a delimited text file, an .xlsx workbook or a .mat file."""
-    finder = ColumnFinder(columns)
-    table = _read_matlab(path, finder) if is_matlab(path) else _read_sheet(path, finder)
-    return _drop_missing(table, finder)
+class TableFile:
+    """A delimited text file, an .xlsx workbook or a .mat file, which is loaded once.
+
+    `key` is the key of the case that gives this file's headings, if there is one.
+    """
+
+    def __init__(self, path: Path, key: str = "") -> None:
+        self.path, self.key = path, key
+        self._variables = read_variables(path) if is_matlab(path) else None
+        self._sheets = read_sheets(path) if self._variables is None else []
+
+    def has(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> bool:
+        """Tell whether the file has all the columns that are required."""
+        finder = ColumnFinder(columns, headings, self.key)
+        if self._variables is not None:
+            return not finder.missing(list(self._variables))
+        return not finder.missing(find_header(self._sheets, finder, str(self.path)).headings)
+
+    def read(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> Table:
+        finder = ColumnFinder(columns, headings, self.key)
+        if self._variables is not None:
+            return _drop_missing(_read_matlab(self.path, self._variables, finder), finder)
+        header = find_header(self._sheets, finder, str(self.path))
+        return _drop_missing(_read_sheet(self.path, header, finder), finder)
 
 
-def _read_sheet(path: Path, finder: ColumnFinder) -> Table:
-    header = finder.find_header(read_sheets(path), str(path))
-    sheet, headings = header.sheet, header.headings
-    positions = finder.positions(headings, f"{sheet.name}, row {header.row}")
-    numeric = {name: i for name, i in positions.items() if not finder.columns[name].text}
-    units = {name: split_unit(headings[i])[1] for name, i in positions.items()}
+def read_table(
+    path: Path, columns: Sequence[Column], headings: Mapping[str, str] | None = None, key: str = ""
+) -> Table:
+    """Read `columns` from a delimited text file, an .xlsx workbook or a .mat file.
 
-    _refuse_data_above(header, finder)
-    if 0 not in numeric.values():
-        _check_comments(header, finder)
-    rows, records = _records(header, positions)
-    _refuse_totals(header, rows, records)
-    unit_row: dict[int, str] = {}
-    if header.row and records and _is_row_of_units([records[0][i] for i in numeric.values()]):
-        unit_row = dict(enumerate(records[0]))
-        units |= {name: unit_row[i].strip(" []()") or units[name] for name, i in numeric.items()}
-        del rows[0], records[0]
+    `headings` says which heading, with or without its unit, stands for a column. A message that
+    misses a column names `key`, such as data.columns, as the place to say so.
+    """
+    return TableFile(path, key).read(columns, headings)
 
-    cells = {name: [record[i] for record in records] for name, i in positions.items()}
-    numeric_cells = {name: cells[name] for name in numeric} if records else {}
-    numbers = parse_numbers(
-        numeric_cells,
-        header.delimiter,
-        lambda name, index: f"{sheet.name}, row {rows[index]}, column '{name}'",
-    )
-    columns = {
-        name: numbers[name] if name in numbers else parse_names(cells[name]) for name in cells
-    }
-    stated = {name: unit for name, unit in units.items() if unit not in ("", "-")}
+
+def _read_sheet(path: Path, header: Header, finder: ColumnFinder) -> Table:
+    positions = finder.positions(header.headings, f"{header.sheet.name}, row {header.row}")
+    records = read_records(header, finder, positions)
+    labels = {name: finder.columns[name].label for name in positions}
+
+    def position(name: str, index: int) -> str:
+        return f"{header.sheet.name}, row {records.rows[index]}, column '{labels[name]}'"
+
+    columns, numeric = {}, {}
+    units = {name: records.unit(index) for name, index in positions.items()}
+    for name, index in positions.items() if records.rows else ():
+        column = finder.columns[name]
+        if column.text:
+            columns[name] = parse_names(records.column(index))
+        elif column.clock and not is_number(records.first(index)):
+            cells, title = records.timestamps(index, finder.key)
+            columns[name] = parse_timestamps(cells, column.clock, title, partial(position, name))
+            del units[name]
+        else:
+            numeric[name] = records.column(index)
+    columns |= parse_numbers(numeric, header.delimiter, position)
     unused = []
-    for i in sorted(set(range(len(headings))) - set(positions.values())):
-        further = [record[i] if i < len(record) else "" for record in records]
-        if (values := parse_unused(further, numeric_cells, header.delimiter)) is not None:
-            unused.append(UnusedColumn.under(headings[i], values, unit_row.get(i, "")))
-    return Table(path, columns, np.array(rows, dtype=int), stated, unused)
-
-
-def _records(header: Header, positions: dict[str, int]) -> tuple[list[int], list[tuple[str, ...]]]:
-    """Return the numbers and the cells of the rows below the header, which must fit it."""
-    headings = tuple(header.headings)
-    column_count = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
-    comma_delimited = header.delimiter == ","
-    # With commas as delimiter, a decimal comma shifts the later cells right. If the last column is
-    # unused and empty, such a row would seem to have only a trailing comma.
-    may_shift = comma_delimited and column_count - 1 not in positions.values()
-    rows: list[int] = []
-    records: list[tuple[str, ...]] = []
-    for row, cells in header.sheet.rows(header.row, header.delimiter):
-        if cells == headings:  # Concatenated files repeat their header.
-            continue
-        if len(cells) != column_count:
-            extra_cells = cells[column_count if comma_delimited else len(headings) :]
-            extra_text = "".join(extra_cells).strip()
-            shifted = may_shift and len(cells) > len(headings) and "." not in "".join(cells)
-            if len(cells) < column_count or extra_text or shifted:
-                raise _row_length_error(header, row, len(cells), column_count)
-        rows.append(row)
-        records.append(cells)
-    return rows, records
-
-
-def _row_length_error(header: Header, row: int, count: int, column_count: int) -> InputError:
-    if count < column_count:
-        advice = "Write NaN for a missing value, or start the row with # to leave it out."
-    elif header.delimiter == ",":
-        advice = (
-            "Give every column a heading. If numbers have commas, separate cells by semicolons."
-        )
-    elif header.delimiter == SPACES:
-        advice = "Give every column a heading, and put names that have spaces in quotes."
-    else:
-        advice = "Give every column a heading."
-    return InputError(
-        f"{header.sheet.name}, row {row}, column {min(count, column_count) + 1}: "
-        f"the row has {count} cell(s), but the table has {column_count} columns. {advice}"
+    for i in sorted(set(range(len(header.headings))) - set(positions.values())):
+        if (values := parse_unused(records.column(i), numeric, header.delimiter)) is not None:
+            unused.append(UnusedColumn(header.headings[i].strip(), records.unit(i), values))
+    return Table(
+        path,
+        {name: columns[name] for name in positions if name in columns},
+        np.array(records.rows, dtype=int),
+        {name: unit for name, unit in units.items() if unit},
+        unused,
+        header.headings,
+        labels,
     )
 
 
-def _refuse_data_above(header: Header, finder: ColumnFinder) -> None:
-    """Refuse data above the header, which sorting a file's lines can put there."""
-    for row, line in enumerate(header.sheet.lines[: header.row], 1):
-        fits = len(split(line, header.delimiter)) == len(header.headings)
-        if fits and not COMMENT.match(line) and finder.is_data(line, header):
-            raise InputError(
-                f"{header.sheet.name}, row {row} looks like data, but the header is in row "
-                f"{header.row}. Move the header up, or start the row with # to leave it out."
-            )
-
-
-def _check_comments(header: Header, finder: ColumnFinder) -> None:
-    """Refuse or warn of comments that may be data rows beginning with a name such as #1."""
-    possible_data = [
-        (row, split(line, header.delimiter)[0])
-        for row, line in enumerate(header.sheet.lines[header.row :], header.row + 1)
-        if line[1:2].isalnum() and COMMENT.match(line) and finder.is_data(line, header)
-    ]
-    for row, name in possible_data:
-        if name[1].isdigit():
-            raise InputError(
-                f"{header.sheet.name}, row {row}, column 1: '{name}' may be a name or start a "
-                "comment. Put a name in quotes, or a space after the # of a comment."
-            )
-    if possible_data:
-        log.warning(
-            "%s: %d row(s) of data are left out as comments, first row %d. If '%s' is a name, "
-            "put it in quotes.",
-            *(header.sheet.name, len(possible_data), *possible_data[0]),
-        )
-
-
-def _refuse_totals(header: Header, rows: list[int], records: list[tuple[str, ...]]) -> None:
-    for index, cell in enumerate(records[-1] if len(records) > 1 else ()):
-        if _SUMMARY.fullmatch(cell.strip()) and not any(cell in record for record in records[:-1]):
-            raise InputError(
-                f"{header.sheet.name}, row {rows[-1]}, column {index + 1}: '{cell.strip()}' marks "
-                "a summary, not a reading. Remove the row, or give it another name."
-            )
-
-
-def _is_row_of_units(cells: Sequence[str]) -> bool:
-    units = [cell.strip() for cell in cells if not is_missing(cell)]
-    return bool(units) and all(
-        re.fullmatch(r"[\[(].*[\])]|(1/)?[^\d\s#=.,+-]\S{0,11}", unit)
-        and not is_number(unit.strip("[]()"))
-        and not unit.lower().startswith("inf")
-        for unit in units
-    )
-
-
-def _read_matlab(path: Path, finder: ColumnFinder) -> Table:
-    variables = list(read_variables(path).items())
+def _read_matlab(path: Path, arrays: dict[str, np.ndarray], finder: ColumnFinder) -> Table:
+    variables = list(arrays.items())
     columns, units = {}, {}
-    positions = finder.positions([key for key, _ in variables], str(path))
+    positions = finder.positions(list(arrays), str(path))
     for name, position in positions.items():
         variable, array = variables[position]
         is_text = finder.columns[name].text
@@ -228,17 +171,18 @@ def _read_matlab(path: Path, finder: ColumnFinder) -> Table:
             units[name] = unit
     lengths = {len(values) for values in columns.values()}
     if len(lengths) > 1:
-        listed = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
-        raise InputError(f"{path}: the columns differ in length ({listed}). Make them equal.")
+        sizes = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
+        raise InputError(f"{path}: the columns differ in length ({sizes}). Make them equal.")
     count = max(lengths, default=0)
     unused = [
-        UnusedColumn.under(variable, array.ravel().astype(np.float64))
+        UnusedColumn(variable, split_unit(variable)[1], array.ravel().astype(np.float64))
         for position, (variable, array) in enumerate(variables)
         if position not in positions.values()
         and array.dtype.kind in "iuf"
         and array.size == count == max(array.shape, default=1)
     ]
-    return Table(path, columns, np.arange(count) + 1, units, unused)
+    labels = {name: finder.columns[name].label for name in positions}
+    return Table(path, columns, np.arange(count) + 1, units, unused, list(arrays), labels)
 
 
 def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
@@ -249,20 +193,22 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
         for name, values in table.columns.items()
     }
     droppable = [name for name in missing if finder.columns[name].may_be_missing]
-    kept = np.ones(len(table.rows), dtype=bool)
+    kept = np.full(len(table.rows), not droppable)
     for name in droppable:
-        kept &= ~missing[name]
+        kept |= ~missing[name]
     for name, values in table.columns.items():
-        faults = {"is empty or NaN": missing[name]}
-        if not finder.columns[name].text:
+        column = finder.columns[name]
+        may_be_empty = column.may_be_missing or column.may_be_empty or column.incidental
+        faults = {} if may_be_empty else {"is empty or NaN": missing[name]}
+        if not column.text:
             faults["is infinite"] = np.isinf(values)
         for fault, at_fault in faults.items():
             if len(rows := table.rows[at_fault & kept]):
                 raise InputError(
-                    f"{table.path}, row {rows[0]}, column '{name}': the cell {fault}. "
+                    f"{table.path}, row {rows[0]}, column '{column.label}': the cell {fault}. "
                     "Give it a value, or remove the row."
                 )
-    lacking = " or ".join(f"'{name}'" for name in droppable if missing[name].any())
+    lacking = listed([f"'{table.label(name)}'" for name in droppable])
     if not kept.any():
         raise InputError(
             f"{table.path}: {lacking} is empty or NaN in every row. Fill it in; in a workbook "
@@ -275,4 +221,4 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
         )
     columns = {name: values[kept] for name, values in table.columns.items()}
     unused = [replace(column, values=column.values[kept]) for column in table.unused]
-    return Table(table.path, columns, table.rows[kept], table.units, unused, skipped)
+    return replace(table, columns=columns, rows=table.rows[kept], unused=unused, skipped=skipped)
