@@ -42,6 +42,8 @@ class Electrodes:
 
     def __init__(self, dofs: Dofs, groups: Sequence[str]) -> None:
         domain = dofs.domain
+        if domain.dimension == 1:
+            raise ModelError("Electrodes need a 2D or 3D mesh. In 1D, give the currents as fluxes.")
         self._dofs = dofs
         self._electrode_of = _electrode_of_dofs(dofs, groups)
         facets = np.vstack([np.column_stack(domain.facets(group)) for group in groups])

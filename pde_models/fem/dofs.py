@@ -12,7 +12,13 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError
 from pde_models.fem.domain import Domain
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.groups import is_point_group, named_nodes
+from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.reference import element_of
+from pde_models.geometry.topology import node_cells
+
+# A degree of freedom lies on a node if their reference coordinates differ by less.
+_ON_NODE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -125,6 +131,25 @@ class Dofs:
             )
         return self._on_any_rank(scalar.cell_dofs[cells[:, None], on_side[sides]])
 
+    def on_group(self, name: str, component: int = 0) -> Indices:
+        """Return a component's degrees of freedom on a boundary group or a point group.
+
+        A component that is constant in each cell is taken in the first cell at each point.
+        """
+        if not self.domain.on_whole_mesh(lambda mesh: is_point_group(mesh, name)):
+            return self.on_boundary(name, component)
+        cells, reference = self.domain.on_whole_mesh(lambda mesh: _places_of(mesh, name))
+        scalar = self.component(component)
+        element = scalar.space.element.basix_element
+        distances = np.abs(reference[:, None] - element.points).max(axis=2)
+        if element.degree and (element.discontinuous or distances.min(axis=1).max() > _ON_NODE):
+            raise ModelError(
+                f"Component {component} of the state has no value of its own at the point "
+                f"'{name}'. Choose a vertex of the cells, and a continuous Lagrange element."
+            )
+        held, local = self.domain.find(cells)
+        return self._on_any_rank(scalar.cell_dofs[local, distances.argmin(axis=1)[held]])
+
     @cached_property
     def points(self) -> Floats:
         """The coordinates of each degree of freedom."""
@@ -170,6 +195,12 @@ class Dofs:
         self.scatter_reverse(marks)
         self.scatter_forward(marks)
         return np.flatnonzero(marks)
+
+
+def _places_of(mesh: MeshData, name: str) -> tuple[Indices, Floats]:
+    """Return a cell for each node of a point group, and the node's reference coordinates."""
+    cells, local = node_cells(mesh, named_nodes(mesh, name))
+    return cells, element_of(mesh).nodes[local]
 
 
 def _parts_of(

@@ -94,10 +94,11 @@ class Projector:
         comm, selected = self._domain.comm, np.zeros(len(self.cells), bool)
         selected[rows] = True
         entities = np.flatnonzero(selected[self._rows])
+        if self._shape.dimension == 0:
+            return self._at_ends(formula, entities)
         if not isinstance(formula, Formula):
             size = abs(formula) * comm.allreduce(self._probes[2][entities].sum())
-            nodal, none = np.full(len(self.nodes), formula), np.zeros((0, self._element.dim))
-            return Projection(nodal, entities[:0], none, size, Doubts())
+            return self._exact(np.full(len(self.nodes), formula), size)
         bounds = formula.bounds
         integrand = Integrand(
             lambda points: formula.at(points, 0.0),
@@ -129,6 +130,19 @@ class Projector:
         size = max(size, quadrature.error)  # a feature that no point hit still counts
         doubts = Doubts(quadrature.error / (size or 1.0), min(missed) / (size or 1.0))
         return Projection(nodal, projected, values - nodal[self.table[projected]], size, doubts)
+
+    def _exact(self, nodal: Floats, size: float) -> Projection:
+        """Return values at the nodes that need no correction."""
+        return Projection(nodal, self._rows[:0], np.zeros((0, self._element.dim)), size, Doubts())
+
+    def _at_ends(self, formula: float | Formula, entities: Indices) -> Projection:
+        """Return a flux in 1D, where a facet is a point and its integral is the value there."""
+        comm, points = self._domain.comm, self._points[self._corners[entities, 0]]
+        with together(comm):
+            values = formula.at(points, 0.0) if isinstance(formula, Formula) else formula
+        nodal = np.zeros(len(self.nodes))
+        nodal[self._entity_nodes[entities, 0]] = values
+        return self._exact(nodal, comm.allreduce(np.abs(nodal).sum()))
 
     @cached_property
     def _entity_nodes(self) -> Indices:

@@ -10,7 +10,13 @@ from pde_models.errors import ModelError
 from pde_models.geometry.mesh_data import CellType
 
 # Estimates of what a whole run needs with linear elements. A direct solver in 3D needs more.
-BYTES_PER_CELL = {"triangle": 700, "tetrahedron": 700, "quadrilateral": 1400, "hexahedron": 3500}
+BYTES_PER_CELL = {
+    "interval": 700,
+    "triangle": 700,
+    "tetrahedron": 700,
+    "quadrilateral": 1400,
+    "hexahedron": 3500,
+}
 
 
 def require_memory(cells: int, cell_type: CellType, what: str) -> None:

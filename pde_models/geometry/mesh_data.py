@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.int64]
-type CellType = Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+type CellType = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +26,13 @@ class MeshData:
     facet_groups: dict[str, Indices] = field(default_factory=dict)  # (facets, their vertices)
     # Each stands for the boundary facets whose vertices are all among these nodes.
     node_groups: dict[str, Indices] = field(default_factory=dict)
-    # Nodes that stand for themselves, such as a well. They bound no facet.
+    # Nodes that stand for themselves, such as a well. They bound no facet. A group is empty if its
+    # file gives it a point that is in no cell, and is refused when it is used.
     point_groups: dict[str, Indices] = field(default_factory=dict)
     # From the number of a named group, as text, to its name.
     region_numbers: dict[str, str] = field(default_factory=dict)
     boundary_numbers: dict[str, str] = field(default_factory=dict)
+    point_numbers: dict[str, str] = field(default_factory=dict)
     # How often `refine` has split the cells. The boundary is still that of the unrefined mesh.
     refinements: int = 0
     # Whether its file declares it to be the section of a body of revolution about the y axis.

@@ -65,11 +65,11 @@ class Element:
         return self.entities(self.dimension - 1)
 
     def entities(self, dimension: int) -> Indices:
-        """Return the vertices of each edge (1), face (2) or volume (3)."""
+        """Return the vertices of each vertex (0), edge (1), face (2) or volume (3)."""
         return np.array(basix.topology(self._basix.cell_type)[dimension], dtype=np.int64)
 
     def entity_element(self, dimension: int) -> "Element":
-        """Return the element of the same degree on an edge (1) or face (2)."""
+        """Return the element of the same degree on a vertex (0), edge (1) or face (2)."""
         return element(
             basix.cell.subentity_types(self._basix.cell_type)[dimension][0].name, self.degree
         )
@@ -157,9 +157,20 @@ class Element:
         return reference
 
 
+class _Point(Element):
+    """The facet of an interval. Basix has no Lagrange element for it."""
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return np.zeros((1, 0))
+
+    def basis(self, reference: Floats) -> Floats:
+        return np.ones((len(reference), 1))
+
+
 @cache
 def element(shape: str, degree: int = 1) -> Element:
-    return Element(shape, degree)
+    return (_Point if shape == "point" else Element)(shape, degree)
 
 
 def element_of(mesh: MeshData) -> Element:

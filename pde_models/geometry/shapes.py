@@ -14,10 +14,13 @@ from pde_models.geometry.mesh_data import CellType, Indices, MeshData
 __all__ = ["box", "disk"]
 
 _SIDES = {
+    1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],
     3: [("left", "right"), ("front", "back"), ("bottom", "top")],
 }
 _CELL_TYPES: dict[tuple[int, bool], CellType] = {
+    (1, True): "interval",
+    (1, False): "interval",
     (2, True): "triangle",
     (2, False): "quadrilateral",
     (3, True): "tetrahedron",
@@ -26,15 +29,16 @@ _CELL_TYPES: dict[tuple[int, bool], CellType] = {
 
 
 def box(cells: Sequence[int], size: Sequence[float], simplices: bool = True) -> MeshData:
-    """Mesh the rectangle or box from the origin to `size`, with `cells` steps along each axis.
+    """Mesh the interval, rectangle or box from 0 to `size`, with `cells` steps along each axis.
 
-    The sides are `left` and `right` in x, `bottom` and `top` in the last axis, and `front` and
-    `back` in y in 3D. Simplices share the diagonal of their square or cube, as in DOLFINx.
+    The sides are `left` and `right` in x, `bottom` and `top` in y in 2D and in z in 3D, and
+    `front` and `back` in y in 3D. Simplices share the diagonal of their square or cube, as in
+    DOLFINx.
     """
     dimension = len(cells)
     if dimension not in _SIDES or len(size) != dimension:
         raise ModelError(
-            f"A box needs 2 or 3 cell counts and as many lengths, not {dimension} and {len(size)}."
+            f"A box needs 1 to 3 cell counts and as many lengths, not {dimension} and {len(size)}."
         )
     if min(cells) < 1 or not all(0 < length < math.inf for length in size):
         raise ModelError(
@@ -49,7 +53,7 @@ def box(cells: Sequence[int], size: Sequence[float], simplices: bool = True) -> 
     # Indexed [z, y, x], so that x runs fastest.
     nodes = np.arange(points.size // dimension).reshape(points.shape[:-1])
     sides = {
-        name: _grid_cells(np.moveaxis(nodes, -1 - axis, 0)[end], simplices)
+        name: _grid_cells(np.moveaxis(nodes, -1 - axis, 0)[end, ...], simplices)
         for axis, names in enumerate(_SIDES[dimension])
         for end, name in zip((0, -1), names, strict=True)
     }

@@ -22,6 +22,9 @@ _ONE_SIDED_DIVISOR = 3  # reduces the gap of a facet at which the boundary bends
 def nearest_on_boundary(mesh: MeshData, points: Floats) -> tuple[Indices, Floats, Floats]:
     """Return the cell, reference coordinates and distance of the nearest boundary points."""
     cells, local = exterior_facets(mesh)
+    if mesh.dimension == 1:
+        distance, ends = KDTree(mesh.points[facet_nodes(mesh, cells, local)[:, 0]]).query(points)
+        return cells[ends], element_of(mesh).nodes[local[ends]], distance
     facets, reference, distance = _nearest_facets(mesh, cells, local, points)
     return cells[facets], reference, distance
 
@@ -30,7 +33,7 @@ def outside_true_boundary(mesh: MeshData, points: Floats, distance: Floats) -> N
     """Tell which points, at this distance from the mesh, cannot lie on the true boundary."""
     tolerance = _COORDINATE_TOLERANCE * min(np.ptp(axis) for axis in mesh.points.T)
     outside = distance > tolerance
-    if outside.any():
+    if outside.any() and mesh.dimension > 1:
         coarse = unrefined(mesh)  # refinement does not bring the boundary closer to the curve
         cells, local = exterior_facets(coarse)
         allowed = _allowed_gaps(coarse, cells, local) + tolerance

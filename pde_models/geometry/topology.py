@@ -26,6 +26,13 @@ def facet_nodes(mesh: MeshData, cells: Indices, local: Indices) -> Indices:
     return mesh.cells[cells[:, None], element_of(mesh).facets[local]]
 
 
+def node_cells(mesh: MeshData, nodes: Indices) -> tuple[Indices, Indices]:
+    """Return for each node its first cell, and its number in that cell."""
+    places = np.flatnonzero(np.isin(mesh.cells, nodes))
+    found, first = np.unique(mesh.cells.ravel()[places], return_index=True)
+    return np.divmod(places[first[np.searchsorted(found, nodes)]], mesh.cells.shape[1])
+
+
 def facets_among(mesh: MeshData, nodes: Indices) -> tuple[Indices, Indices]:
     """Return the cells and local numbers of all facets whose vertices are among `nodes`."""
     reference = element_of(mesh)

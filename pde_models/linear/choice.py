@@ -1,5 +1,6 @@
 """Choose PETSc's options for a linear system from its size and symmetry. Nothing is solved here."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -7,10 +8,10 @@ from typing import Any, Self
 type Options = Mapping[str, Any]
 
 # The size above which multigrid is faster than a factorization, by dimension.
-MULTIGRID_FROM = {2: 3_000_000, 3: 5_000}
+MULTIGRID_FROM = {1: math.inf, 2: 3_000_000, 3: 5_000}
 # The size up to which a factorization is tried when multigrid fails after earlier successes.
 FALLBACK_UP_TO = 300_000
-# The size up to which, in 2D on one rank, PETSc's own Cholesky is faster than MUMPS.
+# The size up to which, in 1D or 2D on one rank, PETSc's own Cholesky is faster than MUMPS.
 PETSC_CHOLESKY_UP_TO = 100_000
 # With more right-hand sides than this for each set-up, MULTIGRID_FROM grows in proportion, because
 # a factorization is then used more often.
@@ -58,7 +59,7 @@ class SolverChoice:
     @property
     def assumes_positive_pivots(self) -> bool:
         """Whether the factorization is PETSc's own Cholesky, which does not pivot."""
-        small = self.dimension == 2 and self.ranks == 1 and self.size <= PETSC_CHOLESKY_UP_TO
+        small = self.dimension <= 2 and self.ranks == 1 and self.size <= PETSC_CHOLESKY_UP_TO
         general = self.needs_pivoting or not self.symmetric
         return self.direct and small and not general and not self.overrides
 
@@ -84,4 +85,4 @@ class SolverChoice:
             return _MUMPS | {"pc_type": "lu"}
         if self.assumes_positive_pivots:
             return _PETSC_CHOLESKY
-        return _MUMPS | (_MINIMUM_FILL if self.dimension == 2 else {}) | {"pc_type": "cholesky"}
+        return _MUMPS | (_MINIMUM_FILL if self.dimension <= 2 else {}) | {"pc_type": "cholesky"}

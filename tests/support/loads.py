@@ -17,6 +17,7 @@ from support import ROOT
 from support.catalogue import case
 
 SQUARE = {"shape": "square", "cells": 8}
+ROD = {"shape": "interval", "cells": 5}
 CUBE = {"shape": "cube", "cells": 3}
 PLATE = {"file": ROOT / "meshes/plate_with_hole.msh"}
 LAYERS = {"file": ROOT / "meshes/two_layers.msh"}
@@ -47,6 +48,8 @@ TOTALS = {
     "layer in 3D": (table({"source": "z > 0.95"}, CUBE), 0.05),
     "flux": (table({"neumann": {"top": "exp(-(x - 0.3)**2 / 1e-6)"}}), sqrt(pi) * 1e-3),
     "flux in 3D": (table({"neumann": {"top": WELL}}, CUBE), 1),
+    "well in 1D": (table({"source": "exp(-(x - 0.3)**2 / 1e-6)"}, ROD), sqrt(pi) * 1e-3),
+    "flux in 1D": (table({"neumann": {"boundary": f"{PULSE} * (1 + x)"}}, ROD, TIME), 0.03),
     "ambient": (table({"robin": {"top": {"coefficient": 2, "ambient": SPOT}}}), 0.04),
     "transfer": (table({"robin": {"top": {"coefficient": SPOT, "ambient": 2}}}), 0.04),
     "pulse": (table({"source": PULSE}, time=TIME), 0.01),

@@ -22,6 +22,11 @@ class Mesh(Section):
     refine: Annotated[int, Field(ge=0)] | Literal["auto"] = 0
 
     @property
+    def dimension(self) -> int | None:
+        """The dimension of a built-in shape."""
+        return {"interval": 1, "square": 2, "disk": 2, "cube": 3}.get(self.shape or "")
+
+    @property
     def refinements(self) -> int:
         """How often the mesh is refined, at least."""
         return 0 if self.refine == "auto" else self.refine
@@ -35,8 +40,14 @@ class Mesh(Section):
         if self.shape and self.cells is None:
             raise ValueError("shape needs cells, the count along each side")
         lengths = {len(value) for value in (self.cells, self.size) if isinstance(value, list)}
-        if lengths - {{"square": 2, "cube": 3}.get(self.shape or "")}:
+        if lengths - {None if self.shape == "disk" else self.dimension}:
             raise ValueError("cells and size take one number, or for a square or cube one per axis")
+        if self.origin is not None and self.file:
+            raise ValueError("origin moves a built-in shape. A file keeps its own coordinates")
+        if self.origin is not None and len(self.origin) != self.dimension:
+            raise ValueError(
+                f"origin needs one coordinate per axis, {self.dimension} for this shape"
+            )
         if self.shape == "disk" and not self.simplices:
             raise ValueError("a disk is made of triangles. Leave simplices out")
         return self

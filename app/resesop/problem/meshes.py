@@ -1,6 +1,7 @@
 """The mesh that a case describes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.refine import refine
@@ -9,19 +10,32 @@ from resesop.case.sections import Mesh
 from resesop.inputs.meshes import read_mesh
 
 
-def make_mesh(section: Mesh, make_disk: Callable[[int, float], MeshData] = disk) -> MeshData:
-    """Read or build the whole mesh, and refine it. `make_disk` gets a disk's cells and size."""
-    if section.file:
-        mesh = read_mesh(section.file)
-    elif section.shape == "disk":
-        assert isinstance(section.cells, int) and not isinstance(section.size, list)
-        mesh = make_disk(section.cells, section.size or 1.0)
+def make_mesh(
+    section: Mesh,
+    make_disk: Callable[[int, float], MeshData] = disk,
+    grade: Callable[[MeshData], MeshData] | None = None,
+) -> MeshData:
+    """Read or build the whole mesh, and refine it.
+
+    Args:
+        section: The case's [mesh].
+        make_disk: Gets a disk's cells and size.
+        grade: Gets the mesh with all its groups, before the uniform refinement.
+    """
+    mesh = read_mesh(section.file) if section.file else _shape(section, make_disk)
+    return refine(grade(mesh) if grade else mesh, section.refinements)
+
+
+def _shape(section: Mesh, make_disk: Callable[[int, float], MeshData]) -> MeshData:
+    cells, size, dimension = section.cells, section.size or 1.0, section.dimension
+    assert cells and dimension
+    if section.shape == "disk":
+        assert not isinstance(cells, list) and not isinstance(size, list)
+        mesh = make_disk(cells, size)
     else:
-        dimension = 2 if section.shape == "square" else 3
-        cells, size = section.cells or 1, section.size or 1.0
         mesh = box(
             cells if isinstance(cells, list) else [cells] * dimension,
             size if isinstance(size, list) else [size] * dimension,
             section.simplices,
         )
-    return refine(mesh, section.refinements)
+    return replace(mesh, points=mesh.points + section.origin) if section.origin else mesh

@@ -182,9 +182,9 @@ def _node_table(card: Card) -> Floats:
     lines = [line for line in card.body.splitlines() if line.strip()]
     widths = {line.rstrip(", \t").count(",") + 1 for line in lines} or {4}
     numbers = card.numbers()
-    if len(widths) > 1 or (width := widths.pop()) < 3 or len(numbers) != width * len(lines):
+    if len(widths) > 1 or (width := widths.pop()) < 2 or len(numbers) != width * len(lines):
         raise DamagedMesh("the lines of a *NODE differ in length")
-    table = np.pad(numbers.reshape(-1, width), ((0, 0), (0, 1)))[:, :4]
+    table = np.pad(numbers.reshape(-1, width), ((0, 0), (0, 2)))[:, :4]
     system = card.options.get("SYSTEM", "R").upper()
     if system == "C":
         radius, angle = table[:, 1], np.radians(table[:, 2])

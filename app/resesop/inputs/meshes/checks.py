@@ -4,12 +4,13 @@ import logging
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
 from pde_models.geometry.topology import boundary_vertices
-from resesop.inputs.meshes.contents import DamagedMesh, UnusableMesh
+from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 
 log = logging.getLogger(__name__)
 
@@ -26,14 +27,31 @@ _COINCIDENCE_TOLERANCE = 1e-10  # closer nodes coincide; relative to the mesh's 
 _BATCH_POINTS = 2**16  # sample points per batch; bounds the temporary arrays
 
 
-def drop_constant_z(points: Floats, dimension: int) -> Floats:
-    """Drop the constant z of a plane mesh."""
+def constant_axes(points: Floats) -> NDArray[np.bool_]:
+    """Tell which coordinates are the same for all points."""
+    extents = np.ptp(points, axis=0)
+    rounding = _PLANE_ROUNDING * np.abs(points).max(axis=0)
+    return extents <= _PLANE_TOLERANCE * extents.max() + rounding
+
+
+def require_cells(contents: Contents, dimension: int) -> None:
+    """Refuse a file whose highest cells are points, or lines that are no 1D mesh."""
+    if dimension > 1:
+        return
+    if dimension == 0 or contents.has_surfaces or not constant_axes(contents.points)[1:].all():
+        raise UnusableMesh(
+            "has no 2D or 3D cells. Mesh the surface or volume; in Gmsh also put it in a physical "
+            "group, because once there are groups only their cells are saved. A 1D mesh must have "
+            "only lines, with all nodes along the x axis: curves and networks are not supported."
+        )
+
+
+def drop_constant_axes(points: Floats, dimension: int) -> Floats:
+    """Drop the constant z of a plane mesh, or the y and z of a line."""
     if points.shape[1] < dimension or not (np.abs(points) < _MAX_COORDINATE).all():
         raise DamagedMesh("a node lacks a coordinate, or has one that is not finite")
-    if points.shape[1] > dimension:
-        extents = np.ptp(points, axis=0)
-        rounding = _PLANE_ROUNDING * np.abs(points).max(axis=0)
-        flat = extents <= _PLANE_TOLERANCE * extents.max() + rounding
+    if points.shape[1] > dimension == 2:
+        flat = constant_axes(points)
         if not flat[2] and flat.any():
             raise UnusableMesh(
                 f"lies in a plane of constant {'xy'[flat.argmax()]}. Turn it into the x-y plane; "
@@ -72,6 +90,18 @@ def check_cells(mesh: MeshData, labels: Indices) -> None:
             f"has {count:,} degenerate cell{'s' * (count > 1)} (flat, collapsed or folded): "
             f"{listed}{'; ...' * (count > _MAX_LISTED_CELLS)}. "
             "Mend the mesh there, or mesh it again."
+        )
+
+
+def refuse_overlapping_lines(mesh: MeshData) -> None:
+    """Refuse a 1D mesh that branches or turns back along its axis."""
+    ends = np.sort(mesh.points[mesh.cells[:, :2], 0], axis=1)
+    starts, stops = ends[np.argsort(ends[:, 0])].T
+    overlaps = stops[:-1] - starts[1:] > _COINCIDENCE_TOLERANCE * np.ptp(ends)
+    if overlaps.any():
+        raise UnusableMesh(
+            f"has lines that overlap from x = {starts[1:][overlaps][0]:.9g}. Networks are not "
+            "supported: mesh each part of the axis once."
         )
 
 

@@ -22,7 +22,7 @@ class DamagedMesh(UnusableMesh):
 
 @dataclass
 class Block:
-    """Cells or facets of one kind."""
+    """Cells, facets or points of one kind."""
 
     dimension: int
     nodes: Indices  # rows of the points, in Basix's order
@@ -43,6 +43,8 @@ class Contents:
     node_fields: dict[str, NDArray] = field(default_factory=dict)
     names: dict[tuple[int, str], str] = field(default_factory=dict)  # by dimension and number
     axisymmetric: bool = False
+    # Whether it describes surfaces or volumes, even if it holds none of their cells.
+    has_surfaces: bool = False
     # What the file says and the mesh does not honour. Each is appended to the file's name.
     warnings: list[str] = field(default_factory=list)
 
@@ -82,7 +84,7 @@ def rows_by_tag(tags: NDArray) -> dict[str, Indices]:
 
 def group_by_integer_fields(blocks: list[Block]) -> None:
     """Group cells by their integer fields: as `3`, or as `material:3` if there are several."""
-    for dimension in (1, 2, 3):
+    for dimension in SHAPES:
         tagged = [
             (block, name, values.ravel())
             for block in blocks

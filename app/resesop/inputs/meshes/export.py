@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import meshio
 
 _MESHIO_TYPES = {
+    "interval": ("line", "line3"),
     "triangle": ("triangle", "triangle6"),
     "quadrilateral": ("quad", "quad9"),
     "tetrahedron": ("tetra", "tetra10"),

@@ -81,11 +81,12 @@ def read_gmsh(path: Path) -> Contents:
         blocks = list(_elements_41(numbers("Elements"), groups))
     else:
         labels, points = _nodes_22(numbers("Nodes"))
-        blocks = list(_elements_22(numbers("Elements")))
+        groups, blocks = {}, list(_elements_22(numbers("Elements")))
     nodes = LabelIndex(labels, "node")
     for block in blocks:
         block.nodes = nodes.rows(block.nodes)
     contents = Contents(points, blocks, names=_names(sections.get("PhysicalNames", b"")))
+    contents.has_surfaces = any(dimension > 1 for dimension, _ in (*groups, *contents.names))
     if sections.get("Periodic", b"").strip(b"0\0 \r\n"):  # more than a count of zero
         contents.warnings.append(periodic_sides("$Periodic"))
     for name, body in listed:
@@ -194,12 +195,11 @@ def _elements_41(numbers: _SectionReader, groups: _Groups) -> Iterator[Block]:
         [count] = numbers.take_integers(_SIZE, 1)
         dimension, width = _element_type(code)
         rows = numbers.take(_SIZE, count * (1 + width)).reshape(count, 1 + width)
-        if dimension:
-            block = make_block(dimension, rows[:, 1:], GMSH, integers(rows[:, 0]))
-            # A negative number stands for the group, with the entity's orientation reversed.
-            group_numbers = groups.get((dimension, entity), [])
-            block.groups = {str(abs(number)): np.arange(count) for number in group_numbers}
-            yield block
+        block = make_block(dimension, rows[:, 1:], GMSH, integers(rows[:, 0]))
+        # A negative number stands for the group, with the entity's orientation reversed.
+        group_numbers = groups.get((dimension, entity), [])
+        block.groups = {str(abs(number)): np.arange(count) for number in group_numbers}
+        yield block
     numbers.require_end()
 
 
@@ -231,12 +231,11 @@ def _elements_22(numbers: _SectionReader) -> Iterator[Block]:
     if found != total:
         raise DamagedMesh(f"$Elements announces {total:,} elements and holds {found:,}")
     for (code, tags), run in runs.items():
-        if dimension := _TYPES[code][0]:
-            rows = np.vstack(run)
-            block = make_block(dimension, rows[:, 1 + tags :], GMSH, rows[:, 0])
-            block.groups = rows_by_tag(np.abs(rows[:, 1])) if tags else {}
-            block.groups.pop("0", None)
-            yield block
+        rows = np.vstack(run)
+        block = make_block(_TYPES[code][0], rows[:, 1 + tags :], GMSH, rows[:, 0])
+        block.groups = rows_by_tag(np.abs(rows[:, 1])) if tags else {}
+        block.groups.pop("0", None)
+        yield block
 
 
 def _leading_run(records: Indices, header: list[int]) -> Indices:

@@ -19,7 +19,7 @@ from resesop.inputs.meshes.node_order import MED
 
 # The dimension and count of nodes of each kind of cell.
 _TYPES = {
-    **{"SE2": (1, 2), "SE3": (1, 3)},
+    **{"PO1": (0, 1), "SE2": (1, 2), "SE3": (1, 3)},
     **{"TR3": (2, 3), "TR6": (2, 6), "QU4": (2, 4), "QU8": (2, 8), "QU9": (2, 9)},
     **{"TE4": (3, 4), "T10": (3, 10), "HE8": (3, 8), "H20": (3, 20), "H27": (3, 27)},
 }
@@ -54,7 +54,7 @@ def read_med(path: Path) -> Contents:
                 block = make_block(dimension, _columns(cells["NOD"], width) - 1, MED, labels)
                 block.groups = _groups(cells, cell_families)
                 contents.blocks.append(block)
-            elif kind != "PO1":
+            else:
                 raise unsupported(f"cells of MED's type {kind}")
     return contents
 

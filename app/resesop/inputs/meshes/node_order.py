@@ -7,6 +7,7 @@ from pde_models.geometry.reference import element
 
 # A cell's shape, by its dimension and count of nodes.
 SHAPES = {
+    0: {1: "point"},
     1: dict.fromkeys([2, 3], "interval"),
     2: dict.fromkeys([3, 6], "triangle") | dict.fromkeys([4, 8, 9], "quadrilateral"),
     3: dict.fromkeys([4, 10], "tetrahedron") | dict.fromkeys([8, 20, 27], "hexahedron"),
@@ -21,6 +22,7 @@ type Convention = dict[str, str]
 
 _HEXAHEDRON_20 = "0 1 2 3 4 5 6 7 01 12 23 30 45 56 67 74 04 15 26 37"
 VTK: Convention = {
+    "point": "0",
     "interval": "0 1 01",
     "triangle": "0 1 2 01 12 20",
     "quadrilateral": "0 1 2 3 01 12 23 30 0123",

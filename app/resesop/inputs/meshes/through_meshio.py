@@ -18,7 +18,7 @@ from resesop.inputs.meshes.contents import (
 from resesop.inputs.meshes.medit import note_skipped
 from resesop.inputs.meshes.node_order import VTK
 
-_SUPPORTED_CELLS = re.compile(r"(vtk_lagrange_)?(line|curve|triangle|quad|tetra|hexahedron)")
+_SUPPORTED_CELLS = re.compile(r"(vtk_lagrange_)?(vertex|line|curve|triangle|quad|tetra|hexahedron)")
 
 
 def read_vtk(path: Path) -> Contents:
@@ -54,8 +54,6 @@ def read_with_meshio(module: str, path: Path) -> Contents:
     for keyword in re.findall(r"doesn't know Gmf(\w+)", printed):
         note_skipped(keyword.lower(), contents)
     for index, cells in enumerate(mesh.cells):
-        if cells.type == "vertex":
-            continue
         if not _SUPPORTED_CELLS.match(cells.type.lower()):
             raise unsupported(f"cells of the type {cells.type}")
         block = make_block(cells.dim, cells.data, VTK)

@@ -53,7 +53,7 @@ def read_xdmf(path: Path) -> Contents:
         topology = grid.find("Topology")
         if topology is not None:
             blocks = _blocks(topology, path)
-            contents.blocks += [block for block in blocks if block.dimension]
+            contents.blocks += blocks
         else:  # the grid refers to the mesh's topology by an include
             highest = max((block.dimension for block in contents.blocks), default=0)
             blocks = [block for block in contents.blocks if block.dimension == highest]
@@ -87,7 +87,7 @@ def _refuse_unread(root: ElementTree.Element) -> None:
 
 def _points(geometry: ElementTree.Element, path: Path) -> NDArray:
     layout = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
-    if layout not in ("XY", "XYZ"):
+    if layout not in ("X", "XY", "XYZ"):
         raise UnusableMesh(f"has a geometry of type {layout}. Save it as an unstructured grid.")
     return _array(geometry, path).reshape(-1, len(layout))
 
@@ -106,7 +106,7 @@ def _blocks(topology: ElementTree.Element, path: Path) -> list[Block]:
         if dimension and (stated := int(topology.get("NodesPerElement", width))) not in (0, width):
             raise unsupported(f"cells of XDMF's type {name} with {stated} nodes")
         kinds = [(dimension, _array(topology, path).reshape(-1, width))]
-    return [make_block(d, nodes, VTK) if d else Block(0, nodes) for d, nodes in kinds]
+    return [make_block(dimension, nodes, VTK) for dimension, nodes in kinds]
 
 
 def _array(parent: ElementTree.Element, path: Path) -> NDArray:
