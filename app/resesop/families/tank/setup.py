@@ -12,18 +12,12 @@ from resesop.case.tank import Electrodes, TankCase
 from resesop.problem.meshes import make_mesh
 from resesop.problem.physics import make_parameters
 
-# The default angle of the first electrode's centre, in degrees: the top of the disk.
-FIRST_ANGLE = 90
-
 
 def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:
     """Return the section's mesh. A disk gets a group for each electrode of a given width."""
     if electrodes.width is None:
         return make_mesh(section)
-    count = len(electrodes.names)
-    first = FIRST_ANGLE if electrodes.first is None else electrodes.first
-    centres = first + (-360 if electrodes.clockwise else 360) * np.arange(count) / count
-    arcs = [(angle, np.radians(electrodes.width)) for angle in np.radians(centres)]
+    arcs = list(zip(*np.radians(electrodes.arcs), strict=True))
     return make_mesh(section, lambda cells, size: disk(cells, size, arcs))
 
 
