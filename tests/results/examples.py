@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import exp1
 
 from pde_models.geometry.groups import boundary_facets
+from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.reference import element
 from pde_models.geometry.shapes import box, disk
 from resesop.results.result import RecoveredField, Result
@@ -155,3 +157,66 @@ def curved():
     radius, angle = 1 + mesh.points[:, 0], np.pi * mesh.points[:, 1]
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
     return result_on(replace(mesh, points=points))
+
+
+def constant_on(mesh, name, value, truth=None):
+    ones = np.ones(len(mesh.cells))
+    return RecoveredField(name, "cell", True, value * ones, ones, truth and truth * ones)
+
+
+def constants(**values):
+    """Entries for a summary, with standard errors of 1 %."""
+    return {
+        name: {"value": v, "standard_error": v / 100, "interval": [0.98 * v, 1.02 * v]}
+        for name, v in values.items()
+    }
+
+
+def with_readings(result, prediction, sigma=0.01, **columns):
+    value = prediction + np.random.default_rng(0).normal(0, sigma, len(prediction))
+    measured = {"value": value, "prediction": prediction, "sigma": np.full(len(value), sigma)}
+    return replace(result, readings=columns | measured)
+
+
+WELLS = {"B1": (7.7, -6.2), "B2": (3.8, -2.9), "B3": (11, 3.8), "B4": (-9, -5), "B5": (-11, 10)}
+
+
+def pumping_test(as_fields=False, **summary):
+    """Four of five wells are pumped in turn, in the middle of a far larger graded disk."""
+    mesh = disk(24)
+    mesh = replace(mesh, points=2000 * mesh.points * (mesh.points**2).sum(axis=1, keepdims=True))
+    if as_fields:
+        fields = [field_on(mesh, lambda p: 0.03 + 1e-4 * p[:, 0].clip(-200), "T", logarithmic=True)]
+    else:
+        fields = [constant_on(mesh, "T", 0.0263, truth=0.026), constant_on(mesh, "S", 0.0396)]
+        summary["constants"] = constants(T=0.0263, S=0.0396)
+    result = result_on(mesh, *fields, **summary)
+    pumped = list(WELLS)[1:]
+    result.case["experiment"] = [
+        {"name": name, "point_sources": [{"at": list(WELLS[name]), "rate": 0.006}]}
+        for name in pumped
+    ]
+    rows = [(a, b, t) for a in pumped for b in WELLS if a != b for t in np.geomspace(10, 7000, 20)]
+    experiment, sensor, time = map(np.array, zip(*rows, strict=True))
+    at, source = (
+        np.array([WELLS[name] for name in names], float) for names in (sensor, experiment)
+    )
+    drawdown = 0.018 * exp1(0.38 * ((at - source) ** 2).sum(axis=1) / time)
+    columns = {"experiment": experiment, "sensor": sensor, "time": time}
+    return with_readings(result, drawdown, 0.002, x=at[:, 0], y=at[:, 1], **columns)
+
+
+def rod():
+    """A 1D mesh with two fields, a function of time, and readings of two quantities."""
+    x = np.linspace(0, 2, 21)[::-1]
+    cells = np.column_stack([np.arange(20), np.arange(1, 21)])
+    ends = {"left": np.array([[20]]), "right": np.array([[0]])}
+    mesh = MeshData(x[:, None], cells, "interval", facet_groups=ends)
+    fields = with_truth(field_on(mesh)), field_on(mesh, linear, "s", "cell"), history_of()
+    result = result_on(mesh, *fields)
+    result.case["data"] = {"quantities": {"Q": {"kind": "outflow", "group": "right"}}}
+    x, time = np.repeat([0.5, 1, 1.5, 2], 8), np.tile(np.arange(1.0, 9), 4)
+    quantity = np.where(x == 2, "Q", "head")
+    prediction = np.where(x == 2, 100, x) * np.sqrt(time)
+    columns = {"experiment": np.full(32, "1"), "quantity": quantity, "x": x, "time": time}
+    return with_readings(result, prediction, 0.1, **columns)

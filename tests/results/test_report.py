@@ -12,9 +12,10 @@ from pde_models.geometry.shapes import box
 from resesop.results.drawing.boundaries import CurveView
 from resesop.results.drawing.fit import MAX_MARKERS, drawn_rows
 from resesop.results.drawing.maps import largest_change, slices
-from resesop.results.drawing.panels import Panels, figure_style, set_ticks
+from resesop.results.drawing.panels import Panels, figure_style
 from resesop.results.drawing.plot_box import PlotBox
 from resesop.results.drawing.scales import deviation_scale, sensitivity_scale
+from resesop.results.drawing.ticks import set_ticks
 from resesop.results.page import format_value
 from resesop.results.report import Report
 from results import examples
@@ -61,6 +62,18 @@ def test_a_report_is_self_contained(example, phrases):
     page = Page(example())
     assert len(page.images()) == 3
     assert [phrase for phrase in phrases if phrase not in page.text] == []
+
+
+def test_a_report_of_constants_has_their_table_and_no_maps_of_them():
+    page = Page(examples.pumping_test(time_steps=57, dropped_readings=3))
+    assert len(page.images()) == 2
+    phrases = [
+        "T 0.0263 2.6×10⁻⁴ 0.02577 to 0.02683 0.026",
+        "time steps 57",
+        "3 reading(s) outside",
+    ]
+    assert [phrase for phrase in phrases if phrase not in " ".join(page.text.split())] == []
+    assert not any(len(pixels_of(image, "viridis", 0.5)[0]) > 100 for image in page.images())
 
 
 def test_the_truth_is_drawn_upright_on_the_scale_of_the_reconstruction():

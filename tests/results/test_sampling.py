@@ -8,7 +8,16 @@ from scipy.io import loadmat
 
 from pde_models.geometry.shapes import box, disk
 from resesop.errors import InputError
-from results.examples import field_on, history_of, linear, on_sides, result_on, second_order, site
+from results.examples import (
+    field_on,
+    history_of,
+    linear,
+    on_sides,
+    result_on,
+    rod,
+    second_order,
+    site,
+)
 
 
 def linear_on(mesh):
@@ -187,3 +196,16 @@ def test_other_formats_leave_a_function_of_time_out_or_name_the_cure(tmp_path, n
     result_on(RECTANGLE, history_of(), field_on(RECTANGLE)).export(tmp_path / name, pixels=3)
     with pytest.raises(InputError, match=r"function of time.* as \.csv or \.mat"):
         result_on(RECTANGLE, history_of()).export(tmp_path / name)
+
+
+def test_a_1d_field_is_sampled_and_exported(tmp_path):
+    result = linear_on(rod().mesh)
+    assert result.sample([0.25, 2]) == pytest.approx([1.5, 5])
+    assert result.grid(2) == pytest.approx([2, 4])
+    np.testing.assert_allclose(result.grid(2, bounds=(1, 3)), [4, np.nan])
+    result.export(tmp_path / "line.mat", pixels=4)
+    read = loadmat(tmp_path / "line.mat")
+    assert read["c"] == pytest.approx(1 + 2 * read["x"])
+    result.export(tmp_path / "line.vtu")
+    read = meshio.read(tmp_path / "line.vtu")
+    assert read.point_data["c"] == pytest.approx(linear(read.points))

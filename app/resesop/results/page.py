@@ -8,7 +8,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from resesop.results.drawing.panels import DPI, format_number
+from resesop.results.drawing.panels import DPI
+from resesop.results.drawing.ticks import format_number
 
 _SCREEN_DPI = 96
 

@@ -6,14 +6,25 @@ import numpy as np
 import tomli_w
 
 from pde_models.geometry.mesh_data import Indices
+from resesop.results.constants import constants_table, value_range
 from resesop.results.drawing.figures import Figures
-from resesop.results.drawing.fit import MAX_MARKERS, flagged, misfits
-from resesop.results.page import format_value, render
-from resesop.results.result import RecoveredField, Result
+from resesop.results.drawing.fit import MAX_MARKERS
+from resesop.results.page import render
+from resesop.results.result import Result
 
 _MAX_LISTED_OUTLIERS = 20
 # The columns that identify a reading in the table of outliers.
-_IDENTIFYING_COLUMNS = ("experiment", "channel", "component", "time", "x", "y", "z")
+_IDENTIFYING_COLUMNS = (
+    "experiment",
+    "sensor",
+    "quantity",
+    "channel",
+    "component",
+    "time",
+    "x",
+    "y",
+    "z",
+)
 
 
 class Report:
@@ -26,17 +37,18 @@ class Report:
 
     def page(self) -> bytes:
         result = self._result
-        outliers = np.flatnonzero(flagged(result.readings, "outlier"))
+        outliers = np.flatnonzero(self._figures.readings.flagged("outlier"))
         return render(
             "result.html",
             summary=result.summary,
             mesh=result.mesh,
             fields=list(result.fields.values()),
-            ranges={name: _range(field) for name, field in result.fields.items()},
-            constants=_constants_table(result.summary),
+            ranges={name: value_range(f.values[f.sought()]) for name, f in result.fields.items()},
+            constants=_with_correlations(constants_table(result), result.summary),
             case=tomli_w.dumps(result.case),
             overview=self.picture(),
             reliability=self._figures.reliability(),
+            series=self._figures.series(),
             data=self._figures.data(),
             subsample_size=MAX_MARKERS if len(result.readings["value"]) > MAX_MARKERS else None,
             outlier_count=len(outliers),
@@ -44,31 +56,25 @@ class Report:
         )
 
     def _outlier_table(self, rows: Indices) -> list[dict[str, Any]]:
-        readings = self._result.readings
-        misfit = misfits(readings)
-        worst = rows[np.argsort(-np.abs(misfit[rows]))[:_MAX_LISTED_OUTLIERS]]
-        columns = {key: readings[key] for key in _IDENTIFYING_COLUMNS if key in readings} | {
-            "measured": readings["value"],
-            "predicted": readings["prediction"],
-            "misfit / σ" if "sigma" in readings else "misfit": misfit,
+        readings = self._figures.readings
+        columns = readings.columns
+        worst = rows[np.argsort(-np.abs(readings.misfit[rows]))[:_MAX_LISTED_OUTLIERS]]
+        listed = {key: columns[key] for key in _IDENTIFYING_COLUMNS if key in columns} | {
+            "measured": columns["value"],
+            "predicted": columns["prediction"],
+            "misfit / σ" if readings.has_sigma else "misfit": readings.misfit,
         }
-        return [{key: values[row] for key, values in columns.items()} for row in worst]
+        return [{key: values[row] for key, values in listed.items()} for row in worst]
 
 
-def _constants_table(summary: dict[str, Any]) -> list[dict[str, Any]]:
+def _with_correlations(rows: list[dict[str, str]], summary: dict[str, Any]) -> list[dict[str, Any]]:
     correlations = summary.get("correlations") or {}
     return [
-        {"constant": name, "value": each["value"], "standard error": each["standard_error"]}
-        | dict(zip(("95 % from", "to"), each["interval"] or (None, None), strict=True))
+        row
         | {
-            f"correlation with {other}": row.get(name)
-            for other, row in correlations.items()
+            f"correlation with {other}": its.get(row["constant"])
+            for other, its in correlations.items()
             if len(correlations) > 1
         }
-        for name, each in (summary.get("constants") or {}).items()
+        for row in rows
     ]
-
-
-def _range(field: RecoveredField) -> str:
-    values = field.values[field.sought()]
-    return " to ".join(dict.fromkeys(format_value(end, 4) for end in (values.min(), values.max())))

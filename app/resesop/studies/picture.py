@@ -8,15 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from resesop.results.drawing.panels import (
-    GREY,
-    PALETTE,
-    PANEL_SIZE,
-    Panels,
-    figure_style,
-    set_ticks,
-    shorten,
-)
+from resesop.results.drawing.panels import GREY, PALETTE, PANEL_SIZE, Panels, figure_style, shorten
+from resesop.results.drawing.ticks import set_ticks
 from resesop.studies.curves import Curve, is_positive
 
 _PANELS_IN_A_ROW = 3

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -13,18 +12,11 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
-from resesop.results.drawing.panels import (
-    BLUE,
-    DARK_GREY,
-    GREY,
-    PANEL_SIZE,
-    Panels,
-    format_number,
-    set_ticks,
-    shorten,
-)
+from resesop.results.drawing.curves import Curves, Piece
+from resesop.results.drawing.panels import DARK_GREY, GREY, PANEL_SIZE, Panels
 from resesop.results.drawing.plot_box import PlotBox
 from resesop.results.drawing.scales import ColourScale
+from resesop.results.drawing.ticks import format_number
 from resesop.results.result import RecoveredField
 
 _MAX_FACETS = 10_000  # with more, a sample of them is drawn as dots
@@ -39,7 +31,7 @@ class CurveView:
         self._points = mesh.points - plot_box.origin
         self._outline = outline(mesh)
         self._edges = self._outline[field.sought()[self._outline].all(axis=1)]
-        self.pieces: list[tuple[Indices, Floats]] = []
+        self.pieces: list[Piece] = []
         start = 0.0
         for nodes in _chains(self._edges, mesh.points):
             steps = np.linalg.norm(np.diff(mesh.points[nodes], axis=0), axis=1)
@@ -64,21 +56,8 @@ class CurveView:
 
     def draw_curves(self, panels: Panels, title: str) -> None:
         """Draw the reconstruction, the truth and the initial value as curves."""
-        field = self._field
-        axes = panels.panel(title, height=max(self._plot_box.size()[1], 0.7 * PANEL_SIZE))
-        self._curve(axes, field.initial, "initial", ":", GREY)
-        if field.truth is not None:
-            self._curve(axes, field.truth, "truth", "--", DARK_GREY)
-        self._curve(axes, field.values, "reconstruction", "-", BLUE)
-        axes.set(xlabel="distance s along the boundary", ylabel=shorten(field.name))
-        axes.set_yscale("log" if field.logarithmic else "linear")
-        set_ticks(axes.xaxis, axes.yaxis)
-        axes.grid()
-        axes.legend()
-
-    def _curve(self, axes: Axes, values: Floats, label: str, style: str, colour: str) -> None:
-        for index, (nodes, distance) in enumerate(self.pieces):
-            axes.plot(distance, values[nodes], style, color=colour, label=None if index else label)
+        curves = Curves(self._field, self.pieces, "distance s along the boundary")
+        curves.draw_all(panels, title, PANEL_SIZE, max(self._plot_box.size()[1], 0.7 * PANEL_SIZE))
 
 
 class SurfaceView:

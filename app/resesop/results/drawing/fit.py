@@ -1,11 +1,9 @@
-"""Plots of the data fit: the convergence history, and the misfit of each reading."""
+"""Plots of all readings: data against prediction, and the misfit by experiment."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.results.drawing.boundaries import subsample
@@ -14,107 +12,68 @@ from resesop.results.drawing.panels import (
     DARK_GREY,
     GREEN,
     GREY,
-    ORANGE,
-    PANEL_SIZE,
+    LIGHT_GREY,
     RED,
     Panels,
-    set_ticks,
+    shorten,
 )
-from resesop.results.result import Result
+from resesop.results.drawing.readings import Group, Mask, Readings, root_mean_square, titled
+from resesop.results.drawing.ticks import set_ticks
 
 MAX_MARKERS = 8000  # with more readings, a sample is drawn
 _LARGEST_MISFITS = 200  # how many of the largest misfits that sample always includes
 _SMALL_MARKERS_FROM = 500  # from this many readings, markers are smaller and more transparent
-_PLAIN_LINE_FROM = 30  # from this many iterates, a history has no markers
-_ERROR_PANEL_SHARE = 0.36  # of the convergence panel's height, for the relative error
-
-type Readings = dict[str, NDArray[Any]]
-
-
-def draw_convergence(panels: Panels, result: Result, height: float = PANEL_SIZE) -> None:
-    summary = result.summary
-    axes = upper = panels.panel("Convergence", height=height)
-    _draw_history(upper, result, "residual", BLUE, "residual")
-    _draw_history(upper, result, "held_out_residual", GREEN, "held-out readings")
-    if summary.get("delta") and summary.get("tau"):
-        level = summary["tau"] * summary["delta"]
-        upper.axhline(level, color=DARK_GREY, linewidth=1, linestyle=(0, (4, 3)), label="τδ")
-    upper.plot([], "o", color="white", markeredgecolor=DARK_GREY, label="iterate kept")
-    upper.legend(loc="best")
-    _format_history_axis(upper, "residual")
-    if any(row.get("relative_error") is not None for row in result.history):
-        axes = panels.split(upper, _ERROR_PANEL_SHARE)
-        _draw_history(axes, result, "relative_error", ORANGE, "relative error")
-        _format_history_axis(axes, "relative error")
-    last = max([1, *(row["iteration"] for row in result.history)])
-    axes.set(xlabel="iteration", xlim=(-0.03 * last, 1.04 * last))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+_MAX_QUANTITIES = 4  # that get panels of their own
+_AXIS_CHARACTERS = 40  # how many fit side by side below a panel
+_MAX_EXPERIMENT_LABELS = 8  # with more experiments, only every n-th is named
 
 
-def draw_readings(panels: Panels, readings: Readings) -> None:
-    """Draw data against prediction, and the misfit of each reading in the order given."""
-    misfit = misfits(readings)
-    rows = drawn_rows(misfit)
-    scatter = panels.panel("Data against prediction")
-    _draw_by_kind(scatter, readings, rows, readings["prediction"], readings["value"])
-    limits = (*scatter.get_xlim(), *scatter.get_ylim())
-    span = (min(limits), max(limits))
-    scatter.plot(span, span, color=GREY, linewidth=0.7, zorder=1)
-    scatter.set(xlim=span, ylim=span, xlabel="predicted", ylabel="measured")
-    if len(scatter.get_legend_handles_labels()[1]) > 1:
-        scatter.legend(loc="upper left")
-
-    panels.add_space(0.25)
-    misfit_axes = panels.panel("Misfit")
-    _draw_by_kind(misfit_axes, readings, rows, np.arange(1.0, len(misfit) + 1), misfit)
-    limit = max(map(abs, misfit_axes.get_ylim()))
-    misfit_axes.axhline(0, color=GREY, linewidth=0.7)
-    label = "(measured − predicted) / σ" if "sigma" in readings else "measured − predicted"
-    misfit_axes.set(ylim=(-limit, limit), xlabel="reading", ylabel=label)
-    for axes in (scatter, misfit_axes):
-        set_ticks(axes.xaxis, count=4)
-        set_ticks(axes.yaxis, count=4 if axes is scatter else 6)
+def draw_data_against_prediction(panels: Panels, readings: Readings) -> None:
+    """Draw a panel for each quantity, since their units differ."""
+    columns = readings.columns
+    for key, rows in _limited(panels, readings.grouped(("quantity",))):
+        panels.wrap()
+        axes = panels.panel(titled("Data" if key else "Data against prediction", key))
+        rows = rows[drawn_rows(readings.misfit[rows])]
+        _draw_by_kind(axes, readings, rows, columns["prediction"][rows], columns["value"][rows])
+        limits = (*axes.get_xlim(), *axes.get_ylim())
+        span = (min(limits), max(limits))
+        axes.plot(span, span, color=GREY, linewidth=0.7, zorder=1)
+        axes.set(xlim=span, ylim=span, xlabel="predicted", ylabel="measured")
+        if len(axes.get_legend_handles_labels()[1]) > 1:
+            axes.legend(loc="upper left")
+        set_ticks(axes.xaxis, axes.yaxis, count=4)
         axes.grid()
+        panels.add_space(0.25)
 
 
-def misfits(readings: Readings) -> Floats:
-    """Return measured minus predicted, in units of sigma where that is given."""
-    return (readings["value"] - readings["prediction"]) / readings.get("sigma", 1.0)
-
-
-def flagged(readings: Readings, column: str) -> NDArray[np.bool_]:
-    """Return a boolean column of the readings, or all False if there is no such column."""
-    return np.asarray(readings.get(column, np.zeros(len(readings["value"]), bool)), bool)
-
-
-def _draw_history(axes: Axes, result: Result, column: str, colour: str, label: str) -> None:
-    """Plot a history column for a log axis. Zero, infinite and missing values leave a gap."""
-    values = np.array([row.get(column) for row in result.history], dtype=float)
-    values[~((values > 0) & np.isfinite(values))] = np.nan
-    if np.isnan(values).all():
-        return
-    iterations = np.array([row["iteration"] for row in result.history])
-    axes.plot(
-        iterations,
-        values,
-        ".-" if len(values) < _PLAIN_LINE_FROM else "-",
-        color=colour,
-        label=label,
-    )
-    kept = iterations == result.summary.get("best_iteration")
-    axes.plot(
-        iterations[kept], values[kept], "o", color="white", markeredgecolor=DARK_GREY, zorder=3
-    )
-
-
-def _format_history_axis(axes: Axes, label: str) -> None:
-    low, high = np.clip(axes.dataLim.intervaly, 1e-100, 1e100)
-    low, high = (low, high) if low <= high else (0.1, 10)
-    margin = max((high / low) ** 0.08, 1.05)
-    axes.set_ylim(low / margin, high * margin)
-    axes.set(yscale="log", ylabel=label)
-    set_ticks(axes.yaxis)
-    axes.grid()
+def draw_misfits(panels: Panels, readings: Readings) -> None:
+    """Draw each reading's misfit, with the experiments side by side."""
+    for key, rows in _limited(panels, readings.grouped(readings.misfit_units)):
+        experiments = readings.grouped(("experiment",), rows)
+        several = len(experiments) > 1
+        panels.wrap()
+        axes = panels.panel(titled("Misfit by experiment" if several else "Misfit", key))
+        # Each experiment is one unit wide, however few its readings are.
+        rows = np.concatenate([part for _, part in experiments])
+        x = np.concatenate([n + _spread(len(part)) for n, (_, part) in enumerate(experiments)])
+        x = x if several else np.arange(1.0, len(rows) + 1)
+        drawn = drawn_rows(readings.misfit[rows])
+        _draw_by_kind(axes, readings, rows[drawn], x[drawn], readings.misfit[rows[drawn]])
+        if several:
+            _mark_experiments(axes, readings, experiments)
+            panels.note(
+                "Black lines mark the root mean square of each experiment's fitted misfits."
+            )
+        else:
+            axes.set_xlabel("reading")
+            set_ticks(axes.xaxis, count=4)
+        limit = max(map(abs, axes.get_ylim()))
+        axes.axhline(0, color=GREY, linewidth=0.7)
+        axes.set(ylim=(-limit, limit), ylabel=readings.misfit_label)
+        set_ticks(axes.yaxis, count=6)
+        axes.grid(axis="y")
+        panels.add_space(0.25)
 
 
 def drawn_rows(misfit: Floats) -> Indices:
@@ -126,15 +85,45 @@ def drawn_rows(misfit: Floats) -> Indices:
     return np.union1d(subsample(rows, MAX_MARKERS - _LARGEST_MISFITS), worst)
 
 
+def _limited(panels: Panels, quantities: list[Group]) -> list[Group]:
+    if left_out := [str(key["quantity"]) for key, _ in quantities[_MAX_QUANTITIES:]]:
+        panels.note(
+            f"These quantities have no panel of their own: {shorten(', '.join(left_out), 99)}."
+        )
+    return quantities[:_MAX_QUANTITIES]
+
+
+def _spread(count: int) -> Floats:
+    """Return evenly spaced offsets that leave a gap to the next experiment."""
+    return 0.9 * ((np.arange(count) + 0.5) / count - 0.5)
+
+
+def _mark_experiments(axes: Axes, readings: Readings, experiments: list[Group]) -> None:
+    fitted = ~readings.flagged("outlier") & ~readings.flagged("held_out")
+    levels = np.array([root_mean_square(readings.misfit[r[fitted[r]]]) for _, r in experiments])
+    middles = np.arange(len(experiments))
+    for sign in (1, -1):
+        axes.hlines(sign * levels, middles - 0.45, middles + 0.45, DARK_GREY, lw=1.1, zorder=3)
+    borders = axes.get_xaxis_transform()
+    axes.vlines(middles[1:] - 0.5, 0, 1, LIGHT_GREY, lw=0.8, transform=borders, zorder=0)
+    named = middles[:: -(-len(middles) // _MAX_EXPERIMENT_LABELS)]
+    names = [str(experiments[index][0]["experiment"]) for index in named]
+    slanted = max(map(len, names)) >= _AXIS_CHARACTERS // len(names)
+    style: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
+    labels = [shorten(name, 14) if slanted else name for name in names]
+    axes.set_xticks(named, labels, **(style if slanted else {}))
+    axes.set(xlim=(-0.5, len(middles) - 0.5), xlabel="" if slanted else "experiment")
+
+
 def _draw_by_kind(axes: Axes, readings: Readings, rows: Indices, x: Floats, y: Floats) -> None:
-    outlier, held_out = (flagged(readings, column)[rows] for column in ("outlier", "held_out"))
+    outlier, held_out = (readings.flagged(column)[rows] for column in ("outlier", "held_out"))
     size, alpha = (4.5, 0.8) if len(rows) < _SMALL_MARKERS_FROM else (2.6, 0.5)
     dots = {"marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": alpha}
-    kinds: list[tuple[str, NDArray[np.bool_], dict[str, Any]]] = [
+    kinds: list[tuple[str, Mask, dict[str, Any]]] = [
         ("fitted", ~outlier & ~held_out, dots | {"color": BLUE}),
         ("held out", held_out & ~outlier, dots | {"color": GREEN, "alpha": 0.9}),
         ("outlier", outlier, {"marker": "x", "markersize": 5, "color": RED}),
     ]
     for label, chosen, style in kinds:
         if chosen.any():
-            axes.plot(x[rows[chosen]], y[rows[chosen]], linestyle="none", label=label, **style)
+            axes.plot(x[chosen], y[chosen], linestyle="none", label=label, **style)

@@ -80,11 +80,11 @@ class MapView:
 
 
 def slices(mesh: MeshData, plot_box: PlotBox, field: RecoveredField) -> list[Plane]:
-    through = largest_change(mesh, field)
+    through = largest_change(mesh, field, plot_box if plot_box.is_part else None)
     return [Plane(mesh, plot_box, *axes, through) for axes in ((0, 1), (0, 2), (1, 2))]
 
 
-def largest_change(mesh: MeshData, field: RecoveredField) -> Floats:
+def largest_change(mesh: MeshData, field: RecoveredField, zoomed: PlotBox | None = None) -> Floats:
     """Return the centre of the cell in which the field differs most from its initial value.
 
     A centre is inside the mesh, whereas a slice through a node may touch the mesh only there.
@@ -93,6 +93,8 @@ def largest_change(mesh: MeshData, field: RecoveredField) -> Floats:
     change = np.nan_to_num(change, nan=0, posinf=0)
     if field.location == "node":
         change = np.asarray(sum(change[nodes] for nodes in mesh.cells.T))
+    if zoomed is not None:
+        change = np.where(zoomed.reaches(mesh, "cell"), change, -1)
     tied = np.flatnonzero(change >= (1 - _TIE_TOLERANCE) * change.max())  # as on a constant region
     cells = mesh.cells[tied[:: 1 + len(tied) // _MAX_TIED_CELLS]]
     centres = positions(MeshData(mesh.points, cells, mesh.cell_type, mesh.degree), "cell")

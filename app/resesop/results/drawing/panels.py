@@ -5,7 +5,7 @@ the drawing, so panels are placed by arithmetic and numbers are set in plain Uni
 """
 
 import io
-import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,11 +14,12 @@ from typing import Any
 import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
+
+from resesop.results.drawing.ticks import set_ticks
 
 DARK_GREY = "#1d2433"  # text and markers
 GREY = "#5f6b7c"  # labels and outlines
@@ -40,8 +41,13 @@ _RIGHT_MARGIN = 0.25
 _GAP = 0.16  # inches between the parts of a split panel, and before a colour bar
 _COLOUR_BAR_WIDTH = 0.13  # inches
 _COLOUR_BAR_SPACE = 0.95  # inches for a colour bar with its gap and labels
+_LINE_HEIGHT = 0.19  # inches for a line of a note
+_WARNING_HEIGHT = 0.26  # inches for a line of the warning
+_CHARACTER_WIDTH = 0.07  # inches, in a legend or a note
+_WARNING_CHARACTER_WIDTH = 0.1
+_FULL_ROW = 9.5  # inches, after which `wrap` starts a new row
+_PNG_COMPRESSION = 3  # of 9; the usual 6 takes twice as long
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # A dollar sign in a name must not start a formula.
     "text.color": DARK_GREY,
@@ -87,6 +93,13 @@ class Panels:
         self._figure = Figure(dpi=DPI)
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}  # from the top left
         self._x = self._y = self.width = self.height = 0.0
+        self._notes: list[str] = []
+        self._warning = ""
+
+    @property
+    def last(self) -> Axes:
+        """The panel that was added last."""
+        return next(reversed(self._boxes))
 
     @property
     def inner_height(self) -> float:
@@ -95,6 +108,11 @@ class Panels:
 
     def new_row(self) -> None:
         self._x, self._y = 0.0, self.height
+
+    def wrap(self) -> None:
+        """Start a new row if this one is full."""
+        if self._x > _FULL_ROW:
+            self.new_row()
 
     def new_column(self) -> None:
         self._x, self._y = self.width, 0.0
@@ -107,6 +125,14 @@ class Panels:
         self._x += _LEFT_MARGIN + width
         return axes
 
+    def plain_panel(self, title: str, width: float, height: float) -> Axes:
+        """Add a panel that has no axes, and no room for their labels below it."""
+        before = self.height
+        axes = self.panel(title, width, height)
+        axes.set_axis_off()
+        self.height = max(before, self._y + _TOP_MARGIN + height + _GAP)
+        return axes
+
     def split(self, upper: Axes, share: float) -> Axes:
         """Give the lower `share` of a panel to a second one with the same x axis."""
         left, top, width, height = self._boxes[upper]
@@ -117,7 +143,7 @@ class Panels:
 
     def colour_bar(self, colours: ScalarMappable, label: str, extend: Any = "neither") -> None:
         """Put a colour bar beside the last panel."""
-        _, top, _, height = next(reversed(self._boxes.values()))
+        _, top, _, height = self._boxes[self.last]
         axes = self._place(self._x + _GAP, top, _COLOUR_BAR_WIDTH, height)
         bar = self._figure.colorbar(colours, cax=axes, extend=extend)
         bar.set_label(label, rotation=label_rotation(label), va="center", labelpad=10)
@@ -125,17 +151,45 @@ class Panels:
         set_ticks(axes.yaxis)
         self.add_space(_COLOUR_BAR_SPACE)
 
+    def legend(
+        self, axes: Axes, handles: Sequence[Artist], labels: Sequence[str], room: int = 0
+    ) -> None:
+        """Put a legend beside the last panel, with room for at least so many characters."""
+        if labels:
+            axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.1)
+            self.add_space(0.45 + _CHARACTER_WIDTH * max(room, *map(len, labels)))
+
+    def note(self, sentence: str) -> None:
+        """Add a sentence below the figure, unless it is there."""
+        if sentence not in self._notes:
+            self._notes.append(sentence)
+
+    def warn(self, text: str) -> None:
+        """Put a warning above the figure."""
+        self._warning = text
+
     def add_space(self, width: float) -> None:
         """Leave `width` inches free to the right of the last panel."""
         self._x += width
         self.width = max(self.width, self._x)
 
     def png(self) -> bytes:
-        width, height = self.width + _RIGHT_MARGIN, self.height
+        width, room = self.width + _RIGHT_MARGIN, self.width - _LEFT_MARGIN
+        warning = textwrap.wrap(self._warning, int(room / _WARNING_CHARACTER_WIDTH))
+        notes = textwrap.wrap(" ".join(self._notes), int(room / _CHARACTER_WIDTH))
+        above = _WARNING_HEIGHT * len(warning) + _GAP * bool(warning)
+        height = above + self.height + _LINE_HEIGHT * len(notes) + _GAP * bool(notes)
         self._figure.set_size_inches(width, height)
+
+        def write(lines: list[str], top: float, **style: Any) -> None:
+            place = (_LEFT_MARGIN / width, 1 - top / height)
+            self._figure.text(*place, "\n".join(lines), va="top", linespacing=1.4, **style)
+
+        write(warning, _GAP, color=RED, size=11, weight="bold")
+        write(notes, above + self.height + _GAP / 2, color=GREY)
         for axes, (left, top, wide, high) in self._boxes.items():
             axes.set_position(
-                (left / width, 1 - (top + high) / height, wide / width, high / height)
+                (left / width, 1 - (above + top + high) / height, wide / width, high / height)
             )
         return to_png(self._figure)
 
@@ -149,25 +203,9 @@ class Panels:
 
 def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=DPI, metadata={"Software": None})
+    options = {"compress_level": _PNG_COMPRESSION}
+    figure.savefig(buffer, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs=options)
     return buffer.getvalue()
-
-
-def set_ticks(*axes: Axis, count: int = 5) -> None:
-    """Give axes a few round ticks with plain labels. Call it after setting their scales."""
-    for axis in axes:
-        logarithmic = axis.get_scale() == "log"
-        locator = _LogTicks() if logarithmic else MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
-        axis.set_major_locator(locator)
-        axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(_PlainNumbers(logarithmic))
-
-
-def format_number(value: float, digits: int = 3) -> str:
-    """Return, for example, 0.0125 or 2.5×10⁻⁶."""
-    if value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 10 ** max(6, digits):
-        return f"{float(f'{value:.{digits}g}') + 0:.12g}".replace("-", "−")
-    return _scientific(value, digits)
 
 
 def shorten(text: str, length: int = 28) -> str:
@@ -179,52 +217,3 @@ def shorten(text: str, length: int = 28) -> str:
 def label_rotation(label: str) -> int:
     """Return the rotation for the label of a vertical axis: a single letter is not turned."""
     return 0 if len(label) == 1 else 90
-
-
-def _scientific(value: float, digits: int) -> str:
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    factor = f"{float(mantissa):.12g}×".replace("-", "−")
-    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-    return power if factor == "1×" else factor + power
-
-
-class _LogTicks(Locator):
-    """At least two labelled ticks, however little of a decade is in view."""
-
-    def __call__(self) -> Sequence[float]:
-        assert self.axis is not None
-        low, high = sorted(self.axis.get_view_interval())
-        if high >= 100 * low:
-            return list(LogLocator(numticks=8).tick_values(low, high))
-        first = math.floor(math.log10(low))
-        ticks = [step * 10.0**power for power in range(first, first + 3) for step in (1, 2, 5)]
-        if sum(low <= tick <= high for tick in ticks) < 3:
-            ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
-        return [tick for tick in ticks if tick > 0]
-
-    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        return (v0, v1) if 0 < v0 < v1 < math.inf else _limits_around(v1)
-
-
-def _limits_around(value: float) -> tuple[float, float]:
-    return (value / 2, value * 2) if 0 < value < math.inf else (0.1, 10)
-
-
-class _PlainNumbers(Formatter):
-    """Labels each tick with its full value, without a common offset or factor."""
-
-    def __init__(self, logarithmic: bool) -> None:
-        self._logarithmic = logarithmic
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return format_number(x, 10)
-
-    def format_ticks(self, values: Sequence[float]) -> list[str]:
-        if not self._logarithmic:  # Zero may come out of the locator as 1e-17.
-            size = max(map(abs, values), default=0)
-            values = [0 if abs(value) < 1e-10 * size else value for value in values]
-        assert self.axis is not None
-        low, high = sorted(self.axis.get_view_interval())
-        if any(not 1e-3 <= abs(v) < 1e6 for v in values if v and low <= v <= high):
-            return [_scientific(value, 10) if value else "0" for value in values]
-        return [self(value) for value in values]
