@@ -104,6 +104,8 @@ class ColumnFinder:
             for rank, spelling in enumerate(column.spellings(), 0 if column.heading else 1)
         ]
         self._names = {key: (rank, name) for rank, name, key in sorted(ranked, reverse=True)}
+        # Cells that begin as numbers do are passed over quickly, unless a wanted heading does too.
+        self._foreign_starts = set("0123456789+-.") - {key[:1] for key in self._names}
 
     def match(self, headings: Sequence[str]) -> dict[str, list[int]]:
         """Return the indices of the headings that fit each column best, for those that have any."""
@@ -160,6 +162,8 @@ class ColumnFinder:
 
     def _column_of(self, heading: str) -> tuple[float, str] | None:
         """Return how well a heading fits, 0 or less being as given, and the column that it fits."""
+        if heading[:1] in self._foreign_starts:
+            return None
         if name := self._given.get(heading.strip()):
             return -1, name
         if found := self._names.get(name_key(heading)):

@@ -6,7 +6,7 @@ from itertools import islice
 
 from resesop.errors import InputError
 from resesop.inputs.cells import is_missing, is_number
-from resesop.inputs.columns import ColumnFinder
+from resesop.inputs.columns import ColumnFinder, MissingColumnsError
 from resesop.inputs.sheets import COMMENT, SPACES, Sheet, split
 from resesop.inputs.timestamps import is_time, rejoin
 
@@ -56,7 +56,9 @@ def find_header(sheets: Sequence[Sheet], finder: ColumnFinder, file: str) -> Hea
         return max(likely, key=lambda header: finder.count(header.headings))
     problem = "has no header that names its columns" if non_empty else "is empty"
     cure = f", or other headings and {finder.key} to say which is which" if finder.key else ""
-    raise InputError(f"{file} {problem}. Add a header that includes {finder.needed()}{cure}.")
+    raise MissingColumnsError(
+        f"{file} {problem}. Add a header that includes {finder.needed()}{cure}."
+    )
 
 
 def is_data(line: str, header: Header, finder: ColumnFinder) -> bool:
@@ -89,7 +91,8 @@ def _candidates(sheet: Sheet, finder: ColumnFinder) -> Iterator[Header]:
         if finder.missing(header.headings):
             return False, finder.count(header.headings)
         # Tabs that only align the columns leave gaps between the headings.
-        return True, "\t\t" not in header.delimiter.join(header.headings).strip()
+        has_gaps = "\t\t" in header.delimiter.join(header.headings).strip()
+        return True, len(finder.match(header.headings).keys() & finder.readings), not has_gaps
 
     last: Header | None = None
     for row, line in enumerate(sheet.lines[:MAX_HEADER_ROW], 1):

@@ -13,7 +13,7 @@ import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.cells import is_number, parse_names, parse_numbers, parse_unused
-from resesop.inputs.columns import Column, ColumnFinder, listed, split_unit
+from resesop.inputs.columns import Column, ColumnFinder, MissingColumnsError, listed, split_unit
 from resesop.inputs.headers import Header, find_header
 from resesop.inputs.matlab import is_matlab, read_variables
 from resesop.inputs.records import read_records
@@ -62,6 +62,12 @@ class Table:
     def label(self, name: str) -> str:
         return self.labels.get(name, name)
 
+    def refuse(self, name: str, faulty: np.ndarray, message: str) -> None:
+        """Refuse the table if any row is faulty, naming the first and this column."""
+        if faulty.any():
+            row = self.rows[faulty][0]
+            raise InputError(f"{self.path}, row {row}, column {self.label(name)}: {message}")
+
     def require_same_unit(self, *names: str) -> None:
         """Refuse the table if it gives these columns different units."""
         # A column without a unit is compatible with any unit but a percentage, which is relative.
@@ -93,7 +99,10 @@ class TableFile:
         finder = ColumnFinder(columns, headings, self.key)
         if self._variables is not None:
             return not finder.missing(list(self._variables))
-        return not finder.missing(find_header(self._sheets, finder, str(self.path)).headings)
+        try:
+            return not finder.missing(find_header(self._sheets, finder, str(self.path)).headings)
+        except MissingColumnsError:
+            return False
 
     def read(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> Table:
         finder = ColumnFinder(columns, headings, self.key)
@@ -128,7 +137,7 @@ def _read_sheet(path: Path, header: Header, finder: ColumnFinder) -> Table:
         column = finder.columns[name]
         if column.text:
             columns[name] = parse_names(records.column(index))
-        elif column.clock and not is_number(records.first(index)):
+        elif column.clock and not (is_number(first := records.first(index)) or first[:1] == "="):
             cells, title = records.timestamps(index, finder.key)
             columns[name] = parse_timestamps(cells, column.clock, title, partial(position, name))
             del units[name]

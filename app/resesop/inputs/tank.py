@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from string import ascii_lowercase
@@ -11,12 +12,11 @@ import numpy as np
 from resesop.errors import InputError
 from resesop.inputs.matlab import is_matlab, read_variables
 from resesop.inputs.optional_columns import CURRENT, SIGMA, find_optional, unit_prefix
-from resesop.inputs.tables import Column, Table, read_table
+from resesop.inputs.tables import Table
+from resesop.inputs.tank_table import MAX_ELECTRODES, PAIR_COLUMNS, read_tank_table
 
 log = logging.getLogger(__name__)
 
-MAX_ELECTRODES = 1024
-"""The most electrodes that a table may have."""
 MAX_CURRENT_IMBALANCE = 1e-3
 """The largest |sum of currents| / sum of |currents| of an injection that counts as rounding."""
 MATCH_TOLERANCE = 1e-4
@@ -28,17 +28,6 @@ _MATLAB_NAMES = {
     "patterns": ("Mpat", "Mpatref", "MeasPattern"),
     "readings": ("Uel", "Uelref"),
 }
-_PAIR_COLUMNS = ("source", "sink", "plus", "minus")
-_COLUMNS = [
-    Column("value", aliases=("voltage",), may_be_missing=True),
-    *(Column(name, required=False) for name in (*_PAIR_COLUMNS, "current", "sigma")),
-    # Includes 0 and MAX_ELECTRODES + 1, so that such columns are refused and not ignored.
-    *(
-        Column(f"{prefix}{number}", required=False)
-        for prefix in ("current", "measure")
-        for number in range(MAX_ELECTRODES + 2)
-    ),
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +47,25 @@ class TankReadings:
     """How many readings were empty or NaN."""
 
 
-def read_tank(path: Path, electrodes: int | None = None, needs_sigma: bool = True) -> TankReadings:
+def read_tank(
+    path: Path,
+    electrodes: int | None = None,
+    needs_sigma: bool = True,
+    headings: Mapping[str, str | list[str]] | None = None,
+) -> TankReadings:
     """Read a .mat file of matrices, or a table with a row per reading.
 
     A file must fit the number of `electrodes`, if that is given. Without it, a table of
     electrode pairs is taken to have as many as its highest electrode number.
     `needs_sigma` is false if the noise is stated elsewhere: no other heading then stands for sigma.
+    `headings` is data.columns.
     """
-    readings = (
-        _read_matrices(path) if is_matlab(path) else _read_rows(path, electrodes, needs_sigma)
-    )
+    if not is_matlab(path):
+        readings = _from_rows(read_tank_table(path, headings or {}), electrodes, needs_sigma)
+    elif headings:
+        raise InputError(f"{path} holds matrices, which have no headings. Leave data.columns out.")
+    else:
+        readings = _read_matrices(path)
     if electrodes is not None and len(readings.currents) != electrodes:
         raise InputError(
             f"{path} is for {len(readings.currents)} electrodes, but the model has {electrodes}. "
@@ -189,17 +187,9 @@ def _by_injection(place: str, values: np.ndarray, injections: int, patterns: int
     return values if len(values) == injections else values.T
 
 
-def _read_rows(path: Path, electrodes: int | None, needs_sigma: bool) -> TankReadings:
-    table = read_table(path, _COLUMNS)
+def _from_rows(table: Table, electrodes: int | None, needs_sigma: bool) -> TankReadings:
     table.require_same_unit("value", "sigma")
-    has_vectors = any(name[-1].isdigit() for name in table.columns)
-    absent = [name for name in _PAIR_COLUMNS if name not in table.columns]
-    if has_vectors == (not absent):
-        problem = "has both kinds of columns" if has_vectors else f"has no column '{absent[0]}'"
-        raise InputError(
-            f"{path} {problem}. Say what each reading is by either source, sink, plus and minus, "
-            "or current1, current2, ... and measure1, measure2, ..."
-        )
+    has_vectors = not table.columns.keys() >= set(PAIR_COLUMNS)
     table = find_optional(table, [CURRENT] * (not has_vectors) + [SIGMA] * needs_sigma)
     _warn_of_prefixes(table)
     driven, measured = (
@@ -214,7 +204,7 @@ def _read_rows(path: Path, electrodes: int | None, needs_sigma: bool) -> TankRea
     injection, pattern = injection.ravel(), pattern.ravel()
     order = np.lexsort((value if sigma is None else sigma, value, pattern, injection))
     return TankReadings(
-        path=path,
+        path=table.path,
         currents=currents.T,
         patterns=patterns.T,
         injection=injection[order],
@@ -241,14 +231,14 @@ def _warn_of_prefixes(table: Table) -> None:
 def _from_pair_columns(table: Table, electrodes: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's currents and pattern, from the numbers of its four electrodes."""
     highest = electrodes or MAX_ELECTRODES
-    for name in _PAIR_COLUMNS:
+    for name in PAIR_COLUMNS:
         numbers = table.columns[name]
         _refuse_rows(
             table,
             (numbers < 1) | (numbers > highest) | (numbers % 1 != 0),
             f"column '{name}': there is no such electrode. Number them from 1 to {highest}.",
         )
-    identity = np.eye(electrodes or int(max(table.columns[name].max() for name in _PAIR_COLUMNS)))
+    identity = np.eye(electrodes or int(max(table.columns[name].max() for name in PAIR_COLUMNS)))
 
     def dipoles(positive: str, negative: str) -> np.ndarray:
         first, second = (table.columns[name].astype(int) - 1 for name in (positive, negative))

@@ -9,18 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.forward.observations import Sensors
+from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.case.points import PointsCase
 from resesop.data.measurements import Mask
-from resesop.data.noise import is_stated, stated_sigma
-from resesop.errors import InputError, suggest
-from resesop.inputs.optional_columns import SIGMA, find_optional
-from resesop.inputs.tables import Column, Table, read_table
+from resesop.data.noise import stated_sigma
+from resesop.errors import InputError
+from resesop.families.points import quantities
+from resesop.families.points.columns import KEY, indices_of
+from resesop.families.points.layouts import read_rows
+from resesop.families.points.places import read_places
+from resesop.families.points.times import times_of
+from resesop.inputs.columns import listed
+from resesop.inputs.tables import Table
 
 logger = logging.getLogger(__name__)
 
-# On a 2D mesh, a column z may vary by this share of the sensors' extent.
-FLATNESS_TOLERANCE = 1e-9
+# A reading's channel is its component plus this multiple of its quantity. No state has as many.
+CHANNELS_PER_QUANTITY = 2**20
 
 
 @dataclass(frozen=True)
@@ -35,20 +41,30 @@ class Readings:
     has_components: bool
     names: NDArray[np.str_] | None = None  # of each reading's sensor
     dropped: int = 0  # the number of readings that lie outside the mesh
+    headings: tuple[str, ...] = ()  # of the file
 
     def require_components(self, count: int) -> None:
         """Refuse readings that do not fit a state with so many components."""
         if count > 1 and not self.has_components:
-            raise InputError(f"{self.path}: there is no column 'component'. Add or rename one.")
+            raise InputError(
+                f"{self.path}: the state has {count} components, but not every reading says which "
+                f"it is. The headings are {listed(self.headings)}. Give a column 'component', "
+                f"from 0, or list a column for each component, as in {KEY} = "
+                '{ value = ["ux", "uy"] }. A sensor or a quantity may also state its component.'
+            )
         if (rows := self.rows[self.sensors.component >= count]).size:
             raise InputError(
                 f"{self.path}, row {rows.min()}, column component: the state has no such "
-                f"component. Give a whole number from 0 to {count - 1}."
+                f"component. Give a whole number from 0 to {count - 1}, or list at most {count} "
+                f"heading(s) in {KEY}.value."
             )
 
     @cached_property
     def labels(self) -> Floats:
-        """A row for each reading: experiment, time, component and coordinates."""
+        """A row for each reading: experiment, time, channel and coordinates.
+
+        The channel tells components and quantities apart.
+        """
         return _labels(self.sensors)
 
     @cached_property
@@ -65,7 +81,9 @@ def numbered(labels: Floats) -> Indices:
 def read_readings(case: PointsCase, mesh: MeshData) -> tuple[Readings, Readings | None]:
     """Return the readings of data.file, and those of data.reference if it is given."""
     assert case.data is not None
-    table = _read_table(case.data.file, case, mesh)
+    axes = "xyz"[: mesh.dimension]
+    places = None if case.data.sensors is None else read_places(case.data, axes)
+    table = read_rows(case.data.file, case, places, axes)
     data = _sorted(table, case, mesh)
     unread = sorted(set(range(len(case.experiment))) - set(data.sensors.experiment))
     if unread:
@@ -75,108 +93,99 @@ def read_readings(case: PointsCase, mesh: MeshData) -> tuple[Readings, Readings 
         )
     if case.data.reference is None:
         return data, None
-    other = _read_table(case.data.reference, case, mesh)
-    for name in table.units.keys() & other.units.keys():
+    other = read_rows(case.data.reference, case, places, axes)
+    for name in sorted(table.units.keys() & other.units.keys()):
         if table.units[name] != other.units[name]:
             raise InputError(
-                f"Column '{name}' is in {table.units[name]} in {table.path}, but in "
+                f"Column '{table.label(name)}' is in {table.units[name]} in {table.path}, but in "
                 f"{other.units[name]} in {other.path}. Units are not converted: use the same one."
             )
     return data, _sorted(other, case, mesh)
 
 
-def _read_table(path: Path, case: PointsCase, mesh: MeshData) -> Table:
-    axes = "xyz"[: mesh.dimension]
-    transient = case.time is not None
-    table = read_table(
-        path,
-        [
-            Column("experiment", text=True, required=len(case.experiment) > 1),
-            *(Column(axis, required=axis in axes) for axis in "xyz"),
-            Column("time", text=not transient, required=transient, aliases=("t",)),
-            Column("component", required=False),
-            Column("value", may_be_missing=True),
-            Column("sigma", required=False),
-        ],
-    )
-    table.require_same_unit(*axes)
-    table.require_same_unit("value", "sigma")
-    assert case.data is not None
-    if not is_stated(case.data, None):
-        table = find_optional(table, [SIGMA])
-    columns = table.columns
-    if "sigma" in columns:
-        message = "it must be positive. Give the reading's standard deviation."
-        _refuse(table, "sigma", columns["sigma"] <= 0, message)
-    if "component" in columns:
-        message = "the state has no such component. Give a whole number, from 0."
-        _refuse(
-            table,
-            "component",
-            (columns["component"] % 1 != 0) | (columns["component"] < 0),
-            message,
-        )
-    if "z" in columns and "z" not in axes:
-        size = max(np.ptp(columns["x"]), np.ptp(columns["y"]))
-        message = (
-            "z varies, but the mesh is flat. Use a mesh in 3D, or remove or rename the column."
-        )
-        varies = np.abs(columns["z"] - columns["z"][0]) > FLATNESS_TOLERANCE * size
-        _refuse(table, "z", varies, message)
-    if "time" in columns and not transient:
-        message = "time varies, but the case is steady. Add [time], or remove or rename the column."
-        _refuse(table, "time", columns["time"] != columns["time"][0], message)
-    return table
-
-
-def _refuse(table: Table, column: str, faulty: Mask, message: str) -> None:
-    if faulty.any():
-        row = table.rows[faulty][0]
-        raise InputError(f"{table.path}, row {row}, column {column}: {message}")
-
-
 def _sorted(table: Table, case: PointsCase, mesh: MeshData) -> Readings:
-    assert case.data is not None
-    columns, zeros = table.columns, np.zeros(len(table.rows))
+    data = case.data
+    assert data is not None
+    quantity = quantities.quantities_of(table, data)
+    quantities.require_comparable(table, data, quantity)
+    component = quantities.components_of(table, data, quantity)
     sensors = Sensors(
-        np.column_stack([columns[axis] for axis in "xyz"[: mesh.dimension]]),
-        _experiments(table, case.experiment_names),
-        columns.get("component", zeros).astype(np.int64),
-        columns["time"] if case.time else zeros,
-        zeros.astype(np.int64),
+        quantities.points_of(table, data, quantity, mesh),
+        indices_of(table, "experiment", case.experiment_names, "the case")
+        if "experiment" in table.columns
+        else np.zeros_like(quantity),
+        np.nan_to_num(component).astype(np.int64),
+        times_of(table, case.time),
+        quantity,
     )
-    values = columns["value"]
+    values = table.columns["value"]
     sigma = stated_sigma(
-        case.data,
+        data,
         table.path,
         values,
-        columns.get("sigma"),
-        lambda n: f"row {table.rows[n]}, column value",
+        table.columns.get("sigma"),
+        lambda n: f"row {table.rows[n]}, column {table.label('value')}",
     )
-    order = np.lexsort([zeros if sigma is None else sigma, values, *_labels(sensors).T[::-1]])
+    if sigma is not None:
+        message = "this reading has no standard deviation. Give it here or in data.sensors."
+        table.refuse("sigma", np.isnan(sigma), message)
+    names = table.columns.get("sensor") if data.sensors else _names(table, sensors.points)
+    ties = [each for each in (names, sigma, values) if each is not None]
+    order = np.lexsort([*ties, *_labels(sensors).T[::-1]])
+    if data.drop_outside:
+        outside = _outside(table, mesh, sensors.points, quantities.at_points(data, quantity))
+        order = order[~outside[order]]
     return Readings(
         table.path,
         table.rows[order],
         Sensors(**{name: column[order] for name, column in vars(sensors).items()}),
         values[order],
         None if sigma is None else sigma[order],
-        "component" in columns,
+        not np.isnan(component).any(),
+        None if names is None else names[order],
+        len(values) - len(order),
+        tuple(table.headings),
     )
 
 
 def _labels(sensors: Sensors) -> Floats:
-    return np.column_stack([sensors.experiment, sensors.time, sensors.component, sensors.points])
+    channel = sensors.component + CHANNELS_PER_QUANTITY * sensors.quantity
+    return np.column_stack([sensors.experiment, sensors.time, channel, sensors.points])
 
 
-def _experiments(table: Table, names: list[str]) -> Indices:
-    column = table.columns.get("experiment", np.full(len(table.rows), names[0]))
-    given, index = np.unique(column, return_inverse=True)
-    numbers = []
-    for name in map(str, given):
-        matches = [n for n, each in enumerate(names) if each == name]
-        matches = matches or [n for n, each in enumerate(names) if each.lower() == name.lower()]
-        if len(matches) != 1:
-            message = f"the case has no experiment '{name}'. {suggest(name, names)}"
-            _refuse(table, "experiment", column == name, message)
-        numbers.append(matches[0])
-    return np.array(numbers)[index]
+def _names(table: Table, points: Floats) -> NDArray[np.str_] | None:
+    """Return the column of names beside the coordinates, unless it only numbers the rows."""
+    names = table.columns.get("sensor")
+    if names is None or (names == "").all():
+        return None
+    numbers_rows = np.char.isdigit(names).all() and len(set(names)) == len(set(table.rows))
+    return None if numbers_rows and len(set(names)) > numbered(points).max() + 1 else names
+
+
+def _outside(table: Table, mesh: MeshData, points: Floats, at_points: Mask) -> Mask:
+    """Tell which readings lie outside the mesh, and report them."""
+    outside = np.zeros(len(points), dtype=bool)
+    if at_points.any():
+        places, place_of = np.unique(points[at_points], axis=0, return_inverse=True)
+        outside[at_points] = locate(mesh, places).outside[place_of]
+    if not outside.any():
+        return outside
+    advice = (
+        f"The readings span {_extent(points[at_points])}, and the mesh {_extent(mesh.points)}. "
+        "Check the coordinates and their units."
+    )
+    if outside.all():
+        raise InputError(f"{table.path}: every reading lies outside the mesh. {advice}")
+    report = (
+        f"{table.path}: dropped {outside.sum()} of {len(outside)} readings, which lie outside the "
+        f"mesh (the first is in row {table.rows[outside][0]})."
+    )
+    if 2 * outside.sum() > at_points.sum():
+        logger.warning("%s %s", report, advice)
+    else:
+        logger.info("%s", report)
+    return outside
+
+
+def _extent(points: Floats) -> str:
+    return " × ".join(f"[{each.min():.6g}, {each.max():.6g}]" for each in points.T)

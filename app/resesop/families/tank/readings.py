@@ -75,12 +75,12 @@ class TankData:
 def read_tank_data(data: Data, electrodes: Electrodes) -> TankData:
     """Read the data and their reference, without readings that involve ignored electrodes."""
     count = len(electrodes.names)
-    file = read_tank(data.file, count, needs_sigma=not is_stated(data, None))
+    file = read_tank(data.file, count, not is_stated(data, None), data.columns)
     tank = TankData(
         file.currents.T, file.patterns.T, file.injection, file.pattern, file.value, sigma=file.sigma
     )
     if data.reference:
-        reference = read_tank(data.reference, count, needs_sigma=file.sigma is not None)
+        reference = read_tank(data.reference, count, file.sigma is not None, data.columns)
         in_data, in_reference = match_readings(file, reference)
         if unmatched := len(tank.value) - len(in_data):
             logger.warning(
