@@ -23,6 +23,7 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     require_modules("basix")
     import numpy as np
 
+    from resesop.case.time import Time
     from resesop.inputs.tables import Column, read_table
     from resesop.results.files import write_table
     from resesop.results.sampling import axis_names, choose_field
@@ -30,7 +31,10 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
 
     result = load(folder)
     axes = axis_names(result.mesh, choose_field(result, name))
-    columns = [Column(axis, aliases=("t",) if axis == "time" else ()) for axis in axes]
+    columns = [Column(axis) for axis in axes]
+    if axes == ["time"]:
+        clock = Time.model_validate(result.case.get("time", {})).clock
+        columns = [Column("time", aliases=("t",), clock=clock)]
     table = read_table(points, columns)
     table.require_same_unit(*axes)
     coordinates = np.column_stack([table.columns[axis] for axis in axes])

@@ -104,12 +104,12 @@ def _mark_experiments(axes: Axes, readings: Readings, experiments: list[Group]) 
     middles = np.arange(len(experiments))
     for sign in (1, -1):
         axes.hlines(sign * levels, middles - 0.45, middles + 0.45, DARK_GREY, lw=1.1, zorder=3)
-    borders = axes.get_xaxis_transform()
-    axes.vlines(middles[1:] - 0.5, 0, 1, LIGHT_GREY, lw=0.8, transform=borders, zorder=0)
     named = middles[:: -(-len(middles) // _MAX_EXPERIMENT_LABELS)]
+    borders = axes.get_xaxis_transform()
+    axes.vlines(named[1:] - 0.5, 0, 1, LIGHT_GREY, lw=0.8, transform=borders, zorder=0)
     names = [str(experiments[index][0]["experiment"]) for index in named]
     slanted = max(map(len, names)) >= _AXIS_CHARACTERS // len(names)
-    style: dict[str, Any] = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"}
+    style: dict[str, Any] = {"rotation": 20, "ha": "right", "rotation_mode": "anchor"}
     labels = [shorten(name, 14) if slanted else name for name in names]
     axes.set_xticks(named, labels, **(style if slanted else {}))
     axes.set(xlim=(-0.5, len(middles) - 0.5), xlabel="" if slanted else "experiment")

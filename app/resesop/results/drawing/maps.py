@@ -81,6 +81,7 @@ class MapView:
 
 def slices(mesh: MeshData, plot_box: PlotBox, field: RecoveredField) -> list[Plane]:
     through = largest_change(mesh, field, plot_box if plot_box.is_part else None)
+    through = through.clip(*plot_box.box.T)  # A cell may be larger than a zoomed box.
     return [Plane(mesh, plot_box, *axes, through) for axes in ((0, 1), (0, 2), (1, 2))]
 
 

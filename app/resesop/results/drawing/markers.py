@@ -11,8 +11,10 @@ from resesop.results.drawing.panels import DARK_GREY, RED, shorten
 from resesop.results.drawing.plot_box import PlotBox
 from resesop.results.drawing.readings import Readings
 
-_MAX_SENSORS = 3000  # with more, a sample is drawn
-_SMALL_MARKERS_FROM = 200  # from this many sensors, markers are smaller
+_MAX_SENSORS = 8000  # with more, a sample is drawn
+_MAX_SEARCHED = 300_000  # readings among which distinct places are sought
+_MARKER_SIZES = (100, 400, 3000), (4, 2, 1.3)  # numbers of sensors, and points across
+_MAX_OVER_FIELD = 200  # more sensors would hide the field
 _MAX_NAMES = 16  # with more named sensors, none is labelled
 _SOURCE_COLOUR = "#e6399b"  # in none of the colour scales of values or misfits
 
@@ -21,7 +23,7 @@ def draw_sensors(axes: Axes, readings: Readings, plot_box: PlotBox) -> None:
     """Mark the sensors, and among them those with outliers."""
     rows = readings.at_sensors
     places = _distinct_places(readings)
-    size = 4 if len(places) < _SMALL_MARKERS_FROM else 2
+    size = np.interp(len(places), *_MARKER_SIZES)
     _mark(axes, places, plot_box, "sensor", marker="o", ms=size, mew=0, color=DARK_GREY)
     places = readings.places(subsample(rows[readings.flagged("outlier")[rows]], _MAX_SENSORS))
     _mark(axes, places, plot_box, "outlier", marker="x", ms=7, color=RED)
@@ -29,7 +31,7 @@ def draw_sensors(axes: Axes, readings: Readings, plot_box: PlotBox) -> None:
 
 def draw_over_field(axes: Axes, readings: Readings, plot_box: PlotBox) -> None:
     """Mark the point sources and a few sensors so that they show on any colour."""
-    if len(places := _distinct_places(readings)) < _SMALL_MARKERS_FROM:
+    if len(places := _distinct_places(readings)) <= _MAX_OVER_FIELD:
         _mark(axes, places, plot_box, "sensor", marker="o", ms=4, mew=0.7, mfc="w", mec=DARK_GREY)
     draw_sources(axes, readings, plot_box)
     draw_names(axes, readings, plot_box)
@@ -62,7 +64,7 @@ def draw_names(axes: Axes, readings: Readings, plot_box: PlotBox, offset: float 
 
 
 def _distinct_places(readings: Readings) -> Floats:
-    places = readings.places(subsample(readings.at_sensors, 100 * _MAX_SENSORS))
+    places = readings.places(subsample(readings.at_sensors, _MAX_SEARCHED))
     return subsample(np.unique(places, axis=0), _MAX_SENSORS)
 
 

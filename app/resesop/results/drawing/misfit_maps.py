@@ -37,7 +37,11 @@ def draw_misfit_maps(panels: Panels, mesh: MeshData, readings: Readings) -> None
         panels.wrap()
         places, misfits = by_place(readings.places(rows), readings.misfit[rows], plot_box)
         merged |= len(places) < len(rows)
-        scale = misfit_scale(readings.misfit_label, misfits, readings.has_sigma)
+        kept = rows[~readings.flagged("outlier")[rows]]
+        usual = misfits
+        if 0 < len(kept) < len(rows):
+            usual = by_place(readings.places(kept), readings.misfit[kept], plot_box)[1]
+        scale = misfit_scale(readings.misfit_label, misfits, usual, readings.has_sigma)
         title = titled("Misfit by place", key)
         if mesh.dimension == 1:
             _draw_along_x(panels, title, plot_box, places, misfits, scale)

@@ -209,9 +209,13 @@ def to_png(figure: Figure) -> bytes:
 
 
 def shorten(text: str, length: int = 28) -> str:
-    """Return the text as one printable line of at most `length` characters."""
+    """Return the text as one printable line of at most `length` characters.
+
+    The middle is left out, since names often differ only at their ends.
+    """
     line = "".join(letter if letter.isprintable() else " " for letter in text)
-    return line if len(line) <= length else f"{line[: length - 1]}…"
+    end = length // 3
+    return line if len(line) <= length else f"{line[: length - end - 1]}…{line[-end:]}"
 
 
 def label_rotation(label: str) -> int:

@@ -17,6 +17,7 @@ from resesop.results.sampling import bounding_box
 
 _OFFSET_RATIO = 20  # an axis gets an offset if the box is this many of its extents from zero
 _ZOOM_RATIO = 8  # a domain is far larger than its sensors if it is this many times as wide
+_ONE_POINT = 1e-8  # points within this share of the domain count as one
 _SURROUNDINGS = 0.15  # the margin of a box around points, as a share of their extent
 _ZOOM_SURROUNDINGS = 0.4  # the same for a zoomed field, which the data also determine nearby
 _LEAST_FRAME = 0.03  # share of the box; a frame of a smaller part is drawn this large
@@ -43,7 +44,7 @@ class PlotBox:
     def around(cls, mesh: MeshData, points: Floats, margin: float = _SURROUNDINGS) -> Self:
         """Return the part of the mesh's box that holds the points, or all of it for one point."""
         whole, extent = bounding_box(mesh), np.ptp(points, axis=0)
-        if not extent.any():
+        if extent.max() <= _ONE_POINT * np.diff(whole).max():
             return cls(mesh)
         # Points along a line still get a box of some width.
         reach = np.maximum(extent, extent.max() / 3) / 2 + margin * extent.max()
@@ -53,8 +54,10 @@ class PlotBox:
     @classmethod
     def zoomed(cls, mesh: MeshData, points: Floats) -> Self | None:
         """Return a box around the points if the mesh is far larger."""
-        width = np.ptp(points, axis=0).max() if len(points) else 0
-        far_larger = width > 0 and _ZOOM_RATIO * width < np.ptp(mesh.points, axis=0).max()
+        if not len(points):
+            return None
+        share = np.ptp(points, axis=0).max() / np.ptp(mesh.points, axis=0).max()
+        far_larger = _ONE_POINT < share < 1 / _ZOOM_RATIO
         return cls.around(mesh, points, _ZOOM_SURROUNDINGS) if far_larger else None
 
     def reaches(self, mesh: MeshData, location: Location) -> NDArray[np.bool_]:

@@ -12,7 +12,7 @@ _CONSTANT_TOLERANCE = 1e-9  # values with a smaller relative range are drawn as 
 _MIN_LOG_RATIO = 1e-3  # a scale of ratios spans at least exp(±this)
 _SENSITIVITY_PERCENTILE = 3  # the scale starts in the decade of this percentile
 _LEAST_MISFIT_LIMIT = 3.0  # standard deviations; noise alone then has pale colours
-_MISFIT_PERCENTILE = 99  # larger misfits are clipped, lest a few outliers hide the pattern
+_MISFIT_PERCENTILE = 99  # larger misfits are clipped, so that a few do not hide the pattern
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,12 @@ def deviation_scale(label: str, values: Floats, logarithmic: bool) -> ColourScal
     return ColourScale(label, -(limit or 1), limit or 1, False, "RdBu_r")
 
 
-def misfit_scale(label: str, misfits: Floats, in_sigmas: bool) -> ColourScale:
-    """Return a scale that is white at, and symmetric about, a misfit of 0."""
-    sizes = np.abs(_plottable(misfits, False))
+def misfit_scale(label: str, misfits: Floats, usual: Floats, in_sigmas: bool) -> ColourScale:
+    """Return a scale that is white at, and symmetric about, a misfit of 0. It spans `usual`."""
+    sizes = np.abs(_plottable(usual, False))
     limit = float(np.percentile(sizes, _MISFIT_PERCENTILE, method="higher"))
     limit = max(limit, _LEAST_MISFIT_LIMIT * in_sigmas) or 1
-    extend = "both" if sizes.max() > limit else "neither"
+    extend = "both" if (np.abs(misfits) > limit).any() else "neither"
     return ColourScale(label, -limit, limit, False, "RdBu_r", extend)
 
 

@@ -21,7 +21,7 @@ _PANEL_HEIGHT = 0.75 * PANEL_SIZE
 _SMALL_MARKERS_FROM = 100  # from this many readings of a series, markers are smaller
 _LOG_AXIS_RATIO = 100  # times span decades if the last is this many times the first
 _CROWDED_SHARE = 0.25  # times crowd if half of them lie in this first share of their span
-_NAME_DIGITS = 3  # of the coordinates that name a sensor; more if two would look alike
+_NAME_DIGITS = range(3, 13)  # of the coordinates that name a sensor
 
 type Style = dict[str, Any]
 
@@ -60,9 +60,10 @@ class TimeSeries:
             if index % in_a_row == 0:
                 panels.new_row()
             # While the colours last, a sensor has the same one in all charts.
-            order = sensors if len(sensors) <= len(PALETTE) else labels
+            shared = len(sensors) <= len(_STYLES) and len(set(labels)) == len(labels)
+            numbers = map(sensors.index, labels) if shared else range(len(labels))
+            styles = [_STYLES[number] for number in numbers]
             axes = panels.panel(self._title(chart), height=_PANEL_HEIGHT)
-            styles = [_STYLES[order.index(label)] for label in labels]
             hidden += self._draw_chart(axes, chart, styles)
             handles = [Line2D([], [], lw=1.2, ms=5, mew=0, **style) for style in styles]
             panels.legend(axes, handles, labels, room=max(map(len, sensors)))
@@ -131,12 +132,9 @@ class TimeSeries:
 
     def _names(self) -> list[list[str]]:
         """Name the series of each chart, with as few digits as tell them apart."""
-        for digits in range(_NAME_DIGITS, 13):
-            names = [[self._name(rows[0], digits) for rows in each.series] for each in self.charts]
-            places = {self._name(rows[0], 12) for each in self.charts for rows in each.series}
-            if len({name for each in names for name in each}) == len(places):
-                break
-        return names
+        firsts = [rows[0] for chart in self.charts for rows in chart.series]
+        digits = max(_NAME_DIGITS, key=lambda n: len({self._name(row, n) for row in firsts}))
+        return [[self._name(rows[0], digits) for rows in chart.series] for chart in self.charts]
 
     def _name(self, row: int, digits: int) -> str:
         columns = self._readings.columns

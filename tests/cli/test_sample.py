@@ -1,0 +1,37 @@
+"""`resesop sample` on fields of one variable."""
+
+import pytest
+
+from resesop.results import store
+from results.examples import rod
+from support.user import command
+
+
+@pytest.fixture
+def sample(tmp_path, monkeypatch):
+    result = rod()
+    result.case["time"] = {"start": "2024-03-01T08:00:00", "unit": "h"}
+    monkeypatch.setattr(store, "_write_views", lambda *_: None)  # They take time.
+    store.save(result, tmp_path)
+
+    def answer(name, table):
+        (tmp_path / "table.csv").write_text(table)
+        return command("sample", tmp_path, tmp_path / "table.csv", "--name", name)
+
+    return answer
+
+
+@pytest.mark.parametrize("table", ["time\n0.5\n3\n", "time\n2024-03-01 08:30\n2024-03-01 11:00\n"])
+def test_a_function_of_time_is_sampled_at_times_or_timestamps(sample, table):
+    assert sample("q", table).out.split() == ["time,value", "0.5,1.5", "3.0,4.0"]
+
+
+def test_times_outside_and_points_in_their_place_are_refused(sample):
+    late, places = sample("q", "time\n9\n"), sample("q", "x,y\n1,1\n")
+    assert (late.status, places.status) == (2, 2)
+    assert "from 0 to 8" in late.err and "'time'" in places.err
+
+
+def test_a_1d_field_is_sampled_at_x(sample):
+    heading, row = sample("s", "x\n0.52\n").out.split()
+    assert (heading, float(row.split(",")[1])) == ("x,value", pytest.approx(2.1))
