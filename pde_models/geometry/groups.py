@@ -139,6 +139,11 @@ def _boundary_hint(mesh: MeshData, name: str) -> str:
     hint = ""
     if name in mesh.regions | mesh.region_numbers:
         hint += f" '{name}' is a region of cells."
+        if mesh.dimension == 1:
+            hint += (
+                " The mesh is 1D. If it should be 2D, its file lacks the surface: in Gmsh, put "
+                "that in a physical group."
+            )
     if mesh.point_groups:
         listed = ", ".join(_label(known, mesh.point_numbers) for known in mesh.point_groups)
         hint += f" Its point groups are: {listed}."

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
 
 from pde_models.errors import ModelError
 from pde_models.geometry.box_tree import BoxTree
@@ -15,6 +16,7 @@ from pde_models.geometry.surface import nearest_on_boundary, outside_true_bounda
 _TOLERANCE = 1e-10  # how far a point may lie outside its cell, relative to the cell's size
 _RESIDUAL_FACTOR = 100  # the largest accepted residual of Newton's method, in units of _TOLERANCE
 _MAX_COORDINATE = 1e150  # squares of coordinates must stay finite
+_ON_NODE = 0.05  # a point is on a node if it is nearer than this share of the way to the next node
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,12 @@ def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
         )
         outside[in_no_cell] = outside_true_boundary(mesh, points[in_no_cell], distance[in_no_cell])
     return Location(cells, reference, distance, outside)
+
+
+def nearest_nodes(mesh: MeshData, points: Floats) -> tuple[Indices, NDArray[np.bool_]]:
+    """Return the node nearest to each point, and whether no other node could be meant."""
+    distances, nodes = KDTree(mesh.points).query(points, k=2)
+    return nodes[:, 0], distances[:, 0] < _ON_NODE * distances[:, 1]
 
 
 def evaluate(

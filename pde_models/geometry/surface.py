@@ -96,7 +96,7 @@ def _allowed_gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     corners = mesh.points[vertices]
     centres = corners.mean(axis=1)
     corners -= centres[:, None]
-    normals = _normals(corners)
+    normals = facet_normals(corners)
     inward = mesh.points[mesh.cells[cells]].mean(axis=1) - centres
     normals *= -np.sign(np.vecdot(normals, inward))[:, None]
 
@@ -122,8 +122,10 @@ def _allowed_gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
     )
 
 
-def _normals(corners: Floats) -> Floats:
+def facet_normals(corners: Floats) -> Floats:
     """Return unit normals, of either sign, for facets given as (facets, vertices, dimension)."""
+    if corners.shape[2] == 1:
+        return np.ones((len(corners), 1))
     along = corners[:, -1] - corners[:, 0]
     if corners.shape[2] == 2:
         normals = along[:, ::-1] * [1, -1]

@@ -1,12 +1,25 @@
 """The sections that every family's case has. docs/case-file.md explains each key."""
 
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from resesop.case.values import InputPath, Name, Positive, Section, Value
+from resesop.inputs.expressions import parse_expression
 
 Count = Annotated[int, Field(ge=1)]
+
+
+def _condition_or_point(value: Any) -> Any:
+    if isinstance(value, str):
+        if re.search(r"(?<![<>=!])=(?!=)", value):
+            raise ValueError("a comparison is written ==, <= or >=")
+        if not parse_expression(value).continuous:
+            return value
+    elif isinstance(value, list) and all(isinstance(each, int | float) for each in value):
+        return value
+    raise ValueError('give a condition, such as "x == 0", or the coordinates of a node, as [0, 0]')
 
 
 class Mesh(Section):
@@ -17,7 +30,7 @@ class Mesh(Section):
     size: Positive | list[Positive] | None = None
     origin: list[float] | None = None
     simplices: bool = True
-    groups: dict[Name, str | list[float]] = {}
+    groups: dict[Name, Annotated[str | list[float], BeforeValidator(_condition_or_point)]] = {}
     grade: bool = True
     refine: Annotated[int, Field(ge=0)] | Literal["auto"] = 0
 

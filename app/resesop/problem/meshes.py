@@ -7,7 +7,8 @@ from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
 from resesop.case.sections import Mesh
-from resesop.inputs.meshes import read_mesh
+from resesop.inputs.meshes import read_facets, read_mesh
+from resesop.problem.mesh_groups import with_groups
 
 
 def make_mesh(
@@ -23,6 +24,9 @@ def make_mesh(
         grade: Gets the mesh with all its groups, before the uniform refinement.
     """
     mesh = read_mesh(section.file) if section.file else _shape(section, make_disk)
+    if section.facets:
+        mesh = read_facets(section.facets, mesh)
+    mesh = with_groups(mesh, section.groups)
     return refine(grade(mesh) if grade else mesh, section.refinements)
 
 

@@ -41,7 +41,7 @@ def with_facets_and_points(
         facet_groups = {name: np.unique(points.pop(name))[:, None] for name in at_ends}
     else:
         facet_groups = _facet_groups(mesh, contents, node_numbers, path)
-        sides = facet_nodes(mesh, *exterior_facets(mesh)) if node_sets else []
+        sides = facet_nodes(mesh, *exterior_facets(mesh)) if node_sets else mesh.cells[:0]
         for name in [name for name in node_sets if name not in facet_groups]:
             nodes = np.setdiff1d(node_sets[name], [-1])
             # As a point group, a set called `boundary` would be hidden by the whole boundary.
@@ -86,12 +86,12 @@ def names_by_number(contents: Contents, dimension: int, groups: Iterable[str]) -
     return {number: name for (dim, number), name in names if dim == dimension and name in groups}
 
 
-def _tagged_blocks(contents: Contents, dimension: int) -> list[Block]:
+def tagged_blocks(contents: Contents, dimension: int) -> list[Block]:
     return [block for block in contents.blocks if block.dimension == dimension and block.groups]
 
 
 def _tagged_points(contents: Contents, node_numbers: Indices) -> dict[str, Indices]:
-    if not (blocks := _tagged_blocks(contents, 0)):
+    if not (blocks := tagged_blocks(contents, 0)):
         return {}
     nodes = node_numbers[np.concatenate([block.nodes[:, 0] for block in blocks])]
     return {name: nodes[rows] for name, rows in group_rows(blocks, contents).items()}
@@ -100,7 +100,7 @@ def _tagged_points(contents: Contents, node_numbers: Indices) -> dict[str, Indic
 def _facet_groups(
     mesh: MeshData, contents: Contents, node_numbers: Indices, path: Path
 ) -> dict[str, Indices]:
-    if not (blocks := _tagged_blocks(contents, mesh.dimension - 1)):
+    if not (blocks := tagged_blocks(contents, mesh.dimension - 1)):
         return {}
     sides = element(mesh.cell_type).facets
     facets = np.vstack(

@@ -18,6 +18,7 @@ from resesop.errors import InputError, suggest
 from resesop.inputs.meshes.assemble import Assembled, assemble
 from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 from resesop.inputs.meshes.convert import complete_serendipity
+from resesop.inputs.meshes.facet_file import with_tags_of
 from resesop.inputs.text import read_bytes
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ _READERS = {
 _ADVICE_BY_SUFFIX = {
     ".geo": "Mesh it first, with `gmsh -2` or `gmsh -3`.",
     ".h5": "Name its .xdmf file.",
+    ".xml": "If it is from legacy FEniCS, write it there with XDMFFile.",
 }
 
 MESH_SUFFIXES = tuple(_READERS)
@@ -52,6 +54,12 @@ def read_mesh(path: Path | str) -> MeshData:
         for warning in contents.warnings:
             log.warning("%s %s", path, warning)
         return assemble(contents, path).mesh
+
+
+def read_facets(path: Path, mesh: MeshData) -> MeshData:
+    """Return the mesh with the boundary groups of a second file."""
+    with _as_input_errors(path):
+        return with_tags_of(mesh, _read_contents(path), path)
 
 
 def read_field(

@@ -43,7 +43,9 @@ _SAVE_PLAINLY = "Open it in ParaView and save it as VTU."
 def read_xdmf(path: Path) -> Contents:
     root = ElementTree.parse(path).getroot()
     _refuse_unread(root)
-    geometries = [_points(geometry, path) for geometry in root.iter("Geometry")]
+    # Legacy FEniCS gives a grid of tags a geometry that only refers to the mesh's.
+    own = [geometry for geometry in root.iter("Geometry") if "Reference" not in geometry.attrib]
+    geometries = [_points(geometry, path) for geometry in own]
     if not geometries:
         raise UnusableMesh("holds no mesh. Write the mesh into it, or name the file that has it.")
     if not all(np.array_equal(points, geometries[0], equal_nan=True) for points in geometries[1:]):
