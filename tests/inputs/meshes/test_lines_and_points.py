@@ -50,7 +50,7 @@ def test_points_at_the_ends_are_boundary_groups_and_survive_refinement(tmp_path,
     where = locate(mesh, [[0.4], [2.2], [3.0001], [-0.1]])
     assert evaluate(mesh, mesh.points[:, 0], "node", where) == pytest.approx([0.4, 2.2, 3, 0])
     assert where.outside.tolist() == [False, False, False, True]
-    with pytest.raises(ModelError, match="'7' is a region .* The mesh is 1D"):
+    with pytest.raises(ModelError, match=r"'7' is a region .* The mesh is 1D"):
         boundary_facets(mesh, "7")
 
 
