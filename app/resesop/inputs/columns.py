@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from itertools import islice
 
-from resesop.errors import InputError, suggest
+from resesop.errors import InputError, alternatives, suggest
 from resesop.inputs.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,11 @@ class Column:
     def label(self) -> str:
         """What a message calls it."""
         return self.heading or self.name
+
+    @property
+    def is_open(self) -> bool:
+        """Whether an empty cell in it is neither refused nor a missing reading."""
+        return (self.may_be_empty or self.incidental) and not self.may_be_missing
 
     def spellings(self) -> tuple[str, ...]:
         """Return the headings that it may have, the best first."""
@@ -184,14 +190,18 @@ class ColumnFinder:
             if (close := get_close_matches(name_key(label), keys, n=1))
         }
         cure = f"Rename '{next(iter(near.values()))}'" if near else "Add or rename columns"
-        if misspelt := [name for name in missing if self.columns[name].heading]:
+        required = [name for name in missing if name in self.required]
+        if misspelt := [name for name in required if self.columns[name].heading]:
             cure = f"Correct the heading '{labels[misspelt[0]]}'"
             cure += f" in {self.key}" if self.key else ""
-        elif self.key:
-            others = iter(keys.values())
-            example = ", ".join(f'{n} = "{near.get(n) or next(others, "...")}"' for n in missing)
+        elif self.key and required:
+            # The spare headings may be the missing columns in order, if there are enough of them.
+            others = iter(keys.values() if len(spare) >= len(missing) else ())
+            example = ", ".join(
+                f'{name} = "{near.get(name) or next(others, "its heading")}"' for name in missing
+            )
             cure += f", or say which is which, for example {self.key} = {{ {example} }}"
-        absent = listed([f"'{label}'" for label in labels.values()])
+        absent = alternatives(f"'{label}'" for label in islice(labels.values(), _MAX_LISTED))
         error = MissingColumnsError(
             f"{place}: there is no column {absent} among the headings {listed(headings)}. "
             f"The table needs {self.needed()}. {cure}."

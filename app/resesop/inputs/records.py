@@ -71,10 +71,11 @@ class Records:
 def read_records(header: Header, finder: ColumnFinder, positions: dict[str, int]) -> Records:
     """Return the rows of data. `positions` has the index of each column that is read."""
     numeric = {i: finder.columns[n] for n, i in positions.items() if not finder.columns[n].text}
+    filled = {i for name, i in positions.items() if not finder.columns[name].is_open}
     _refuse_data_above(header, finder)
     if 0 not in numeric:
         _check_comments(header, finder)
-    rows, records = _split_rows(header, positions)
+    rows, records = _split_rows(header, filled)
     _refuse_totals(header, rows, records)
     count = 0
     for record in records[: MAX_UNIT_ROWS if header.row else 0]:
@@ -89,16 +90,17 @@ def read_records(header: Header, finder: ColumnFinder, positions: dict[str, int]
     return Records(header, rows[count:], records[count:], records[0] if count else ())
 
 
-def _split_rows(
-    header: Header, positions: dict[str, int]
-) -> tuple[list[int], list[tuple[str, ...]]]:
-    """Return the numbers and the cells of the rows below the header, which must fit it."""
+def _split_rows(header: Header, filled: set[int]) -> tuple[list[int], list[tuple[str, ...]]]:
+    """Return the numbers and the cells of the rows below the header, which must fit it.
+
+    The columns `filled` are read, and an empty cell in them does not go unnoticed.
+    """
     headings = tuple(header.headings)
     column_count = max(i for i, heading in enumerate(headings) if heading.strip()) + 1
     comma_delimited = header.delimiter == ","
     # With commas as delimiter, a decimal comma shifts the later cells right. If the last column is
     # unused and empty, such a row would seem to have only a trailing comma.
-    may_shift = comma_delimited and column_count - 1 not in positions.values()
+    may_shift = comma_delimited and column_count - 1 not in filled
     rows: list[int] = []
     records: list[tuple[str, ...]] = []
     for row, cells in header.sheet.rows(header.row, header.delimiter):

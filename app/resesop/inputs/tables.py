@@ -207,7 +207,7 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
         kept |= ~missing[name]
     for name, values in table.columns.items():
         column = finder.columns[name]
-        may_be_empty = column.may_be_missing or column.may_be_empty or column.incidental
+        may_be_empty = column.may_be_missing or column.is_open
         faults = {} if may_be_empty else {"is empty or NaN": missing[name]}
         if not column.text:
             faults["is infinite"] = np.isinf(values)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import resesop
+from pde_models.geometry.mesh_data import MeshData
 from resesop.case.loading import load_case
 from resesop.errors import InputError
 from resesop.families.points.readings import read_readings
@@ -121,6 +122,14 @@ def test_the_point_of_a_region_or_the_whole_mesh(read):
         assert readings.sensors.points[0] == pytest.approx(point)
 
 
+def test_a_line_needs_only_x(read):
+    line = MeshData(np.array([[0.0], [1.0]]), np.array([[0, 1]]), "interval")
+    assert rows(read("x,y,value\n0.5,7,1", mesh=line)) == [[0, 0, 0.5, 1]]
+    assert rows(read("p\n1", mesh=line, sensors={"p": [0.5]})) == [[0, 0, 0.5, 1]]
+    with pytest.raises(InputError, match="row 3, column y: y varies, but the mesh is a line"):
+        read("x,y,value\n0,0,1\n1,1,1", mesh=line)
+
+
 def test_quantities_that_the_case_does_not_know_give_a_warning(read, caplog):
     read("x,y,quantity,component,value\n0,0,ux,0,1\n0,0,uy,1,1")
     assert not caplog.text
@@ -155,6 +164,8 @@ MIXED = "x,y,quantity,value,sigma\n0,0,head,1,1\n,,Q,1,1"
         ("p [m]\n1", {"sensors": "name,x,y,sigma [mm]\np,0,0,1"}, "'sigma' is in mm"),
         ("sensor,value\np2,1", {"sensors": PLACES}, "row 2.*no sensor 'p2'. It has p1, Well A"),
         ("sensor,x,y,value\np1,0,0,1", {"sensors": PLACES}, "puts this sensor elsewhere"),
+        ("id,Head\n1,0.5\n2,0.3", {"sensors": {"1": [0, 0], "2": [1, 1]}}, 'value = "Head"'),
+        ("x,y,value,well\n0,5,1,3,", {}, "row 2, column 5"),
         ("p\n1", {"sensors": {"p": [1]}}, r"p = \[x, y\]"),
         ("p\n1", {"sensors": "name,x,y\np,0,0\np,1,1"}, "sensors.csv, row 3.*earlier row"),
         ("p,q\n1,1", {"sensors": "name,x,y,sigma\np,0,0,1\nq,1,1,"}, "no standard deviation"),

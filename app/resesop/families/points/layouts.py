@@ -27,6 +27,8 @@ from resesop.inputs.tables import Column, Table, TableFile
 
 logger = logging.getLogger(__name__)
 
+_SENSOR = Column("sensor", text=True, aliases=SENSOR_HEADINGS, may_be_empty=True)
+
 
 def read_rows(path: Path, case: PointsCase, places: Table | None, axes: str) -> Table:
     """Return the readings under the standard names. What a row leaves open is NaN or empty."""
@@ -35,9 +37,7 @@ def read_rows(path: Path, case: PointsCase, places: Table | None, axes: str) -> 
     file, headings = TableFile(path, KEY), given_headings(data)
     if places is None:
         columns = _columns(case, coordinate_columns(data, axes)) + _value_columns(data)
-        columns.append(
-            Column("sensor", text=True, required=False, aliases=SENSOR_HEADINGS, incidental=True)
-        )
+        columns.append(replace(_SENSOR, required=False, incidental=True))
         try:
             table = file.read(columns, headings)
         except MissingColumnsError as error:
@@ -50,14 +50,23 @@ def read_rows(path: Path, case: PointsCase, places: Table | None, axes: str) -> 
     ]
     headings = {name: heading for name, heading in headings.items() if name not in "xyz"}
     columns = _columns(case, coordinates) + _value_columns(data)
-    columns.append(Column("sensor", text=True, aliases=SENSOR_HEADINGS, may_be_empty=True))
-    if data.columns.keys() & {"sensor", "value"} or file.has(columns, headings):
+    columns.append(_SENSOR)
+    is_given = data.columns.keys() & {"sensor", "value"}
+    if is_given or file.has(columns, headings) or _names_sensors(file, places):
         table = _by_component(file.read(columns, headings), data, axes, "sigma" in places.columns)
     else:
         table = _by_sensor(file, _columns(case, []), headings, places, axes)
     table = with_places(table, places, data, axes)
     table.require_same_unit("value", "sigma")
     return table
+
+
+def _names_sensors(file: TableFile, places: Table) -> bool:
+    """Tell whether a column names the sensors, whose rows must then not pass for a header."""
+    try:
+        return bool(np.isin(file.read([_SENSOR]).columns["sensor"], places.columns["sensor"]).all())
+    except InputError:
+        return False
 
 
 def _columns(case: PointsCase, coordinates: list[Column]) -> list[Column]:
@@ -114,7 +123,7 @@ def _other_layouts(error: MissingColumnsError, axes: str) -> str:
     if set(axes) <= set(error.missing) and error.spare:
         cures += (
             " If the file has a column for each sensor, or a column of their names, give their "
-            f"places in data.sensors: a file, or {{ name = [{', '.join(axes)}], ... }}."
+            f"places in data.sensors: a file, or as in {{ probe1 = {[0.5] * len(axes)} }}."
         )
     left = error.spare[len(error.missing) - 1 :]
     if "value" in error.missing and len(left) > 1:
