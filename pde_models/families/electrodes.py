@@ -229,7 +229,7 @@ class ElectrodeLinearization(PdeLinearization):
         model, blocks = self._model, []
         for experiment in range(self.states.shape[1]):
             model.equation.load(self.states, 0, experiment)
-            blocks.append(model.by_unknown[0].matrix())
+            blocks.append(model.partials.by_unknown[0].matrix())
         return sparse.vstack(blocks, format="csr")
 
 

@@ -59,12 +59,15 @@ class Dofs:
             first += space.element.basix_element.value_size
         return numbers
 
-    def component(self, number: int) -> Component:
-        """Return one scalar of the state, or raise a ModelError if it has no point values."""
+    def require_component(self, number: int) -> None:
         if not 0 <= number < self.component_count:
             raise ModelError(
                 f"The state has no component {number}. Choose from 0 to {self.component_count - 1}."
             )
+
+    def component(self, number: int) -> Component:
+        """Return one scalar of the state, or raise a ModelError if it has no point values."""
+        self.require_component(number)
         component = self._components[number]
         if component is None:
             raise ModelError(
@@ -103,6 +106,12 @@ class Dofs:
             self._buffer.array[:] = values
             self._buffer.scatter_reverse(la.InsertMode.add)
             values[:] = self._buffer.array
+
+    def summed_over_ranks(self, values: Floats) -> Floats:
+        """Give owners and ghosts the sum of their values, in place, and return the array."""
+        self.scatter_reverse(values)
+        self.scatter_forward(values)
+        return values
 
     def component_sizes(self, states: Floats) -> Floats:
         """Return for each degree of freedom the largest magnitude of its component in any state."""
@@ -192,9 +201,7 @@ class Dofs:
     def _on_any_rank(self, dofs: Indices) -> Indices:
         marks = np.zeros(self.size)
         marks[dofs] = 1
-        self.scatter_reverse(marks)
-        self.scatter_forward(marks)
-        return np.flatnonzero(marks)
+        return np.flatnonzero(self.summed_over_ranks(marks))
 
 
 def _places_of(mesh: MeshData, name: str) -> tuple[Indices, Floats]:

@@ -108,6 +108,10 @@ class NamedMeasure(ufl.Measure):
     def __call__(self, group: Groups = "everywhere", **options: Any) -> ufl.Measure:
         return super().__call__(self._tag(group), **options)
 
+    def over(self, entities: Indices, **options: Any) -> ufl.Measure:
+        """Return the measure over these of this rank's cells, or rows of a cell and its side."""
+        return self(self._add(f"part {len(self._tags)}", entities), **options)
+
     def adopt(self, integral: ufl.Integral) -> ufl.Integral:
         """Return the integral with its groups replaced by this measure's tags."""
         tag = self._tag(integral.subdomain_id())
@@ -123,8 +127,9 @@ class NamedMeasure(ufl.Measure):
         if group == "everywhere" or group in self._tags.values():
             return group
         name = str(group)
-        if name not in self._tags:
-            entities = self._find(name).astype(np.int32).ravel()
-            self._tags[name] = FIRST_TAG + len(self._tags)
-            self.subdomain_data().append((self._tags[name], entities))
+        return self._tags.get(name) or self._add(name, self._find(name))
+
+    def _add(self, name: str, entities: Indices) -> int:
+        self._tags[name] = FIRST_TAG + len(self._tags)
+        self.subdomain_data().append((self._tags[name], entities.astype(np.int32).ravel()))
         return self._tags[name]

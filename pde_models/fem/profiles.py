@@ -37,7 +37,8 @@ class Formula:
         factors: The variables, such as "x", by which all of it is known to be multiplied.
         knots: For a series in time, the ascending times between which it is linear. A time that
             occurs twice is that of a jump.
-        histories: Its parts that depend on the time alone, if it has other parts too.
+        histories: For an expression, its largest parts that depend on the time alone.
+        varies_in_space: False if it is known to depend on the time alone.
     """
 
     at: Callable[[Floats, Times], Floats]
@@ -48,6 +49,7 @@ class Formula:
     factors: frozenset[str] = frozenset()
     knots: Floats | None = field(default=None, compare=False)
     histories: tuple["Formula", ...] = ()
+    varies_in_space: bool = True
 
 
 # A mapping gives a value for each region; where they overlap, the later one applies.
@@ -87,6 +89,12 @@ def values_in(profile: Profile) -> list[float | Formula]:
 def is_transient(profile: Profile) -> bool:
     """Return whether the profile depends on time."""
     return any(isinstance(value, Formula) and value.transient for value in values_in(profile))
+
+
+def histories_of(profile: Profile) -> list[Formula]:
+    """Return the functions of time alone that the profile is known to depend on."""
+    formulas = (value for value in values_in(profile) if isinstance(value, Formula))
+    return [h for each in formulas for h in (each.histories if each.knots is None else [each])]
 
 
 def has_formula(profile: Profile) -> bool:

@@ -5,6 +5,7 @@ from functools import reduce
 from mpi4py import MPI
 
 import numpy as np
+from scipy import sparse
 
 from pde_models.fem.collective import from_root
 from pde_models.fem.domain import Domain
@@ -25,13 +26,14 @@ class StepMeans:
     Args:
         domain: The mesh.
         times: The start and the end of each step, or one time for a steady problem.
-        averaged: Whether a step takes the formula's mean, and not its value at the end.
+        from_means: The matrix from the formula's mean over each step to what each step takes.
+            Without one, a step takes the value at its end.
     """
 
-    def __init__(self, domain: Domain, times: Floats, averaged: bool) -> None:
+    def __init__(self, domain: Domain, times: Floats, from_means: sparse.csr_array | None) -> None:
         self._domain = domain
         self._times = times
-        self._averaged = averaged
+        self._from_means = from_means
         self.ends = times[1:] if len(times) > 1 else times
         self.lengths = np.diff(times) if len(times) > 1 else np.ones(1)
 
@@ -40,7 +42,7 @@ class StepMeans:
         if not isinstance(history, Formula):
             return np.full(len(self.ends), history), Doubts()
         integrand = self._integrand(history)
-        steps, times, weights, doubts = self._rule(integrand, HISTORY_TOLERANCE)
+        steps, times, weights, doubts = self._rule(integrand, HISTORY_TOLERANCE, history.knots)
         return np.bincount(steps, weights * integrand.at(times[:, None])), doubts
 
     def of_product(self, shape: Formula, history: float | Formula) -> tuple[list[Formula], Doubts]:
@@ -83,29 +85,50 @@ class StepMeans:
         )
 
     def _rule(
-        self, integrand: Integrand, tolerance: float
+        self, integrand: Integrand, tolerance: float, knots: Floats | None = None
     ) -> tuple[Indices, Floats, Floats, Doubts]:
-        """Return the steps, times and weights of the points for each step's mean."""
-        if not self._averaged:
+        """Return the steps, times and weights of the points for what each step takes."""
+        if self._from_means is None:
             return np.arange(len(self.ends)), self.ends, np.ones(len(self.ends)), Doubts()
         # Rank 0 alone chooses them, so that rounding cannot make the ranks differ.
-        return from_root(self._domain.comm, lambda: self._adapt(integrand, tolerance))
+        steps, times, weights, doubts = from_root(
+            self._domain.comm, lambda: self._means(integrand, tolerance, knots)
+        )
+        means = sparse.csr_array((weights, (steps, np.arange(len(times)))))
+        rule = (self._from_means @ means).tocoo()
+        return rule.row.astype(np.int64), times[rule.col], rule.data, doubts
 
-    def _adapt(
-        self, integrand: Integrand, tolerance: float
+    def _means(
+        self, integrand: Integrand, tolerance: float, knots: Floats | None
     ) -> tuple[Indices, Floats, Floats, Doubts]:
         spans = np.column_stack([self._times[:-1], self.ends])[..., None]
-        quadrature = Quadrature(MPI.COMM_SELF, integrand, tolerance)
-        rules = quadrature.rules(element("interval"), spans, 1, DEGREE)
-        steps = np.concatenate([np.repeat(rule.owners, rule.weights.shape[1]) for rule in rules])
-        times = np.concatenate([rule.points.ravel() for rule in rules])
-        weights = np.concatenate([rule.weights.ravel() for rule in rules])
-        values = np.concatenate([rule.values.ravel() for rule in rules])
+        if knots is None:
+            steps, times, weights, error = _adaptive_rule(integrand, spans, tolerance)
+        else:
+            steps, times, weights, error = *_rule_of_series(self._times, knots), 0.0
+        values = integrand.at(times[:, None])
         by_middles = self.lengths * integrand.at(spans.mean(axis=1))
         missed = np.abs(np.bincount(steps, weights * values) - by_middles).sum()
         size = weights @ np.abs(values) or 1.0
-        doubts = Doubts(quadrature.error / size, missed / size)
-        return steps, times, weights / self.lengths[steps], doubts
+        return steps, times, weights / self.lengths[steps], Doubts(error / size, missed / size)
+
+
+def _adaptive_rule(
+    integrand: Integrand, spans: Floats, tolerance: float
+) -> tuple[Indices, Floats, Floats, float]:
+    quadrature = Quadrature(MPI.COMM_SELF, integrand, tolerance)
+    rules = quadrature.rules(element("interval"), spans, 1, DEGREE)
+    steps = np.concatenate([np.repeat(rule.owners, rule.weights.shape[1]) for rule in rules])
+    times = np.concatenate([rule.points.ravel() for rule in rules])
+    weights = np.concatenate([rule.weights.ravel() for rule in rules])
+    return steps, times, weights, quadrature.error
+
+
+def _rule_of_series(times: Floats, knots: Floats) -> tuple[Indices, Floats, Floats]:
+    """Return the midpoint rule between all times and knots, which is exact for a series."""
+    edges = np.union1d(times, knots.clip(times[0], times[-1]))
+    steps = np.searchsorted(times, edges[:-1], side="right") - 1
+    return steps, (edges[:-1] + edges[1:]) / 2, np.diff(edges)
 
 
 def _weighted_sum(formula: Formula, times: Floats, weights: Floats) -> Formula:

@@ -48,6 +48,4 @@ def on_surface(dofs: Dofs, group: str) -> Indices:
         )
     marks = np.zeros(dofs.size)
     marks[facets[off_axis]] = 1
-    dofs.scatter_reverse(marks)
-    dofs.scatter_forward(marks)
-    return np.flatnonzero(marks)
+    return np.flatnonzero(dofs.summed_over_ranks(marks))

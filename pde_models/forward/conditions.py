@@ -1,13 +1,15 @@
 """An experiment's sources, boundary conditions and initial state, and the values they prescribe."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.profiles import Profile, is_transient, sample
 from pde_models.forward.axisymmetry import on_surface
+from pde_models.geometry.groups import is_point_group
 from pde_models.geometry.mesh_data import Floats, Indices
 
 # A profile for each of some components of the state.
@@ -17,8 +19,20 @@ type Constraint = tuple[str, int]
 
 
 @dataclass(frozen=True)
+class PointSource:
+    """Adds its rate times a Dirac delta to the source."""
+
+    point: tuple[float, ...]
+    rate: Components
+
+
+@dataclass(frozen=True)
 class Experiment:
-    """One excitation. Boundary conditions are keyed by the mesh's groups."""
+    """One excitation. Boundary conditions are keyed by the mesh's groups.
+
+    Its sources, conditions and initial state may hold unknowns as factors. Each value is then its
+    own, plus each unknown times that of the experiment in `factors`, which has the same entries.
+    """
 
     source: Components = field(default_factory=dict)
     dirichlet: Mapping[str, Components] = field(default_factory=dict)
@@ -28,6 +42,19 @@ class Experiment:
     initial: Components = field(default_factory=dict)
     knowns: Mapping[str, Profile] = field(default_factory=dict)
     name: str | None = None  # without one, messages give its number
+    point_sources: Sequence[PointSource] = ()
+    factors: Mapping[str, "Experiment"] = field(default_factory=dict)
+
+    def profiles(self) -> Iterator[Profile]:
+        """Yield all of its values."""
+        robin = [table for pair in self.robin.values() for table in pair]
+        rates = [source.rate for source in self.point_sources]
+        conditions = [*self.dirichlet.values(), *self.neumann.values(), *robin]
+        for table in self.source, self.initial, *conditions, *rates:
+            yield from table.values()
+        yield from self.knowns.values()
+        for factor in self.factors.values():
+            yield from factor.profiles()
 
     @property
     def fluxes(self) -> list[tuple[str, Components]]:
@@ -47,10 +74,10 @@ class Conditions:
         self._dofs = dofs
         self._experiments = experiments
         constraints = {key for experiment in experiments for key in experiment.constraints}
-        self._constrained = {
-            (group, k): on_surface(dofs, group) if axisymmetric else dofs.on_boundary(group, k)
-            for group, k in sorted(constraints)
-        }
+        self._constrained = {key: dofs.on_group(*key) for key in sorted(constraints)}
+        for group, k in self._constrained if axisymmetric else []:
+            if not dofs.domain.on_whole_mesh(partial(is_point_group, name=group)):
+                self._constrained[group, k] = on_surface(dofs, group)
         for experiment in experiments if axisymmetric else []:
             for group, components in experiment.fluxes:
                 if nonzero_components([components]):
@@ -61,13 +88,15 @@ class Conditions:
         dofs = [self._constrained[key] for key in self._experiments[experiment].constraints]
         return np.unique(np.concatenate([np.zeros(0, int), *dofs]))
 
-    def first_states(self, times: Floats, steps: range) -> Floats:
-        """Return the initial states at every time, with the Dirichlet values of each step."""
+    def first_states(self, times: Floats, steps: range, unknown: str | None = None) -> Floats:
+        """Return the initial states at every time, with the Dirichlet values of each step.
+
+        Unknowns count as zero. With the name of one, return its factors in these values.
+        """
         states = np.zeros((len(times), len(self._experiments), self._dofs.size))
-        for number, experiment in enumerate(self._experiments):
-            for component in nonzero_components([experiment.initial]):
-                dofs = self._dofs.in_cells(slice(None), component)
-                states[:, number, dofs] = sample(experiment.initial[component], self._dofs, dofs)
+        experiments = factors_of(self._experiments, unknown) if unknown else self._experiments
+        for number, experiment in enumerate(experiments):
+            states[:, number] = initial_state(self._dofs, experiment, times[0])
             for key, profile in experiment.constraints.items():
                 dofs = self._constrained[key]
                 for step in steps:
@@ -75,6 +104,20 @@ class Conditions:
                         values = sample(profile, self._dofs, dofs, times[step])
                     states[step, number, dofs] = values
         return states
+
+
+def initial_state(dofs: Dofs, experiment: Experiment, time: float) -> Floats:
+    """Return the initial state or first guess, without its Dirichlet values. Collective."""
+    state = np.zeros(dofs.size)
+    for component in nonzero_components([experiment.initial]):
+        own = dofs.in_cells(slice(None), component)
+        state[own] = sample(experiment.initial[component], dofs, own, time)
+    return state
+
+
+def factors_of(experiments: Sequence[Experiment], unknown: str) -> list[Experiment]:
+    """Return the factors of an unknown in each experiment."""
+    return [each.factors.get(unknown, Experiment()) for each in experiments]
 
 
 def nonzero_components(tables: Sequence[Components]) -> list[int]:

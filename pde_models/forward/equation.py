@@ -10,6 +10,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError
@@ -19,8 +20,11 @@ from pde_models.fem.domain import Domain
 from pde_models.fem.loads import NarrowLoad
 from pde_models.fem.profiles import KnownTerm
 from pde_models.forward.axisymmetry import revolution_weight
-from pde_models.forward.conditions import Conditions, Experiment
+from pde_models.forward.coefficients import Coefficient, History, as_coefficient
+from pde_models.forward.conditions import Conditions, Experiment, initial_state
 from pde_models.forward.loading import LOADS, Loads, Placeholder
+from pde_models.forward.prescribed import PrescribedPart
+from pde_models.forward.scheme import Scheme
 from pde_models.forward.weak_form import (
     call_residual,
     require_residual,
@@ -47,6 +51,8 @@ class Physics:
     element: Any  # a Basix UFL element
     definite: bool = False  # the Jacobian is known to be symmetric and positive definite
     axisymmetric: bool = False  # the state is scalar, x is the radius, and all terms get its weight
+    time_order: int = 1  # 2 needs a residual that is of the form (u − u_old)/dt − G(u, t)
+    flux: Callable[..., Any] | None = None  # returns the flow for each unit of area, likewise
 
 
 class Equation:
@@ -70,12 +76,15 @@ class Equation:
     ) -> None:
         self.domain = domain
         self.definite = physics.definite
+        self._flux = physics.flux
         self.unknowns = unknowns
         self.experiments = experiments
         self.transient = times is not None
         # There is a state at each of these times. A transient problem's first is its initial state.
         self.times = np.zeros(1) if times is None else times
         self.steps = range(int(self.transient), len(self.times))
+        self.scheme = Scheme(self.times, physics.time_order)
+        self.coefficients = [as_coefficient(each, self.times, domain) for each in unknowns]
         self._require_memory(
             BYTES_PER_ENTRY * physics.element.dim**2 * len(domain.cell_numbers),
             f"Matrices with {physics.element.dim} values of the state in each cell",
@@ -98,23 +107,27 @@ class Equation:
                 "Use a vector of the distinct entries."
             )
         self._time, self._time_step = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
-        coefficients = {
+        knowns = {
             name: KnownTerm(domain, [each.knowns[name] for each in experiments], self.dofs.degree)
             for name in experiments[0].knowns
         }
         # What the residual function was given by name, and the form that it returned.
-        self.named_terms, self.weak_form = self._weak_form(physics.residual, coefficients)
+        self.named_terms, self.weak_form = self._weak_form(physics.residual, knowns)
         # What a unit of the mesh's volume stands for.
         self.weight = revolution_weight(domain) if physics.axisymmetric else 1
         self._conditions = Conditions(self.dofs, experiments, physics.axisymmetric)
-        self._loads = Loads(self.dofs, experiments, self.times, self.weak_form, self.named_terms)
-        form = forms.weighted(self._loads.complete(coefficients), self.weight)
-        self.form = forms.with_fixed_quadrature(form, domain)
+        self.prescribed_parts = [self._prescribed_part(each) for each in self.coefficients]
+        self.prescribes_unknowns = any(self.prescribed_parts)
+        self._loads = Loads(self.dofs, experiments, self.scheme, self.weak_form, self.named_terms)
+        self.form = forms.with_fixed_quadrature(self._loads.complete(knowns, self.weight), domain)
         used = {*self.form.coefficients(), *self.form.constants()}
         self._knowns = [
-            known for known in (*coefficients.values(), *self._loads.knowns) if known.term in used
+            known for known in (*knowns.values(), *self._loads.knowns) if known.term in used
         ]
-        require_unknowns_beside_loads(self.form, {each.name: each.function for each in unknowns})
+        pairs = zip(self.coefficients, self.prescribed_parts, strict=True)
+        require_unknowns_beside_loads(
+            self.form, {each.unknown.name: each.function for each, part in pairs if not part}
+        )
         self.jacobian = forms.derivative(self.form, self.u)
         self._in_conditionals = forms.functions_in_conditions(self.form)
         self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditionals}
@@ -153,12 +166,13 @@ class Equation:
 
     @property
     def jacobian_varies_in_time(self) -> bool:
-        transient = (known.term for known in self._knowns if known.transient)
+        transient = [known.term for known in self._knowns if known.transient]
+        transient += [each.function for each in self.coefficients if isinstance(each, History)]
         return self._jacobian_depends_on_state or self._jacobian_uses(self._time, *transient)
 
     @property
     def jacobian_varies_with_unknowns(self) -> bool:
-        functions = (unknown.function for unknown in self.unknowns)
+        functions = (each.function for each in self.coefficients)
         return self._jacobian_depends_on_state or self._jacobian_uses(*functions)
 
     @property
@@ -168,12 +182,12 @@ class Equation:
             return False
         loads = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
         used = set(ufl.algorithms.expand_derivatives(loads).coefficients())
-        return used.isdisjoint(unknown.function for unknown in self.unknowns)
+        return used.isdisjoint(each.function for each in self.coefficients)
 
     @property
     def linear_in_unknowns(self) -> bool:
         """Whether the state is an affine function of x."""
-        functions = {self.u_old, *(unknown.function for unknown in self.unknowns)}
+        functions = {self.u_old, *(each.function for each in self.coefficients)}
         derivatives = (forms.derivative(self.form, function) for function in functions)
         return not (
             self.jacobian_varies_with_unknowns
@@ -186,9 +200,11 @@ class Equation:
         """Make the forms those of this step, given states as (steps, experiments, dofs)."""
         self.u.x.array[:] = states[step, experiment]
         if self.transient:
-            self.u_old.x.array[:] = states[step - 1, experiment]
+            self.u_old.x.array[:] = self.scheme.old(states[:, experiment], step)
             self._time.value = self.times[step]
-            self._time_step.value = self.times[step] - self.times[step - 1]
+            self._time_step.value = self.scheme.dt[step]
+            for coefficient in self.coefficients:
+                coefficient.load(step)
         for known in self._knowns:
             known.load(experiment, self.times[step])
 
@@ -203,13 +219,52 @@ class Equation:
             self.extra_matrix.multAdd(self.dofs.vector(state), total, total)
         return values if self.extra_loads is None else values - self.extra_loads[experiment]
 
+    def flux(self) -> Any:
+        """Return the flow for each unit of area, as a vector expression."""
+        if self._flux is None:
+            raise ModelError(
+                'Only the built-in equation has a flux at points. Read kind = "gradient", or the '
+                '"outflow" through a boundary group.'
+            )
+        return call_residual(self._flux, self.named_terms, ())
+
     def fixed_dofs(self, experiment: int) -> Indices:
         """Return the degrees of freedom, ghosts included, that have a Dirichlet value."""
         return self._conditions.fixed_dofs(experiment)
 
     def first_states(self) -> Floats:
-        """Return the initial states at every step, with the Dirichlet values of that step."""
+        """Return the initial states at every step, with the Dirichlet values of that step.
+
+        They lack the parts that unknowns multiply.
+        """
         return self._conditions.first_states(self.times, self.steps)
+
+    def initial_state(self, experiment: int) -> Floats:
+        """Return the experiment's initial state or first guess, without its Dirichlet values."""
+        return initial_state(self.dofs, self.experiments[experiment], self.times[0])
+
+    def add_prescribed(self, by_step: Sequence[Floats], states: Floats) -> None:
+        """Add to the states what coefficients with these values prescribe."""
+        for part, values in zip(self.prescribed_parts, by_step, strict=True):
+            if part:
+                part.add(values, states)
+
+    def is_prescribed(self) -> NDArray[np.bool_]:
+        """Return which values of the states are initial or Dirichlet values."""
+        prescribed = np.zeros((len(self.times), len(self.experiments), self.dofs.size), bool)
+        prescribed[: self.steps[0]] = True
+        for experiment in range(len(self.experiments)):
+            prescribed[:, experiment, self.fixed_dofs(experiment)] = True
+        return prescribed
+
+    def _prescribed_part(self, coefficient: Coefficient) -> PrescribedPart | None:
+        name = coefficient.unknown.name
+        if not any(name in each.factors for each in self.experiments):
+            return None
+        factors = self._conditions.first_states(self.times, self.steps, name) * self.is_prescribed()
+        if not self.domain.comm.allreduce(bool(factors.any()), MPI.LOR):
+            return None
+        return PrescribedPart(self.dofs, coefficient, factors)
 
     @property
     def _jacobian_depends_on_state(self) -> bool:
@@ -238,8 +293,11 @@ class Equation:
         self, residual: Callable[..., ufl.Form], knowns: dict[str, KnownTerm]
     ) -> tuple[dict[str, Any], ufl.Form]:
         domain = self.domain
-        needed = {"u": self.u} | {unknown.name: unknown.function for unknown in self.unknowns}
+        needed = {"u": self.u} | {each.unknown.name: each.function for each in self.coefficients}
         offered = {"v": self.v, "dx": domain.dx, "ds": domain.ds}
+        # An unknown that an experiment holds need not be in the form as well.
+        for name in dict.fromkeys(name for each in self.experiments for name in each.factors):
+            offered[name] = needed.pop(name)
         offered |= {"x": ufl.SpatialCoordinate(domain.mesh), "n": ufl.FacetNormal(domain.mesh)}
         offered |= {name: known.term for name, known in knowns.items()}
         if self.transient:

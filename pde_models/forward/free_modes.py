@@ -62,11 +62,9 @@ class FreeModes:
         modes, means = self._modes[transpose], self._means[transpose]
         states -= self._comm.allreduce(states @ means.T) @ modes
 
-    def combination(self) -> Floats:
-        """Return a state, with ghosts, that has a part of each mode."""
-        # With irrational shares, the parts do not cancel at a sensor.
-        parts = (np.exp(-n) * self._fields.values(each) for n, each in enumerate(self._bases[0]))
-        return np.sum(list(parts), axis=0)
+    def states(self) -> Floats:
+        """Return each mode as a state, with ghosts."""
+        return np.array([self._fields.values(each) for each in self._bases[0]])
 
     def require_balance(self, loads: Floats, changes: Floats, sizes: Floats) -> None:
         """Refuse loads that would drive a mode.

@@ -1,7 +1,9 @@
 """The derivative of a model and its adjoint.
 
 With A = ∂R/∂u, B = ∂R/∂c and E = ∂R/∂u_old, the derivative solves A δuₖ = −B δc − E δuₖ₋₁ forward
-in time. The adjoint is its transpose: Aᵀpₖ = Cₖᵀw − Eᵀpₖ₊₁ backward, and then −Σ Bᵀpₖ.
+in time. The adjoint is its transpose: Aᵀpₖ = Cₖᵀw − Eᵀpₖ₊₁ backward, and then −Σ Bᵀpₖ. A scheme of
+second order has two earlier states in place of one. Where an unknown prescribes the state, δuₖ is
+given there, and its covector is what remains of the adjoint equation.
 """
 
 from typing import TYPE_CHECKING
@@ -12,7 +14,6 @@ from scipy.sparse import csc_array, csr_array
 
 from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
-from pde_models.parameters.unknowns import Unknown
 
 if TYPE_CHECKING:
     from pde_models.forward.model import PdeModel
@@ -42,16 +43,17 @@ class PdeLinearization:
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
         """Return F'(x)h."""
         model, equation = self._current(), self._model.equation
-        parts = zip(model.parameters.unknowns, model.parameters.split(h), strict=True)
-        directions = [unknown.push(part) for unknown, part in parts]
+        parts = zip(equation.coefficients, model.parameters.split(h), strict=True)
+        directions = [coefficient.push(part) for coefficient, part in parts]
         changes = np.zeros_like(self.states)
+        equation.add_prescribed(directions, changes)
         for step in equation.steps:
             for system in model.systems:
                 loads = np.zeros((len(system.members), equation.dofs.size))
                 for load, experiment in zip(loads, system.members, strict=True):
                     self._add_derivative_load(directions, changes, step, experiment, load)
-                changes[step, system.members] = -self._solve(system, step, loads, self._tolerance)
-        return model.observations.measure(changes)
+                changes[step, system.members] -= self._solve(system, step, loads, self._tolerance)
+        return model.observations.change(self.states, directions, changes)
 
     def adjoint(self, w: PETSc.Vec) -> PETSc.Vec:
         """Return F'(x)*w, in the inner products of X and Y."""
@@ -81,21 +83,24 @@ class PdeLinearization:
     def _transposes(self, covector: PETSc.Vec, parts: int, tolerance: float) -> list[PETSc.Vec]:
         """Return the transpose as a sum of parts. Experiment k adds to part k modulo `parts`."""
         model, equation = self._current(), self._model.equation
-        unknowns = model.parameters.unknowns
-        loads = model.observations.pull_back(covector)
-        totals = [[np.zeros(unknown.dofs.size) for unknown in unknowns] for _ in range(parts)]
+        coefficients, experiments = equation.coefficients, range(len(equation.experiments))
+        totals = [[each.zero_covector() for each in coefficients] for _ in range(parts)]
+        covectors = [totals[experiment % parts] for experiment in experiments]
+        loads = model.observations.transposed_change(self.states, covector, covectors)
         for step in reversed(equation.steps):
             for system in model.systems:
                 own_loads = loads[step, system.members]
                 solved = -self._solve(system, step, own_loads, tolerance, transpose=True)
                 for multiplier, experiment in zip(solved, system.members, strict=True):
                     self._add_adjoint_terms(
-                        multiplier, loads, step, experiment, totals[experiment % parts]
+                        multiplier, loads, step, experiment, covectors[experiment]
                     )
-        for part in totals:
-            for unknown, total in zip(unknowns, part, strict=True):
-                unknown.dofs.scatter_reverse(total)
-        return [model.parameters.join(map(Unknown.pull, unknowns, part)) for part in totals]
+        for number, prescribed in enumerate(equation.prescribed_parts):
+            if prescribed:
+                for experiment in experiments:
+                    prescribed.add_transposed(loads, experiment, covectors[experiment][number])
+        pulled = ([c.pull(v) for c, v in zip(coefficients, part, strict=True)] for part in totals)
+        return [model.parameters.join(part) for part in pulled]
 
     def _solve(
         self, system: System, step: int, loads: Floats, tolerance: float, transpose: bool = False
@@ -109,40 +114,38 @@ class PdeLinearization:
     def _add_derivative_load(
         self, directions: list[Floats], changes: Floats, step: int, experiment: int, load: Floats
     ) -> None:
-        """Add B δc + E δuₖ₋₁ to the load."""
-        model = self._model
-        if self._keeps_matrices:
-            for (matrix, _), direction in zip(
-                self._matrices_of(experiment), directions, strict=True
-            ):
-                load += matrix @ direction
+        """Add B δc + E δuₖ₋₁ to the load, and A times the change of the prescribed values."""
+        equation, partials = self._model.equation, self._model.partials
+        if not self._keeps_matrices or equation.prescribes_unknowns:
+            equation.load(self.states, step, experiment)
+        if equation.prescribes_unknowns:
+            partials.by_state.add_product(changes[step, experiment], load)
+        if not self._keeps_matrices:
+            partials.add_product(directions, changes[:, experiment], step, load)
             return
-        model.equation.load(self.states, step, experiment)
-        for partial, direction in zip(model.by_unknown, directions, strict=True):
-            partial.add_product(direction, load)
-        if step > 1:
-            model.by_old_state.add_product(changes[step - 1, experiment], load)
+        for (matrix, _), direction in zip(self._matrices_of(experiment), directions, strict=True):
+            load += matrix @ direction[step]
 
     def _add_adjoint_terms(
         self, multiplier: Floats, loads: Floats, step: int, experiment: int, totals: list[Floats]
     ) -> None:
-        """Add Bᵀp to the totals, and Eᵀp to the load of the step before."""
-        model = self._model
-        if self._keeps_matrices:
-            for (_, transposed), total in zip(self._matrices_of(experiment), totals, strict=True):
-                total += transposed @ multiplier
+        """Add Bᵀp to the totals, Eᵀp to the earlier loads, and Aᵀp to this step's."""
+        equation, partials = self._model.equation, self._model.partials
+        if not self._keeps_matrices or equation.prescribes_unknowns:
+            equation.load(self.states, step, experiment)
+        if equation.prescribes_unknowns:
+            loads[step, experiment] += partials.by_state.transposed_product(multiplier)
+        if not self._keeps_matrices:
+            partials.add_transposed_product(multiplier, totals, loads[:, experiment], step)
             return
-        model.equation.load(self.states, step, experiment)
-        for partial, total in zip(model.by_unknown, totals, strict=True):
-            partial.add_transposed_product(multiplier, total)
-        if step > 1:
-            model.by_old_state.add_transposed_product(multiplier, loads[step - 1, experiment])
+        for (_, transposed), total in zip(self._matrices_of(experiment), totals, strict=True):
+            total += transposed @ multiplier
 
     def _matrices_of(self, experiment: int) -> list[tuple[csr_array, csc_array]]:
         """Return B and its transpose for each unknown."""
         if experiment not in self._matrices:
             self._model.equation.load(self.states, 0, experiment)
-            matrices = (partial.matrix() for partial in self._model.by_unknown)
+            matrices = (partial.matrix() for partial in self._model.partials.by_unknown)
             self._matrices[experiment] = [(matrix, matrix.T) for matrix in matrices]
         return self._matrices[experiment]
 

@@ -1,10 +1,14 @@
 """Put the experiments' sources and fluxes into a weak form.
 
 A residual may take them as the arguments `source` and `flux`. For each that it does not take,
-−source·v dx or −flux·v ds is added. On each group the flux is g + h(w − u).
+−source·v dx or −flux·v ds is added. On each group the flux is g + h(w − u). Point sources are part
+of the source.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import ufl
@@ -13,22 +17,45 @@ from ufl.classes import Grad
 
 from pde_models.errors import ModelError
 from pde_models.fem import forms
+from pde_models.fem.deltas import PointTerm
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.loads import LoadTerm, NarrowLoad
 from pde_models.fem.profiles import KnownTerm, Profile, has_formula
 from pde_models.fem.projection import Projector
 from pde_models.fem.step_means import StepMeans
-from pde_models.forward.conditions import Components, Experiment, nonzero_components
+from pde_models.forward.conditions import Components, Experiment, factors_of, nonzero_components
+from pde_models.forward.point_sources import PointSources
 from pde_models.forward.scaling import warn_if_scaled
-from pde_models.geometry.mesh_data import Floats
+from pde_models.forward.scheme import Scheme
 
 # The arguments, with the measure that each belongs to.
 LOADS = {"source": "dx", "flux": "ds"}
 _MEASURES = {"cell": "dx", "exterior_facet": "ds"}
 
+# A term for each of some components of the state.
+type Scalars = dict[int, Any]
+
 
 class Placeholder(ufl.Coefficient):
     """What a residual gets for a load. The load's own terms replace it."""
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The terms of a form that hold a load."""
+
+    form: ufl.Form
+    placeholder: Placeholder
+
+    def with_values(self, values: Scalars) -> Sequence[ufl.Integral]:
+        if not values:
+            return []
+        shape = self.placeholder.ufl_shape
+        value = forms.from_scalars([values.get(k, 0) for k in range(math.prod(shape))], shape)
+        integrals: Sequence[ufl.Integral] = ufl.replace(
+            self.form, {self.placeholder: value}
+        ).integrals()
+        return integrals
 
 
 class Loads:
@@ -40,7 +67,7 @@ class Loads:
     Args:
         dofs: Those of the state.
         experiments: The sources, fluxes and known coefficients of each experiment.
-        times: The start and the end of each step, or one time for a steady problem.
+        scheme: The steps of time.
         form: What the residual returned.
         terms: What it was offered, by name.
     """
@@ -49,60 +76,91 @@ class Loads:
         self,
         dofs: Dofs,
         experiments: Sequence[Experiment],
-        times: Floats,
+        scheme: Scheme,
         form: ufl.Form,
         terms: Mapping[str, Any],
     ) -> None:
         self._dofs, self._domain = dofs, dofs.domain
         self._experiments = experiments
-        self._times = times
+        self._scheme = scheme
+        unknowns = dict.fromkeys(name for each in experiments for name in each.factors)
+        # Pairs of a multiplier and its experiments: the known values, and each unknown's factors.
+        self._parts = [
+            (1, experiments),
+            *((terms[n], factors_of(experiments, n)) for n in unknowns),
+        ]
         self._form, self._terms = form, terms
         self._evolving = [False] * dofs.component_count
         if "u_old" in terms:
             equations = forms.equations(form, terms["v"])
             self._evolving = [terms["u_old"] in each.coefficients() for each in equations]
         self._projectors: dict[str | None, Projector] = {}
-        self.knowns: list[KnownTerm | LoadTerm] = []
+        self.knowns: list[KnownTerm | LoadTerm | PointTerm] = []
         self.narrow: list[NarrowLoad] = []
 
-    def complete(self, coefficients: Mapping[str, KnownTerm]) -> ufl.Form:
-        """Return the form with its loads. Known coefficients that act as loads become such."""
-        form, v = self._with_coefficients(coefficients), self._terms["v"]
-        groups = dict.fromkeys(group for each in self._experiments for group, _ in each.fluxes)
-        sources = [each.source for each in self._experiments]
-        fluxes = [table for each in self._experiments for _, table in each.fluxes]
-        values: dict[str, Mapping[Any, dict[int, Any]]] = {
-            "source": {None: self._loads(sources, "the source")},
-            "flux": {group: self._flux(group) for group in groups},
-        }
-        for name, tables in (("source", sources), ("flux", fluxes)):
-            placeholder = self._terms.get(name)
-            if not isinstance(placeholder, Placeholder):
-                warn_if_scaled(self._form, self._terms, self._times, name, tables)
-                placeholder = Placeholder(self._dofs.space)
-                form -= ufl.inner(placeholder, v) * getattr(self._domain, LOADS[name])
-            form = self._substituted(form, name, placeholder, values[name])
-        return form
+    def complete(self, coefficients: Mapping[str, KnownTerm], weight: Any) -> ufl.Form:
+        """Return the form with its loads. Known coefficients that act as loads become such.
 
-    def _substituted(
-        self, form: ufl.Form, name: str, placeholder: Any, values: Mapping[Any, dict[int, Any]]
-    ) -> ufl.Form:
-        """Return the form with a load's components on each group, or under None in all cells."""
+        `weight` multiplies all terms but those of point sources, whose rates are totals.
+        """
+        form, everything = self._with_coefficients(coefficients), []
+        for _, experiments in self._parts:
+            everything += experiments
+        groups = dict.fromkeys(group for each in everything for group, _ in each.fluxes)
+        sources = [each.source for each in everything]
+        sources += [source.rate for each in everything for source in each.point_sources]
+        fluxes = [table for each in everything for _, table in each.fluxes]
+
+        form, in_cells = self._split(form, "source", sources)
+        form, on_facets = self._split(form, "flux", fluxes)
+        integrals = [*form.integrals(), *in_cells.with_values(self._summed(self._source))]
+        for group in groups:
+            if flux := self._flux(group):
+                terms = replace(on_facets, form=self._on_group(on_facets.form, group))
+                integrals += terms.with_values(flux)
+        weighted = forms.weighted(ufl.Form(integrals), weight)
+        return ufl.Form([*weighted.integrals(), *self._point_sources(in_cells)])
+
+    def _split(
+        self, form: ufl.Form, name: str, tables: list[Components]
+    ) -> tuple[ufl.Form, "_Terms"]:
+        """Return the form without a load, and the terms that hold it."""
+        placeholder = self._terms.get(name)
+        if not isinstance(placeholder, Placeholder):
+            warn_if_scaled(self._form, self._terms, self._scheme.times, name, tables)
+            placeholder = Placeholder(self._dofs.space)
+            form -= ufl.inner(placeholder, self._terms["v"]) * getattr(self._domain, LOADS[name])
         part, rest = forms.split_linear(form, placeholder)
         if part is None or {_MEASURES[i.integral_type()] for i in part.integrals()} - {LOADS[name]}:
             raise ModelError(
                 f"The residual must be linear in `{name}`, and use it only under {LOADS[name]}. "
                 f"Write it as in `- {name} * v * {LOADS[name]}`, weighted like the other terms."
             )
-        integrals = list(rest.integrals())
-        for group, components in values.items():
-            if not components:
-                continue
-            scalars = [components.get(k, 0) for k in range(self._dofs.component_count)]
-            value = forms.from_scalars(scalars, placeholder.ufl_shape)
-            terms = part if group is None else self._on_group(part, group)
-            integrals += ufl.replace(terms, {placeholder: value}).integrals()
-        return ufl.Form(integrals)
+        return rest, _Terms(part, placeholder)
+
+    def _summed(self, load: Callable[[Sequence[Experiment]], Scalars]) -> Scalars:
+        """Return a load of the experiments, with the parts that unknowns multiply."""
+        total: Scalars = {}
+        for multiplier, experiments in self._parts:
+            for k, term in load(experiments).items():
+                total[k] = total.get(k, 0) + multiplier * term
+        return total
+
+    def _source(self, experiments: Sequence[Experiment]) -> Scalars:
+        return self._loads([each.source for each in experiments], "the source")
+
+    def _point_sources(self, source: "_Terms") -> list[ufl.Integral]:
+        """Return the source's terms for the point sources, over their cells alone."""
+        if not any(each.point_sources for each in self._experiments):
+            return []
+        sources = PointSources(self._dofs, self._experiments)
+
+        def rates(experiments: Sequence[Experiment]) -> Scalars:
+            terms = sources.terms(experiments, lambda k: self._means(self._evolving[k]))
+            self.knowns += terms.values()
+            return {k: each.term for k, each in terms.items()}
+
+        return [sources.restricted(each) for each in source.with_values(self._summed(rates))]
 
     def _on_group(self, part: ufl.Form, group: str) -> ufl.Form:
         """Return those of the terms that apply on a boundary group, restricted to it."""
@@ -146,35 +204,39 @@ class Loads:
             form = rest + ufl.replace(part, {known.term: term})
         return form
 
-    def _flux(self, group: str) -> dict[int, Any]:
+    def _flux(self, group: str) -> Scalars:
         """Return g + h(w − u) for each component that has it on this group."""
-        tables = [each.neumann.get(group, {}) for each in self._experiments]
-        fluxes = self._loads(tables, f"the flux on '{group}'", group)
-        pairs = [each.robin.get(group, ({}, {})) for each in self._experiments]
-        coefficients, ambients = [h for h, _ in pairs], [w for _, w in pairs]
-        u, degree = forms.scalars(self._terms["u"]), self._dofs.degree
 
-        def factor(tables: list[Components], k: int, others: list[Components], meets: int) -> Any:
-            # A projection is right only against polynomials up to its own degree. Here it meets
-            # one of the degree `meets`, times the other profile.
-            if meets <= degree + 1 and not any(map(has_formula, _column(others, k))):
-                what = f"the Robin condition on '{group}'"
-                return self._integrated(_column(tables, k), what, group, self._evolving[k])
-            return self._sampled(_column(tables, k), group)
+        def neumann(experiments: Sequence[Experiment]) -> Scalars:
+            tables = [each.neumann.get(group, {}) for each in experiments]
+            return self._loads(tables, f"the flux on '{group}'", group)
 
-        for k in nonzero_components(coefficients):
-            h = factor(coefficients, k, ambients, 2 * degree)
-            w = (
-                factor(ambients, k, coefficients, degree)
-                if k in nonzero_components(ambients)
-                else 0
-            )
-            fluxes[k] = fluxes.get(k, 0) + h * (w - u[k])
+        fluxes, u = self._summed(neumann), forms.scalars(self._terms["u"])
+        coefficients = self._summed(partial(self._robin, group, 0))
+        ambients = self._summed(partial(self._robin, group, 1)) if coefficients else {}
+        for k, h in coefficients.items():
+            fluxes[k] = fluxes.get(k, 0) + h * (ambients.get(k, 0) - u[k])
         return fluxes
 
-    def _loads(
-        self, tables: list[Components], what: str, group: str | None = None
-    ) -> dict[int, Any]:
+    def _robin(self, group: str, place: int, experiments: Sequence[Experiment]) -> Scalars:
+        """Return the Robin coefficient h for place 0, or the ambient value w for place 1."""
+        tables = [each.robin.get(group, ({}, {}))[place] for each in experiments]
+        others = [each.robin.get(group, ({}, {}))[1 - place] for each in self._experiments]
+        # A projection is right only against polynomials up to its own degree. h meets u·v, and w
+        # meets v, each times the other profile.
+        exact = place == 1 or self._dofs.degree <= 1
+        terms = {}
+        for k in nonzero_components(tables):
+            if exact and not any(map(has_formula, _column(others, k))):
+                # The extrapolated means of a second-order scheme could make h negative.
+                averaged = self._evolving[k] and (place == 1 or self._scheme.order == 1)
+                what = f"the Robin condition on '{group}'"
+                terms[k] = self._integrated(_column(tables, k), what, group, averaged)
+            else:
+                terms[k] = self._sampled(_column(tables, k), group)
+        return terms
+
+    def _loads(self, tables: list[Components], what: str, group: str | None = None) -> Scalars:
         """Return a term for each component that is not zero in every experiment's table."""
         return {
             k: self._integrated(_column(tables, k), what, group, self._evolving[k])
@@ -194,11 +256,14 @@ class Loads:
             f"{what} of experiment {experiment.name or number}"
             for number, experiment in enumerate(self._experiments, 1)
         ]
-        means = StepMeans(self._domain, self._times, averaged)
-        load = LoadTerm(self._projectors[group], means, profiles, names)
+        load = LoadTerm(self._projectors[group], self._means(averaged), profiles, names)
         self.knowns.append(load)
         self.narrow += [each for each in load.narrow if each not in self.narrow]
         return load.term
+
+    def _means(self, averaged: bool) -> StepMeans:
+        scheme = self._scheme
+        return StepMeans(self._domain, scheme.times, scheme.from_means if averaged else None)
 
     def _sampled(self, profiles: Sequence[Profile], group: str | None) -> Any:
         self.knowns.append(KnownTerm(self._domain, profiles, self._dofs.degree + 1, group))

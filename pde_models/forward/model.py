@@ -14,9 +14,8 @@ from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.load_stepping import solve_in_stages
 from pde_models.forward.newton import NEWTON_KEYS, Newton
 from pde_models.forward.observations import Observation
-from pde_models.forward.partials import Partial
-from pde_models.forward.system import System, initial_state
-from pde_models.forward.time_grid import first_of_equal_length
+from pde_models.forward.partials import Partials
+from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.choice import Options
 from pde_models.linear.solver import TIGHT, Costs
@@ -64,11 +63,9 @@ class PdeModel:
         self._newtons = [
             Newton(system, nonlinear) for system in self.systems if not equation.linear_in_state
         ]
-        self.by_unknown = [Partial(equation, unknown.function) for unknown in parameters.unknowns]
-        self.by_old_state = Partial(equation, equation.u_old)
+        self.partials = Partials(equation, equation.form)
         self._jacobian_varies_with_unknowns = equation.jacobian_varies_with_unknowns
         self._jacobian_varies_in_time = equation.jacobian_varies_in_time
-        self._first_alike = first_of_equal_length(equation.times)
         self._first_states = equation.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self._has_solved = False
@@ -125,6 +122,18 @@ class PdeModel:
         system.update(self._jacobian_version(step))
         return system
 
+    def free_motions(self) -> Floats:
+        """Return the free modes of a state of several components, as (count, experiments, dofs).
+
+        A scalar's constant is a matter of convention, and not among them.
+        """
+        free = {each: each.modes.states() for each in self.systems if each.modes}
+        count = max(map(len, free.values()), default=0) * (self.equation.dofs.component_count > 1)
+        motions = np.zeros((count, *self._first_states.shape[1:]))
+        for system, states in free.items() if count else []:
+            motions[: len(states), system.members] = states[:, None]
+        return motions
+
     def close(self) -> None:
         """Free the nonlinear solvers, which Python's garbage collector cannot."""
         for newton in self._newtons:
@@ -151,7 +160,7 @@ class PdeModel:
 
     def _solve_states(self, guess: Floats | None, tolerance: float) -> Floats:
         cold = guess is None
-        states = (self._first_states if guess is None else guess).copy()
+        states = self._states_to_start_from(guess)
         for step in self.equation.steps:
             if not self._has_solved:
                 self._require_balance(states, step)
@@ -162,6 +171,15 @@ class PdeModel:
                     states, step, min(tolerance, COLD_START_TOLERANCE) if cold else tolerance
                 )
         return states
+
+    def _states_to_start_from(self, guess: Floats | None) -> Floats:
+        """Return a copy of the guess, with the initial and Dirichlet values of the unknowns now."""
+        equation = self.equation
+        if not equation.prescribes_unknowns:
+            return (self._first_states if guess is None else guess).copy()
+        states = self._first_states.copy()
+        equation.add_prescribed([each.values() for each in equation.coefficients], states)
+        return states if guess is None else np.where(equation.is_prescribed(), states, guess)
 
     def _solve_linear(self, states: Floats, step: int, tolerance: float) -> None:
         for system in self.systems:
@@ -189,7 +207,7 @@ class PdeModel:
     def _jacobian_version(self, step: int) -> Hashable:
         """Return a value that stays the same for as long as the Jacobian does."""
         unknowns = self._unknown_versions() if self._jacobian_varies_with_unknowns else ()
-        when = step if self._jacobian_varies_in_time else self._first_alike[step]
+        when = step if self._jacobian_varies_in_time else self.equation.scheme.first_alike[step]
         return unknowns, self.equation.version, when
 
     def _solve_nonlinear(self, states: Floats, step: int, cold: bool) -> None:
@@ -201,7 +219,7 @@ class PdeModel:
                 earlier = newton.peaks if step > 1 else 0.0
                 newton.peaks = np.maximum(earlier, newton.system.blocks.largest(before))
             if cold:
-                start = before if step else initial_state(self.equation, experiment)
+                start = before if step else self.equation.initial_state(experiment)
                 state[:] = solve_in_stages(newton, start, state[newton.system.prescribed])
             else:
                 newton.solve(state)
@@ -218,22 +236,20 @@ class PdeModel:
                 state, before = states[[step, step - 1], experiment]
                 if self._loads is None:
                     self.equation.load(states, step, experiment)
-                    self.equation.u.x.array[:] = start = initial_state(self.equation, experiment)
+                    self.equation.u.x.array[:] = start = self.equation.initial_state(experiment)
                     loads, changes = -self.equation.residual(experiment), state - start
                 else:
                     loads, changes = self._loads[experiment], state
                 system.modes.require_balance(loads, changes, system.blocks.largest(state, before))
 
     def _warn_of_free_modes(self) -> None:
-        """Warn if the readings see a free mode. A scalar's constant is a matter of convention."""
-        names: list[str] = []
-        for system in self.systems:
-            if system.modes and system.blocks.count > 1:
-                changes = np.zeros_like(self._first_states)
-                changes[:, system.members] = system.modes.combination()
-                if self.observations.measure(changes).norm() > 0:
-                    names += system.modes.names
-        if names:
+        motions = self.free_motions()
+        # With irrational shares, the parts do not cancel at a sensor.
+        mixed = np.tensordot(np.exp(-np.arange(len(motions))), motions, 1)
+        if len(motions) and self.observations.sees_free_modes(
+            np.broadcast_to(mixed, self._first_states.shape)
+        ):
+            names = [name for each in self.systems if each.modes for name in each.modes.names]
             logger.warning(
                 "The conditions leave rigid motions or constants of the state free: %s. The "
                 "readings are compared with a state that has no mean motion of these kinds, so "

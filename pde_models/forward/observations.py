@@ -20,8 +20,6 @@ from pde_models.geometry.mesh_data import Floats, Indices
 
 # A reading may lie outside the simulated times by this share of their span, as from rounding.
 TIME_TOLERANCE = 1e-9
-# A shape function below this at a sensor is rounding error.
-SMALLEST_SHAPE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,12 @@ class Observation(ABC):
         self.weights = np.ones(len(keys))
         # Each reading's experiment, unless a reading or the inner product mixes several.
         self.experiments: Indices | None = None
+        self.fitted = 0  # the number of nuisance values that are fitted to the readings
+
+    @property
+    def reads_states_alone(self) -> bool:
+        """Whether the readings are Cu, with no part that a form gives."""
+        return True
 
     @abstractmethod
     def measure(self, states: Floats) -> PETSc.Vec:
@@ -60,6 +64,20 @@ class Observation(ABC):
         """Return the readings of these states, which may differ from Cu by a constant."""
         return self.measure(states)
 
+    def change(self, states: Floats, directions: Sequence[Floats], changes: Floats) -> PETSc.Vec:
+        """Return the readings' change, given those of the coefficients and of the states."""
+        return self.measure(changes)
+
+    def transposed_change(
+        self, states: Floats, covector: PETSc.Vec, covectors: Sequence[list[Floats]]
+    ) -> Floats:
+        """Return the states' covector, and add to each experiment's of the coefficients."""
+        return self.pull_back(covector)
+
+    def sees_free_modes(self, modes: Floats) -> bool:
+        """Return whether the readings depend on these changes of the state, which cost no load."""
+        return bool(self.measure(modes).norm() > 0)
+
     def vector(self, values: Floats) -> PETSc.Vec:
         """Wrap this rank's readings, without a copy."""
         return PETSc.Vec().createWithArray(values, (len(values), self.total), comm=self.layout.comm)
@@ -72,7 +90,7 @@ class Observation(ABC):
         return self.vector(self.weights * v.array_r)
 
 
-class _Sampling(Observation):
+class Sampling(Observation):
     """Each reading is a weighted sum of a rank's own values."""
 
     def __init__(self, equation: Equation, keys: Indices, matrix: sparse.sparray) -> None:
@@ -88,40 +106,7 @@ class _Sampling(Observation):
         return np.reshape(self._transposed @ covector.array_r, self._shape)
 
 
-class PointObservation(_Sampling):
-    """Values at points. The rank with a sensor's cell has its readings; their keys are the rows.
-
-    For each reading, `cells` has the whole mesh's cell and `reference` the point within it.
-    """
-
-    def __init__(
-        self, equation: Equation, sensors: Sensors, cells: Indices, reference: Floats
-    ) -> None:
-        dofs, experiments = equation.dofs, len(equation.experiments)
-        rows, cells = equation.domain.find(cells)
-        steps, shares = _between_steps(equation.times, sensors.time)
-        matrix = sparse.csr_array((len(rows), len(equation.times) * experiments * dofs.size))
-        for number in np.unique(sensors.component):
-            scalar = dofs.component(number)
-            own = np.flatnonzero(sensors.component[rows] == number)
-            if len(own) == 0:
-                continue
-            chosen = rows[own]
-            shapes = scalar.space.element.basix_element.tabulate(0, reference[chosen])[0, :, :, 0]
-            # A sensor on a Dirichlet boundary must not depend on the interior at all.
-            shapes[np.abs(shapes) < SMALLEST_SHAPE] = 0
-            for step, share in zip(steps[:, chosen], shares[:, chosen], strict=True):
-                first = (step * experiments + sensors.experiment[chosen]) * dofs.size
-                columns = first[:, None] + scalar.cell_dofs[cells[own]]
-                places = (np.repeat(own, shapes.shape[1]), columns.ravel())
-                matrix += sparse.csr_array(
-                    ((share[:, None] * shapes).ravel(), places), matrix.shape
-                )
-        super().__init__(equation, rows, matrix)
-        self.experiments = sensors.experiment[rows]
-
-
-class FieldObservation(_Sampling):
+class FieldObservation(Sampling):
     """Components of the state on the whole domain or on a boundary, in L²."""
 
     def __init__(
@@ -137,7 +122,7 @@ class FieldObservation(_Sampling):
         self._components = component_of[self._dofs]
         experiments = len(equation.experiments)
         self._blocks = len(times) * experiments
-        steps, shares = _between_steps(equation.times, times)
+        steps, shares = between_steps(equation.times, times)
         places = (np.tile(np.arange(len(times)), 2), steps.ravel())
         in_time = sparse.csr_array((shares.ravel(), places), (len(times), len(equation.times)))
         select = sparse.eye_array(dofs.size, format="csr")[self._dofs]
@@ -183,14 +168,14 @@ class FieldObservation(_Sampling):
         )
 
 
-def _between_steps(grid: Floats, times: Floats) -> tuple[Indices, Floats]:
+def between_steps(grid: Floats, times: Floats) -> tuple[Indices, Floats]:
     """Return the two steps around each time, and their shares in a linear interpolation."""
     slack = TIME_TOLERANCE * (grid[-1] - grid[0])
     outside = (times < grid[0] - slack) | (times > grid[-1] + slack)
     if outside.any():
         raise ModelError(
             f"A reading at time {times[outside][0]:g} lies outside the simulated {grid[0]:g} to "
-            f"{grid[-1]:g}. Raise time.end, or leave it out."
+            f"{grid[-1]:g}. Change time.start or time.end, or leave it out."
         )
     position = np.interp(times, grid, np.arange(len(grid)))
     before = position.astype(np.int64)

@@ -41,7 +41,9 @@ class ForwardOperator:
         model = self.model
         for metric in model.parameters.metrics:
             metric.set_up_solver()
-        for partial in model.by_unknown + [model.by_old_state] * model.equation.transient:
+        for partial in *model.partials.by_unknown, model.partials.by_old_state:
+            if partial.is_zero:
+                continue
             _ = partial.pattern if self._keeps_matrices else partial.backward_form
             if self.uses_derivative and not self._keeps_matrices:
                 _ = partial.forward_form

@@ -10,7 +10,6 @@ from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 
 from pde_models.errors import SolveError
-from pde_models.fem.profiles import sample
 from pde_models.forward.equation import Equation
 from pde_models.forward.free_modes import FreeModes
 from pde_models.forward.null_space import AffineFields
@@ -188,26 +187,16 @@ class System:
             unknown.fill(np.full(unknown.dofs.owned, largest or STAND_IN_FOR_ZERO))
         equation.load(equation.first_states(), equation.steps[0], experiment)
         with_values = equation.u.x.array.copy()
-        bases = fields.null_spaces(self._matrix_at(initial_state(equation, experiment))) or ([], [])
+        bases = fields.null_spaces(self._matrix_at(equation.initial_state(experiment))) or ([], [])
         found = [*bases[0], *bases[1]]
         # A term such as u₀u₁ may hold a constant once the Dirichlet values are in place. A rotation
         # would only seem held there, since it turns the deformed body.
         if found and not equation.linear_in_state and all(each.is_constant for each in found):
             bases = fields.null_spaces(self._matrix_at(with_values)) or bases
-            self._matrix_at(initial_state(equation, experiment))
+            self._matrix_at(equation.initial_state(experiment))
         return FreeModes(equation, fields, self.matrix, bases) if any(bases) else None
 
     def _matrix_at(self, state: Floats) -> PETSc.Mat:
         self.equation.u.x.array[:] = state
         self._assemble()
         return self.matrix
-
-
-def initial_state(equation: Equation, experiment: int) -> Floats:
-    """Return the experiment's initial state or first guess, without its Dirichlet values."""
-    dofs, state = equation.dofs, np.zeros(equation.dofs.size)
-    for component, profile in equation.experiments[experiment].initial.items():
-        if profile != 0:
-            own = dofs.in_cells(slice(None), component)
-            state[own] = sample(profile, dofs, own)
-    return state

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats
 
 # Steps count as equally long if they differ by less than this share, as from rounding.
 LENGTH_TOLERANCE = 1e-8
@@ -31,10 +31,3 @@ def with_graded_start(times: Floats, earliest: float) -> Floats:
 def step_lengths(times: Floats, at: Floats) -> Floats:
     """Return the length of the step that leads up to each of these times."""
     return np.diff(times)[np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)]
-
-
-def first_of_equal_length(times: Floats) -> Indices:
-    """Return for each step the first of the equally long steps that lead up to it."""
-    lengths = np.diff(times, prepend=times[0])
-    changes = np.abs(np.diff(lengths, prepend=0)) > LENGTH_TOLERANCE * lengths
-    return np.maximum.accumulate(np.arange(len(times)) * changes)

@@ -86,6 +86,6 @@ def require_unknowns_beside_loads(form: ufl.Form, unknowns: Mapping[str, Any]) -
     for name, function in unknowns.items():
         if function not in form.coefficients():
             raise ModelError(
-                f"In the residual, '{name}' only multiplies a source or flux that no experiment "
-                "has. Give one in [[experiment]]."
+                f"'{name}' only multiplies a source or flux that no experiment has, or is only a "
+                "first guess, so it has no effect. Give one in [[experiment]], or add [time]."
             )

@@ -45,7 +45,7 @@ class Metric:
     """
 
     def __init__(self, unknown: Unknown, prior: Prior) -> None:
-        if prior.norm in ("H1", "H2", "TV") and unknown.placement.space != "node":
+        if prior.norm in ("H1", "H2", "TV") and not unknown.placement.on_nodes:
             raise ModelError(
                 f"The {prior.norm} norm needs the gradient of '{unknown.name}'. "
                 'Use space = "node", or the L2 or Lp norm.'

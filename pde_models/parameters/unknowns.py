@@ -24,11 +24,19 @@ from pde_models.parameters.transforms import TRANSFORMS
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a coefficient is sought, and how finely."""
+    """Where a coefficient is sought, and how finely.
+
+    A function of time is sought at the nodes of a 1D mesh, whose coordinate is the time.
+    """
 
     space: Literal["node", "cell", "region", "constant", "time"] = "node"
     regions: Sequence[str] = ()
     boundary: str | None = None
+
+    @property
+    def on_nodes(self) -> bool:
+        """Whether it is continuous, with a value at each node."""
+        return self.space in ("node", "time")
 
     @property
     def pooled(self) -> bool:
@@ -68,7 +76,7 @@ class Unknown:
         self.placement = placement
         self.logarithmic = transform != "none"
         self.positive = positive or self.logarithmic
-        self.dofs = Dofs(domain, domain.scalar_space(int(placement.space == "node")))
+        self.dofs = Dofs(domain, domain.scalar_space(int(placement.on_nodes)))
         self.function = fem.Function(self.dofs.space, name=name)
         self.measure = domain.ds(placement.boundary) if placement.boundary else domain.dx
         self._regions = self._region_names()
@@ -209,7 +217,7 @@ class Unknown:
         """Gather owned values on rank 0, for each node or each cell of the whole mesh."""
         layout = Layout(self.domain.comm, self.dofs.keys)
         keys, values = layout.gather(self.dofs.keys.astype(float)), layout.gather(values)
-        if self.domain.comm.rank > 0 or self.placement.space != "node":
+        if self.domain.comm.rank > 0 or not self.placement.on_nodes:
             return values
         whole, element = self.domain.whole, self.dofs.space.element.basix_element
         at_nodes = np.empty(len(whole.points))
@@ -224,7 +232,7 @@ class Unknown:
         """Undo `on_mesh`: return each rank's owned values, from those that rank 0 has."""
         layout = Layout(self.domain.comm, self.dofs.keys)
         keys = layout.gather(self.dofs.keys.astype(float))
-        if values is not None and self.placement.space == "node":
+        if values is not None and self.placement.on_nodes:
             values = values[self._nodes_of(keys)]
         return layout.scatter(values)
 

@@ -11,8 +11,8 @@ import numpy as np
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation, Physics
 from resesop.case.loading import load_case
+from resesop.problem.equation import make_equation
 from resesop.problem.meshes import make_mesh
-from resesop.problem.physics import make_equation, make_parameters
 from support import ROOT
 from support.catalogue import case
 
@@ -69,7 +69,7 @@ TOTALS = {
 def equation_of(table):
     loaded, comm = load_case(table), MPI.COMM_WORLD
     domain = Domain(comm, make_mesh(loaded.mesh) if comm.rank == 0 else None)
-    return make_equation(loaded, make_parameters(loaded, domain))
+    return make_equation(loaded, domain)[0]
 
 
 def on_times(equation, residual, times):

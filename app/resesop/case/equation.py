@@ -1,18 +1,30 @@
 """A case that states its equation: the model, its experiments and its time steps."""
 
 import keyword
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, model_validator
+from pydantic import Field, PlainSerializer, ValidationInfo, field_validator, model_validator
 
 from resesop.case.schema import Case
 from resesop.case.sections import Model
 from resesop.case.time import MOST_STEPS, Time
-from resesop.case.values import ONE_OR_SEVERAL, InputPath, Name, Section, Value, Values
+from resesop.case.values import (
+    FREE,
+    ONE_OR_SEVERAL,
+    VARIABLES,
+    InputPath,
+    Name,
+    Section,
+    Value,
+    Values,
+)
+from resesop.inputs.expressions import is_free_name, parse_expression
 
-# The built-in models, by the name of their unknown in −∇·(a∇u) + cu = f.
+# The built-in models, by the name of their unknown in s ∂u/∂t − ∇·(a∇u) + cu = f.
 UNKNOWN_OF = {"diffusion": "a", "reaction": "c", "source": "f"}
+BUILT_IN = ("a", "c", "f", "s")
 # The arguments of a residual that are not coefficients.
 RESERVED = ("u", "v", "u_old", "dx", "ds", "x", "n", "t", "dt")
 
@@ -51,14 +63,50 @@ class Robin(Section):
     ambient: Values = 0.0
 
 
+class PointSource(Section):
+    at: list[float] | Name
+    rate: Values
+
+    @field_validator("rate")
+    @classmethod
+    def _check_rate(cls, rate: Values) -> Values:
+        if any(isinstance(each, dict) for each in (rate if isinstance(rate, list) else [rate])):
+            raise ValueError("must be a number, an expression or { file = ... }")
+        return rate
+
+
 class Experiment(Section):
     name: Name | None = None
     source: Values = 0.0
+    point_sources: Annotated[list[PointSource], ONE_OR_SEVERAL] = []
     dirichlet: dict[Name, Values] = {}
     neumann: dict[Name, Values] = {}
     robin: dict[Name, Robin] = {}
     initial: Values = 0.0
     coefficients: dict[str, Value] = {}
+
+    def variables(self, unknowns: Collection[str]) -> set[str]:
+        """Return those of the unknowns that its sources, conditions and initial state name."""
+        table = self.model_dump(
+            exclude={"name": True, "coefficients": True, "point_sources": {"__all__": {"at"}}}
+        )
+        expressions = (parse_expression(text, [*VARIABLES, *unknowns]) for text in _texts(table))
+        return {name for each in expressions for name in each.variables if name in unknowns}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Yield the expressions in a table of values."""
+    if isinstance(value, dict) and not isinstance(value.get("file"), Path):
+        value = list(value.values())
+    for item in value if isinstance(value, list) else []:
+        yield from _texts(item)
+    if isinstance(value, str) and value != FREE:
+        yield value
+
+
+def _can_be_variables(names: Iterable[Any]) -> list[str]:
+    texts = (name for name in names if isinstance(name, str))
+    return [name for name in texts if is_free_name(name) and name not in VARIABLES]
 
 
 class EquationCase(Case):
@@ -80,14 +128,23 @@ class EquationCase(Case):
         return list(dict.fromkeys(name for table in tables for name in table))
 
     @property
+    def factor_names(self) -> list[str]:
+        """The unknowns that are factors in the experiments' values."""
+        names = _can_be_variables(self.unknown_names)
+        used = set().union(*(each.variables(names) for each in self.experiment))
+        return [name for name in names if name in used]
+
+    @property
     def has_user_code(self) -> bool:
         return self.model.type == "custom"
 
     def must_be_positive(self, name: str) -> bool:
-        return not self.has_user_code and name == "a"
+        return not self.has_user_code and name in ("a", "s")
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         yield from super().unused_keys()
+        if "s" in self.known_names and not self.has_user_code and not self.time:
+            yield "The coefficient s", "without [time]"
         for experiment in self.experiment:
             if experiment.initial and not self.has_user_code and not self.time:
                 yield "experiment.initial", "without [time]"
@@ -96,6 +153,17 @@ class EquationCase(Case):
                     # A list may leave components free.
                     if not isinstance(experiment.dirichlet.get(group, []), list):
                         yield f"experiment.{kind}.{group}", "beside a Dirichlet condition there"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _offer_unknowns(cls, table: Any, info: ValidationInfo) -> Any:
+        """Let expressions name the unknowns."""
+        if isinstance(table, dict) and info.context is not None:
+            given = table.get("unknown")
+            sections = given if isinstance(given, list) else [given]
+            names = (each.get("name") for each in sections if isinstance(each, dict))
+            info.context["unknowns"] = _can_be_variables(names)
+        return table
 
     @model_validator(mode="after")
     def _check_experiments(self) -> Self:
@@ -125,9 +193,30 @@ class EquationCase(Case):
                 )
             if names.count(name) > 1:
                 raise ValueError(f"'{name}' names two coefficients. Rename or remove one")
-            if not self.has_user_code and name not in ("a", "c", "f"):
-                raise ValueError(f"the built-in models have coefficients a, c and f, not '{name}'")
-        if self.default_unknown and self.default_unknown not in self.unknown_names:
+        for name, unknown in zip(self.unknown_names, self.unknown, strict=True):
+            is_storage = name == "s" and not self.has_user_code
+            if (unknown.space == "time" or is_storage) and not self.time:
+                raise ValueError(f"the unknown '{name}' needs a [time] section. Add one")
+        return self
+
+    @model_validator(mode="after")
+    def _check_built_in_names(self) -> Self:
+        if self.has_user_code:
+            return self
+        factors = self.factor_names
+        for name in self.unknown_names + self.known_names:
+            if name in BUILT_IN and name in factors:
+                raise ValueError(
+                    f"'{name}' is a coefficient of the built-in equation, so an experiment cannot "
+                    "hold it too. Give that unknown another name, such as 'q'"
+                )
+            if name not in (*BUILT_IN, *factors):
+                raise ValueError(
+                    f"the built-in models have coefficients a, c, f and s, not '{name}'. Any other "
+                    "unknown must be named in an experiment's source, conditions or initial state"
+                )
+        sought = set(self.unknown_names) & set(UNKNOWN_OF.values())
+        if sought and self.default_unknown not in sought:
             raise ValueError(
                 f"model.type = '{self.model.type}' seeks '{self.default_unknown}'. "
                 "Change the type, or leave unknown.name out"

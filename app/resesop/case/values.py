@@ -44,9 +44,9 @@ def _existing_path(value: Any, info: ValidationInfo) -> Path:
     )
 
 
-def _valid_expression(value: Any) -> Any:
+def _valid_expression(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, str) and value != FREE:
-        parse_expression(value, VARIABLES)
+        parse_expression(value, [*VARIABLES, *(info.context or {}).get("unknowns", ())])
     return value
 
 

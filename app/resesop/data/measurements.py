@@ -85,6 +85,7 @@ class Measurements:
         held_out: A space that measures the held-out readings alone.
         discretizer: Builds the model on other levels. Without it, none can be checked.
         sensors: The place and time of each measured reading, if it has them.
+        dropped: The number of readings that were left out as lying outside the mesh.
     """
 
     model: PdeModel
@@ -97,6 +98,7 @@ class Measurements:
     held_out: Space | None = None
     discretizer: Discretizer | None = None
     sensors: Sensors | None = None
+    dropped: int = 0
 
     @property
     def fits_changes(self) -> bool:

@@ -68,11 +68,14 @@ def stated_sigma(
     return sigma
 
 
-def stated_level(section: Data, sigma: Floats | None, kept: Mask) -> NoiseLevel:
-    """Return data.delta, or else the norm of the kept readings' noise after division by sigma."""
+def stated_level(section: Data, sigma: Floats | None, kept: Mask, fitted: int = 0) -> NoiseLevel:
+    """Return data.delta, or else the norm of the kept readings' noise after division by sigma.
+
+    Each of the `fitted` nuisance values takes the noise of one reading.
+    """
     if section.delta is not None:
         return NoiseLevel(section.delta, "given")
-    count = int(kept.sum())
+    count = int(kept.sum()) - fitted
     return NoiseLevel() if sigma is None else NoiseLevel(math.sqrt(count), "sigma", count=count)
 
 

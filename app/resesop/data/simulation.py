@@ -21,7 +21,7 @@ from resesop.case.schema import Case
 from resesop.case.sections import Synthetic
 from resesop.data.measurements import Columns, Discretizer, Evaluation, Measurements, NoiseLevel
 from resesop.errors import InputError
-from resesop.problem.profiles import Profiles
+from resesop.problem.physics import profile_for
 from resesop.solver.spaces import norm
 
 
@@ -87,8 +87,10 @@ def true_values(case: Case, parameters: Parameters) -> list[Floats]:
     nested = by_name is not table and not all(isinstance(v, float | str) for v in table.values())
     if nested or len(by_name) < len(names):
         raise InputError(f"synthetic.truth must be a table with a value for each of {names}.")
-    profiles = Profiles(parameters.unknowns[0].domain)
-    return [each.sample(profiles.of(by_name[each.name]), "truth") for each in parameters.unknowns]
+    return [
+        each.sample(profile_for(case, each.domain, each.placement, by_name[each.name]), "truth")
+        for each in parameters.unknowns
+    ]
 
 
 def true_parameters(parameters: Parameters, values: list[Floats]) -> PETSc.Vec:

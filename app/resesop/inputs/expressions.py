@@ -7,7 +7,7 @@ each to an operation on float64 arrays, and all others refused. Conditions have 
 import ast
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -31,7 +31,7 @@ from resesop.inputs.operations import (
     variables_in,
     where,
 )
-from resesop.inputs.products import factors, separate
+from resesop.inputs.products import factors, linear_part, parts_in, separate
 
 MAX_LENGTH = 10_000  # characters
 MAX_DEPTH = 200  # levels of the syntax tree
@@ -145,11 +145,30 @@ class Expression:
 
         The first uses only the others, where the formula can be taken apart in that way.
         """
+        return [(self._part(a), self._part(b)) for a, b in separate(self._term, variable)]
 
-        def part(term: Term) -> Expression:
-            return Expression(self.text, variables_in(term), self.continuous, term)
+    def parts_in(self, variable: str) -> list["Expression"]:
+        """Return its largest parts that use this variable and no other."""
+        return [self._part(term) for term in parts_in(self._term, variable)]
 
-        return [(part(first), part(second)) for first, second in separate(self._term, variable)]
+    def linear_part(self, unknowns: Collection[str], unknown: str | None) -> "Expression":
+        """Return the factor of an unknown, or for None the part that depends on none of them."""
+        term = linear_part(self._term, frozenset(unknowns), unknown)
+        if term is None:
+            raise _expression_error(
+                self.text,
+                f"is not linear in {', '.join(sorted(self.variables & set(unknowns)))}. Write an "
+                "unknown only as a factor, as in 1 + q*exp(-x^2), or use it in a model of your own.",
+            )
+        return self._part(term)
+
+    def _part(self, term: Term) -> "Expression":
+        return Expression(self.text, variables_in(term), self.continuous, term)
+
+
+def is_free_name(name: str) -> bool:
+    """Return whether the name can stand for a variable, since no constant or function has it."""
+    return name not in _CONSTANTS and name not in _FUNCTIONS
 
 
 def parse_expression(text: str | float, variables: Sequence[str] = ("x", "y", "z")) -> Expression:

@@ -54,6 +54,38 @@ def factors(term: Term) -> frozenset[str]:
     return frozenset()
 
 
+def parts_in(term: Term, variable: str) -> list[Term]:
+    """Return the largest parts of the term that use this variable and no other."""
+    if variables_in(term) == {variable}:
+        return [term]
+    operands = term[1] if isinstance(term, tuple) else []
+    return [part for operand in operands for part in parts_in(operand, variable)]
+
+
+def linear_part(term: Term, variables: frozenset[str], variable: str | None) -> Term | None:
+    """Return the factor of one of these variables, or for None what does not depend on them.
+
+    The result is None unless the term's syntax shows that it is affine in them.
+    """
+    if variables.isdisjoint(variables_in(term)):
+        return term if variable is None else 0.0
+    if not isinstance(term, tuple):
+        return float(term == variable)
+    function, operands = term
+    holding = [n for n, each in enumerate(operands) if variables & variables_in(each)]
+    if function in (np.add, np.subtract, np.positive, np.negative):
+        linear_in = list(range(len(operands)))
+    else:
+        linear_in = {np.multiply: holding[:1], np.divide: [0], where: [1, 2]}.get(function, [])
+    parts = {n: linear_part(operands[n], variables, variable) for n in linear_in}
+    found = {n: part for n, part in parts.items() if part is not None}
+    if not found.keys() >= set(holding):
+        return None
+    if all(part == 0.0 for part in found.values()):
+        return 0.0
+    return function, [found.get(n, each) for n, each in enumerate(operands)]
+
+
 def _times(a: Term, b: Term) -> Term:
     return b if a == 1.0 else a if b == 1.0 else (np.multiply, [a, b])
 

@@ -1,42 +1,43 @@
-"""The unknowns and the equation that a case describes, on a given mesh."""
+"""The unknowns that a case describes, on a given mesh."""
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
 
 from pde_models.fem.domain import Domain
-from pde_models.fem.profiles import Profile, sample
-from pde_models.forward import builtin
-from pde_models.forward.conditions import Components, Experiment
-from pde_models.forward.equation import Equation, Physics
-from pde_models.geometry.mesh_data import Floats
+from pde_models.fem.profiles import Formula, Profile, sample
+from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.parameters.metrics import Metric, Prior
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Placement, Unknown
 from resesop.case import sections
 from resesop.case.equation import EquationCase
-from resesop.case.equation import Experiment as ExperimentSection
 from resesop.case.schema import Case
-from resesop.case.values import Values
+from resesop.case.values import Value
 from resesop.errors import InputError
-from resesop.problem.model_file import load_model
 from resesop.problem.profiles import Profiles
 
 # An initial value may exceed a bound by this share of the bound, as from rounding.
 BOUND_TOLERANCE = 1e-12
 
 
-def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Parameters:
-    """Return the space of the case's unknowns. `factor` multiplies their starts. Collective."""
-    profiles, metrics = Profiles(domain), []
+def make_parameters(
+    case: Case, domain: Domain, factor: float = 1.0, times: Floats | None = None
+) -> Parameters:
+    """Return the space of the case's unknowns. Collective.
+
+    `factor` multiplies their starts. A function of time is sought at the ends of the steps through
+    `times`.
+    """
+    metrics = []
     for name, section in zip(case.unknown_names, case.unknown, strict=True):
+        placement = Placement(section.space, tuple(section.regions), section.boundary)
+        mesh = _time_axis(domain.comm, times) if section.space == "time" else domain
         unknown = Unknown(
-            domain,
+            mesh,
             name,
-            profiles.of(section.initial),
-            Placement(section.space, tuple(section.regions), section.boundary),
+            profile_for(case, mesh, placement, section.initial),
+            placement,
             transform=section.transform,
             factor=factor,
             positive=case.must_be_positive(name),
@@ -47,66 +48,33 @@ def make_parameters(case: Case, domain: Domain, factor: float = 1.0) -> Paramete
         )
         _require_within_bounds(unknown, prior)
         metrics.append(Metric(unknown, prior))
-        metrics[-1].weigh(_local_weights(unknown, profiles.of(section.weight)))
+        metrics[-1].weigh(
+            _local_weights(unknown, profile_for(case, mesh, placement, section.weight))
+        )
     return Parameters(metrics)
 
 
-def make_equation(
-    case: EquationCase, parameters: Parameters, times: Floats | None = None
-) -> Equation:
-    """Return the case's equation on the unknowns' mesh, by default at its own times. Collective."""
-    domain = parameters.unknowns[0].domain
-    physics = _physics(case, domain)
-    profiles = Profiles(domain, case.time.clock if case.time else None)
-    count = physics.element.reference_value_size
-    experiments = [_experiment(case, section, profiles, count) for section in case.experiment]
-    if case.time and times is None:
-        times = np.linspace(case.time.first, case.time.last, case.time.steps + 1)  # type: ignore
-    return Equation(domain, physics, parameters.unknowns, experiments, times)
-
-
-def _physics(case: EquationCase, domain: Domain) -> Physics:
-    model = case.model
-    shape = (model.components,) if model.components > 1 else None
-    element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), model.degree, shape=shape)
-    if not case.has_user_code:
-        return Physics(builtin.residual, element, axisymmetric=model.axisymmetric)
-    residual, make_element = load_model(model, domain.comm)
-    if make_element:
-        element = make_element(domain.mesh)
-        if not isinstance(element, ufl.AbstractFiniteElement):
-            raise InputError(
-                f"element(mesh) returned {type(element).__name__}, not an element. "
-                "Return one from basix.ufl.element or basix.ufl.mixed_element."
-            )
-    return Physics(residual, element)
-
-
-def _experiment(
-    case: EquationCase, section: ExperimentSection, profiles: Profiles, count: int
-) -> Experiment:
-    knowns = case.model.coefficients | section.coefficients
-    if missing := [name for name in case.known_names if name not in knowns]:
+def profile_for(case: Case, domain: Domain, placement: Placement, value: Value) -> Profile:
+    """Return a value as a profile on an unknown's own mesh. Collective."""
+    if placement.space != "time":
+        return Profiles(domain).of(value)
+    assert isinstance(case, EquationCase) and case.time
+    history = None if isinstance(value, dict) else Profiles(domain, case.time.clock).of(value)
+    if isinstance(history, float):
+        return history
+    if not isinstance(history, Formula) or (history.varies_in_space and history.knots is None):
         raise InputError(
-            f"Only some experiments give the coefficient '{missing[0]}'. "
-            "Give it in all, or give the others' value in [model.coefficients]."
+            'With space = "time", the start, the weight and the truth of an unknown depend on the '
+            "time alone. Give a number, an expression in t, or a series."
         )
+    return Formula(lambda points, _: history.at(points, points[:, 0]))
 
-    def components(values: Values) -> Components:
-        return profiles.components(values, count)
 
-    return Experiment(
-        source=components(section.source),
-        dirichlet={group: components(values) for group, values in section.dirichlet.items()},
-        neumann={group: components(values) for group, values in section.neumann.items()},
-        robin={
-            group: (components(r.coefficient), components(r.ambient))
-            for group, r in section.robin.items()
-        },
-        initial=components(section.initial),
-        knowns={name: profiles.of(knowns[name]) for name in case.known_names},
-        name=section.name,
-    )
+def _time_axis(comm: MPI.Comm, times: Floats | None) -> Domain:
+    if times is None or len(times) < 3:
+        raise InputError('unknown.space = "time" needs [time], with two steps or more.')
+    cells = np.arange(len(times) - 2)[:, None] + [0, 1]
+    return Domain(comm, MeshData(times[1:, None], cells, "interval") if comm.rank == 0 else None)
 
 
 def _weight(unknown: Unknown, section: sections.Unknown) -> float:

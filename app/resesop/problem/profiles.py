@@ -1,6 +1,6 @@
 """From a value in a case to a function that a model can sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from pde_models.fem.domain import Domain
@@ -15,12 +15,25 @@ from resesop.problem.stored import stored_formula
 
 
 class Profiles:
-    """Makes profiles. Equal values give one object, which lets experiments share a matrix."""
+    """Makes profiles. Equal values give one object, which lets experiments share a matrix.
 
-    def __init__(self, domain: Domain, clock: Clock | None = None) -> None:
-        self._domain = domain
-        self._clock = clock  # None where a value must not depend on time
-        self._variables = VARIABLES[: domain.dimension] + ("t",) * (clock is not None)
+    Args:
+        domain: The mesh.
+        clock: That of the case's time, or None where a value must not depend on time.
+        unknowns: Those that values may hold as factors.
+        factor_of: The one whose factors are wanted. By default, the known parts of the values are.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        clock: Clock | None = None,
+        unknowns: Sequence[str] = (),
+        factor_of: str | None = None,
+    ) -> None:
+        self._domain, self._clock = domain, clock
+        self._unknowns, self._factor_of = unknowns, factor_of
+        self._axes = VARIABLES[: domain.dimension]
         self._cache: dict[str, float | Formula] = {}
 
     def of(self, value: Value) -> Profile:
@@ -41,6 +54,8 @@ class Profiles:
         return {k: self.of(value) for k, value in enumerate(values) if value != FREE}
 
     def _single(self, value: float | str | FieldFile) -> float | Formula:
+        if self._factor_of and not isinstance(value, str):
+            return 0.0
         if not isinstance(value, str | FieldFile):
             return float(value)
         key = value if isinstance(value, str) else value.model_dump_json()
@@ -53,24 +68,37 @@ class Profiles:
         return self._cache[key]
 
     def _formula(self, text: str) -> float | Formula:
-        expression = parse_expression(text, self._variables)
+        expression = parse_expression(text, [*self._axes, "t", *self._unknowns])
+        expression = expression.linear_part(self._unknowns, self._factor_of)
         formula = self._function(expression)
-        if isinstance(formula, Formula) and formula.transient:
-            pairs = expression.products("t")
-            products = tuple((self._function(f), self._function(g)) for f, g in pairs)
-            return replace(formula, products=products)
-        return formula
+        if not (isinstance(formula, Formula) and formula.transient):
+            return formula
+        if self._clock is None:
+            raise InputError(
+                f"The expression '{text}' depends on the time t, but its value must not. Sources, "
+                "conditions and known coefficients may, if the case has [time]. unknown.initial "
+                'and synthetic.truth may, if unknown.space = "time".'
+            )
+        pairs = expression.products("t")
+        histories = map(self._function, expression.parts_in("t"))
+        return replace(
+            formula,
+            products=tuple((self._function(f), self._function(g)) for f, g in pairs),
+            histories=tuple(each for each in histories if isinstance(each, Formula)),
+        )
 
     def _function(self, expression: Expression) -> float | Formula:
         if not expression.variables:
             return float(expression())
+        transient = "t" in expression.variables
 
         def at(points: Floats, time: Times) -> Floats:
-            return expression(**dict(zip(self._variables, [*points.T, time], strict=False)))
+            variables: dict[str, Times] = dict(zip(self._axes, points.T, strict=False))
+            return expression(**variables | ({"t": time} if self._clock else {}))
 
         def bounds(box: Range, times: tuple[Times, Times]) -> Range:
-            ranges = [*zip(box[0].T, box[1].T, strict=True), times]
-            return expression.bounds(**dict(zip(self._variables, ranges, strict=False)))
+            ranges = zip(self._axes, zip(box[0].T, box[1].T, strict=True), strict=False)
+            return expression.bounds(**dict(ranges), t=times)
 
-        transient = "t" in expression.variables
-        return Formula(at, expression.continuous, transient, bounds, factors=expression.factors)
+        formula = Formula(at, expression.continuous, transient, bounds, factors=expression.factors)
+        return replace(formula, varies_in_space=expression.variables != {"t"})

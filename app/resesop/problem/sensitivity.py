@@ -111,11 +111,11 @@ def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
     It is infinite if the sensors read only prescribed values, so that any change is rounding.
     """
     equation = model.equation
+    if not model.observations.reads_states_alone:
+        return 0.0
     weights = np.abs(model.observations.pull_back(probe))
     by_dof = weights.sum(axis=(0, 1))
-    free = weights[equation.steps[0] :].sum(axis=0)
-    for experiment in range(len(equation.experiments)):
-        free[experiment, equation.fixed_dofs(experiment)] = 0
+    free = weights if equation.prescribes_unknowns else weights[~equation.is_prescribed()]
     sums = by_dof.sum(), free.sum(), by_dof @ equation.dofs.component_sizes(states)
     total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
     accuracy = NEGLIGIBLE if model.direct else COLD_START_TOLERANCE

@@ -46,7 +46,7 @@ class Level:
     def __init__(self, own: PdeModel, model: PdeModel) -> None:
         self._own = own
         self.model = model
-        self._locations: dict[Place, Location] = {}
+        self._locations: dict[tuple[Domain, Place], Location] = {}
 
     def transfer(self, x: PETSc.Vec) -> PETSc.Vec:
         """Return the parameters of the same coefficients, given those of the case's own model."""
@@ -66,19 +66,20 @@ class Level:
         if other.domain is own.domain:
             return other.parameters_of(own.values_of(x))
         values = own.on_mesh(own.values_of(x))
-        place: Place = "node" if own.placement.space == "node" else "cell"
-        moved = on_root(
-            own.domain.comm, lambda: evaluate(own.domain.whole, values, place, self._locate(place))
-        )
-        return other.parameters_of(other.from_mesh(moved))
+        place: Place = "node" if own.placement.on_nodes else "cell"
 
-    def _locate(self, place: Place) -> Location:
+        def moved() -> Floats:
+            return evaluate(own.domain.whole, values, place, self._locate(own, other, place))
+
+        return other.parameters_of(other.from_mesh(on_root(own.domain.comm, moved)))
+
+    def _locate(self, own: Unknown, other: Unknown, place: Place) -> Location:
         """Locate this level's nodes, or the middles of its cells, in the case's own mesh."""
-        if place not in self._locations:
-            mesh = self.model.equation.domain.whole
+        if (other.domain, place) not in self._locations:
+            mesh = other.domain.whole
             points = mesh.points if place == "node" else mesh.points[mesh.cells].mean(axis=1)
-            self._locations[place] = locate(self._own.equation.domain.whole, points)
-        return self._locations[place]
+            self._locations[other.domain, place] = locate(own.domain.whole, points)
+        return self._locations[other.domain, place]
 
 
 class Levels:

@@ -48,6 +48,8 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "linear_solver": model.systems[0].solver.describe(),
         "unknowns": parameters.total,
         "readings": model.observations.total,
+        "dropped_readings": job.measurements.dropped,
+        "time_steps": len(model.equation.steps) if model.equation.transient else None,
         "observed": job.measurements.observed,
         "ranks": job.comm.size,
         "calibration": job.measurements.calibration,
@@ -62,7 +64,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
     parts = zip(
         parameters.unknowns, parameters.split(solution.x), job.truths or absent, maps, strict=True
     )
-    fields = {part[0].name: _field(*part) for part in parts}
+    fields = {part[0].name: _field(*part, model.equation.times) for part in parts}
     readings = job.measurements.readings(kept)
     if job.comm.rank > 0:
         return None
@@ -96,17 +98,25 @@ def _chi2(readings: Columns) -> float | None:
 
 
 def _field(
-    unknown: Unknown, x: Floats, truth: Floats | None, sensitivity: Floats | None
+    unknown: Unknown, x: Floats, truth: Floats | None, sensitivity: Floats | None, times: Floats
 ) -> RecoveredField:
-    sought = unknown.on_mesh(unknown.prolong(np.ones(unknown.size))) > 1 - 1e-9
+    in_time = unknown.placement.space == "time"
+
+    def whole(values: Floats) -> Floats:
+        # A function of time has its first step's value from the start.
+        gathered = unknown.on_mesh(values)
+        return np.append(gathered[:1], gathered) if in_time else gathered
+
+    sought = whole(unknown.prolong(np.ones(unknown.size))) > 1 - 1e-9
     return RecoveredField(
         name=unknown.name,
-        location="node" if unknown.placement.space == "node" else "cell",
+        location="node" if unknown.placement.on_nodes else "cell",
         logarithmic=unknown.logarithmic,
-        values=unknown.on_mesh(unknown.values_of(x)),
-        initial=unknown.on_mesh(unknown.values_of(unknown.start)),
-        truth=None if truth is None else unknown.on_mesh(truth),
-        sensitivity=None if sensitivity is None else unknown.on_mesh(unknown.prolong(sensitivity)),
+        values=whole(unknown.values_of(x)),
+        initial=whole(unknown.values_of(unknown.start)),
+        truth=None if truth is None else whole(truth),
+        sensitivity=None if sensitivity is None else whole(unknown.prolong(sensitivity)),
         support=None if sought.all() else np.flatnonzero(sought),
         on_boundary=unknown.placement.boundary is not None,
+        times=times if in_time else None,
     )

@@ -1,7 +1,7 @@
 import numpy as np
 
+from pde_models.forward.scheme import Scheme
 from pde_models.forward.time_grid import (
-    first_of_equal_length,
     step_lengths,
     subdivided,
     with_graded_start,
@@ -22,8 +22,8 @@ def test_a_graded_start_keeps_all_times_and_adds_few():
 
 
 def test_steps_of_equal_length_are_grouped():
-    assert first_of_equal_length(UNEQUAL).tolist() == [0, 1, 1, 3, 3, 5]
-    assert set(first_of_equal_length(np.linspace(0, 0.7, 1000))[1:]) == {1}
+    assert Scheme(UNEQUAL).first_alike.tolist() == [0, 1, 1, 3, 3, 5]
+    assert set(Scheme(np.linspace(0, 0.7, 1000)).first_alike[1:]) == {1}
 
 
 def test_a_time_belongs_to_the_step_that_leads_up_to_it():

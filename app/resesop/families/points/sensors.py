@@ -2,27 +2,67 @@
 
 from collections.abc import Callable, Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 
+from pde_models.fem.collective import from_root, on_root
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 from pde_models.forward.model import PdeModel
-from pde_models.forward.observations import PointObservation, Sensors
+from pde_models.forward.observations import Sensors
+from pde_models.forward.quantities import Quantity
+from pde_models.forward.sensor_readings import SensorReadings
 from pde_models.geometry.locate import locate
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.case.points import PointsCase
-from resesop.data.measurements import Columns, Discretizer
+from resesop.case.sections import Mesh
+from resesop.data.measurements import Columns, Mask
 from resesop.errors import InputError
-from resesop.problem.physics import make_equation, make_parameters
+from resesop.problem.equation import make_equation
+from resesop.problem.grading import Grading
+from resesop.problem.meshes import make_mesh
+
+
+def quantities_of(case: PointsCase) -> list[Quantity]:
+    """Return what `Sensors.quantity` numbers."""
+    sections = case.data.quantities.values() if case.data else []
+    quantities = [
+        Quantity(each.kind, each.group, "xyz".index(each.axis or "x")) for each in sections
+    ]
+    return quantities or [Quantity()]
+
+
+def at_points(case: PointsCase, sensors: Sensors) -> Mask:
+    """Return which readings are taken at points, and not over a group."""
+    return np.array([each.at_points for each in quantities_of(case)])[sensors.quantity]
+
+
+def graded_domain(
+    case: PointsCase, comm: MPI.Comm, mesh: MeshData | None, sensors: Callable[[], list[Floats]]
+) -> tuple[Domain, Callable[[Mesh], MeshData]]:
+    """Return the case's domain, and the builder of other meshes that are graded alike. Collective.
+
+    Rank 0 gives the mesh without grading, and `sensors` returns each experiment's places there.
+    """
+    if not (case.mesh.grade and any(each.point_sources for each in case.experiment)):
+        return Domain(comm, mesh), make_mesh
+
+    def grading() -> Grading:
+        assert mesh is not None
+        return Grading.of(case, mesh, sensors())
+
+    make = from_root(comm, grading).make_mesh
+    return Domain(comm, on_root(comm, lambda: make(case.mesh))), make
 
 
 def observe_points(
-    equation: Equation, sensors: Sensors, name_of: Callable[[int], str]
-) -> PointObservation:
+    case: PointsCase, equation: Equation, sensors: Sensors, name_of: Callable[[int], str]
+) -> SensorReadings:
     """Locate the sensors, given on every rank. `name_of` names a row in a message. Collective."""
     places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
     where = equation.domain.on_whole_mesh(lambda mesh: locate(mesh, places))
-    if outside := np.flatnonzero(where.outside[place_of]).tolist():
+    if outside := np.flatnonzero(where.outside[place_of] & at_points(case, sensors)).tolist():
         low, high = equation.domain.on_whole_mesh(
             lambda mesh: (mesh.points.min(0), mesh.points.max(0))
         )
@@ -30,23 +70,24 @@ def observe_points(
             f"{name_of(outside[0])}: the sensor at {_point(sensors.points[outside[0]])} lies "
             f"{where.distance[place_of[outside[0]]]:.3g} outside the mesh, which spans "
             f"{_point(low)} to {_point(high)}; {len(outside)} reading(s) are outside in all. "
-            "Check the coordinates and their units, or take those readings out."
+            "Check the coordinates and their units, or take those readings out"
+            + (" with data.drop_outside = true." if case.data else ".")
         )
-    return PointObservation(equation, sensors, where.cells[place_of], where.reference[place_of])
+    located = where.cells[place_of], where.reference[place_of]
+    return SensorReadings(equation, sensors, quantities_of(case), *located)
 
 
-def discretizer(
-    case: PointsCase, sensors: Callable[[], Sensors], name_of: Callable[[int], str]
-) -> Discretizer:
-    """Return the builder of other levels' models. `sensors` lists them on every rank."""
-
-    def make_model(domain: Domain, times: Floats | None) -> PdeModel:
-        parameters = make_parameters(case, domain)
-        equation = make_equation(case, parameters, times)
-        observation = observe_points(equation, sensors(), name_of)
-        return PdeModel(equation, parameters, observation, case.model.petsc)
-
-    return Discretizer(make_model, fits_changes=bool(case.data and case.data.reference))
+def sensor_model(
+    case: PointsCase,
+    domain: Domain,
+    times: Floats | None,
+    sensors: Sensors,
+    name_of: Callable[[int], str],
+) -> PdeModel:
+    """Return the model of these sensors' readings, by default at the case's times. Collective."""
+    equation, parameters = make_equation(case, domain, times, sensors.time)
+    observation = observe_points(case, equation, sensors, name_of)
+    return PdeModel(equation, parameters, observation, case.model.petsc)
 
 
 def sensor_columns(sensors: Sensors, equation: Equation, names: Sequence[str]) -> Columns:

@@ -3,34 +3,54 @@
 from collections.abc import Callable
 from itertools import product
 
+from mpi4py import MPI
+
 import numpy as np
 
+from pde_models.fem.collective import from_root, on_root
+from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 from pde_models.forward.model import PdeModel
 from pde_models.forward.observations import FieldObservation, Observation, Sensors
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
-from pde_models.parameters.space import Parameters
 from resesop.case.points import PointsCase, PointsSynthetic
 from resesop.data.calibration import calibrated
-from resesop.data.measurements import Measurements
+from resesop.data.measurements import Discretizer, Measurements
 from resesop.data.simulation import Simulation
 from resesop.errors import InputError
-from resesop.families.points.sensors import discretizer, observe_points, sensor_columns
+from resesop.families.points.sensors import (
+    graded_domain,
+    observe_points,
+    sensor_columns,
+    sensor_model,
+)
 from resesop.inputs.tables import Column, read_table
+from resesop.problem.equation import make_equation
+from resesop.problem.meshes import make_mesh
 
 MOST_READINGS = 20_000_000
 MOST_GRID_SENSORS = 2_000_000
 
 
-def simulated(case: PointsCase, equation: Equation, parameters: Parameters) -> Measurements:
+def simulated(case: PointsCase, comm: MPI.Comm) -> Measurements:
     """Place the sensors, and simulate their readings. Collective."""
     section = case.synthetic
     assert section is not None
-    observation, sensors = _observe(section, equation)
+    mesh = on_root(comm, lambda: make_mesh(case.mesh))
+    points = from_root(comm, lambda: _sensor_points(section, mesh))
+    domain, make_other_mesh = graded_domain(
+        case, comm, mesh, lambda: [points] * len(case.experiment)
+    )
+    equation, parameters = make_equation(case, domain, readings=np.array(section.times or []))
+    observation, sensors = _observe(case, equation, points)
+
+    def make_model(domain: Domain, times: Floats | None) -> PdeModel:
+        return sensor_model(case, domain, times, comm.bcast(sensors()), lambda _: "synthetic.mesh")
+
     simulation = Simulation(
         PdeModel(equation, parameters, observation, case.model.petsc),
-        discretizer(case, lambda: parameters.comm.bcast(sensors()), lambda _: "synthetic.mesh"),
+        Discretizer(make_model, make_other_mesh),
         lambda: sensor_columns(sensors(), equation, case.experiment_names),
         "points" if section.sensors else "boundary" if section.boundary else "field",
     )
@@ -38,15 +58,16 @@ def simulated(case: PointsCase, equation: Equation, parameters: Parameters) -> M
 
 
 def _observe(
-    section: PointsSynthetic, equation: Equation
+    case: PointsCase, equation: Equation, points: Floats
 ) -> tuple[Observation, Callable[[], Sensors]]:
     """Return the observation, and a collective function that lists its sensors on rank 0."""
+    section = case.synthetic
+    assert section is not None
     components = section.components or list(range(equation.dofs.component_count))
     times = np.array(section.times or equation.times[equation.steps])
     if section.sensors is None:
         field = FieldObservation(equation, components, times, section.boundary)
         return field, field.sensors
-    points = equation.domain.on_whole_mesh(lambda mesh: _sensor_points(section, mesh))
     count = len(points) * len(times) * len(equation.experiments) * len(components)
     if count > MOST_READINGS:
         raise InputError(
@@ -59,11 +80,14 @@ def _observe(
     )
     places = np.tile(points, (len(time) // len(points), 1))
     sensors = Sensors(places, experiment, component, time, np.zeros_like(component))
-    return observe_points(equation, sensors, lambda _: "synthetic.sensors"), lambda: sensors
+    return observe_points(case, equation, sensors, lambda _: "synthetic.sensors"), lambda: sensors
 
 
-def _sensor_points(section: PointsSynthetic, mesh: MeshData) -> Floats:
+def _sensor_points(section: PointsSynthetic, mesh: MeshData | None) -> Floats:
+    assert mesh is not None
     axes = "xyz"[: mesh.dimension]
+    if section.sensors is None:
+        return np.zeros((0, mesh.dimension))
     if isinstance(section.sensors, int):
         if section.sensors**mesh.dimension > MOST_GRID_SENSORS:
             raise InputError(
@@ -78,7 +102,6 @@ def _sensor_points(section: PointsSynthetic, mesh: MeshData) -> Floats:
             raise InputError(f"Give each of synthetic.sensors as [{', '.join(axes)}].")
         points = np.array(section.sensors)
     else:
-        assert section.sensors is not None
         table = read_table(section.sensors, [Column(axis) for axis in axes])
         table.require_same_unit(*axes)
         points = np.column_stack([table.columns[axis] for axis in axes])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from resesop.case.equation import EquationCase
 from resesop.running.checks.defect import Axis, Defect
 from resesop.running.job import Job
 
@@ -65,8 +66,13 @@ def _of_time(job: Job, excess: float) -> Iterator[str]:
         )
         if early:
             yield f"{early:,} of {len(sensors.time):,} readings lie within the first step."
-    factor = 2 ** max(1, math.ceil(math.log2(excess)))
-    yield f"Raise time.steps to about {factor * len(equation.steps)}."
+    time = job.case.time if isinstance(job.case, EquationCase) else None
+    halvings = max(1, math.ceil(math.log2(excess) / equation.scheme.order))
+    if time and (time.refine or time.growth > 1 or not isinstance(time.steps, int)):
+        yield f"Set time.refine = {time.refine + halvings}."
+    else:
+        count = 2**halvings * len(equation.steps)
+        yield f"Raise time.steps to about {count}, or leave it out to have the steps chosen."
 
 
 def _for(loads: list[str]) -> str:

@@ -75,13 +75,14 @@ class DefectEstimator:
         return [each for each in both if self._levels.exists(each) and each not in self._failures]
 
     def _extrapolated(self, resolution: Resolution, change: PETSc.Vec) -> PETSc.Vec:
-        """Richardson's extrapolation: the error falls as the edges' square, and as the steps."""
+        """Richardson's extrapolation: errors fall as the edges' square, or by the scheme's order."""
         space, sensors = self._job.model.observations, self._job.measurements.sensors
-        left: Floats | float = 4.0**-resolution.mesh * 2.0**-resolution.time
+        order = self._job.model.equation.scheme.order
+        left: Floats | float = 4.0**-resolution.mesh * 2.0 ** -(order * resolution.time)
         if resolution.time > 0 and sensors:  # early steps are split more often
             grids = self._levels.times(resolution), self._job.model.equation.times
             finer, own = (step_lengths(grid, sensors.time[space.layout.keys]) for grid in grids)
-            left = finer / own
+            left = (finer / own) ** order
         return space.vector(change.array_r / (1 - left))
 
     def _fitted_change(self, resolution: Resolution, solution: Solution) -> PETSc.Vec:

@@ -29,7 +29,7 @@ class LinearFit:
     """The model, linearized at a least-squares minimum. Methods are collective.
 
     Attributes:
-        count: The number of readings that are fitted.
+        count: The number of readings that are fitted, less that of nuisance values.
         freedom: That, less the number of combinations of constants that the data see.
         readings: The readings' norm, or their response to the constants if that is larger.
         misfit: The norm of the residual.
@@ -44,6 +44,7 @@ class LinearFit:
         self.x = solution.x
         self.jacobian = Jacobian(job.problem, job.problem.evaluate(Point(solution.x)))
         self.count = job.comm.allreduce(np.count_nonzero(job.model.observations.weights))
+        self.count -= job.model.observations.fitted
         self.freedom = self.count - len(self.jacobian.images)
         data = norm(job.model.observations, job.problem.data)  # a tank's are relative to the start
         self.readings = max(data, *self.jacobian.strengths)

@@ -1,0 +1,108 @@
+"""Dirac deltas as terms of a form.
+
+The L² projection of a delta onto the polynomials in its cell has the same integral against each of
+them as the delta itself. So a form can hold point sources, and read any expression at points.
+"""
+
+from collections.abc import Sequence
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Formula, Profile, Range, Times, is_transient
+from pde_models.fem.quadrature import densities, gauss_rule
+from pde_models.fem.step_means import StepMeans
+from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.reference import element
+
+
+class Deltas:
+    """The deltas at some points, exact for polynomials up to `degree`.
+
+    `cells` has the whole mesh's cell for each point, and `reference` the point within it.
+
+    Attributes:
+        space: The discontinuous space in which they lie.
+        measure: Integrates over their cells, with a rule that is exact for them.
+        rows: The points that lie on this rank.
+        dofs: A row for each of those, with the degrees of freedom of its cell.
+        values: The delta's values there.
+    """
+
+    def __init__(self, domain: Domain, degree: int, cells: Indices, reference: Floats) -> None:
+        mesh = domain.mesh
+        broken = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, discontinuous=True)
+        self.space = fem.functionspace(mesh, broken)
+        self.rows, cells = domain.find(cells)
+        self.dofs: Indices = self.space.dofmap.list[cells]
+        order = mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree
+        geometry = element(mesh.topology.cell_name(), order)
+        exactness = 2 * degree + (0 if geometry.is_affine else order * domain.dimension)
+        self.measure = domain.dx.over(np.unique(cells), degree=exactness)
+        self.values = np.zeros(self.dofs.shape)
+        if len(cells):
+            points, weights = gauss_rule(geometry, exactness)
+            nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : domain.dimension]
+            basis, at_deltas = (broken.tabulate(0, p)[0] for p in (points, reference[self.rows]))
+            masses = basis.T @ ((densities(geometry, nodes, points) * weights)[..., None] * basis)
+            self.values = np.linalg.solve(masses, at_deltas[..., None])[..., 0]
+
+
+class PointTerm:
+    """One term of a form that stands for the point sources of each experiment. Collective.
+
+    Args:
+        deltas: Those of all experiments' sources.
+        points: Their places.
+        experiments: The experiment of each.
+        rates: The rate of each.
+        means: For the steps of time.
+    """
+
+    def __init__(
+        self,
+        deltas: Deltas,
+        points: Floats,
+        experiments: Indices,
+        rates: Sequence[Profile],
+        means: StepMeans,
+    ) -> None:
+        self.term = fem.Function(deltas.space)
+        self.transient = any(map(is_transient, rates))
+        self._deltas, self._ends = deltas, means.ends
+        self._experiments = experiments[deltas.rows]
+        by_step = [means.of_history(each)[0] for each in map(_at_point, rates, points)]
+        self._rates = np.array(by_step)[deltas.rows]
+
+    def first_alike(self, experiment: int) -> int:
+        return experiment
+
+    def load(self, experiment: int, time: float) -> None:
+        """Put an experiment's rates, for the step that ends at this time, into the term."""
+        rates = self._rates[:, np.searchsorted(self._ends, time)]
+        values, deltas = self.term.x.array, self._deltas
+        values[deltas.dofs] = 0
+        np.add.at(
+            values,
+            deltas.dofs,
+            (rates * (self._experiments == experiment))[:, None] * deltas.values,
+        )
+
+
+def _at_point(rate: Profile, point: Floats) -> float | Formula:
+    """Return the rate at a source's place, as a function of time alone."""
+    if not isinstance(rate, Formula):
+        assert isinstance(rate, float)
+        return rate
+    if not rate.transient:
+        return float(rate.at(point[None], 0.0)[0])
+
+    def bounds(_box: Range, times: tuple[Times, Times]) -> Range:
+        assert rate.bounds is not None
+        return rate.bounds((point[None], point[None]), times)
+
+    return Formula(
+        lambda _, times: rate.at(point[None], times), True, True, bounds, knots=rate.knots
+    )
