@@ -56,6 +56,12 @@ def _name(value: Any) -> Any:
     return unicodedata.normalize("NFC", value.strip()) if isinstance(value, str) else value
 
 
+def _valid_bounds(pairs: list[list[float]]) -> list[list[float]]:
+    if not pairs or not all(len(pair) == 2 and pair[0] < pair[1] for pair in pairs):
+        raise ValueError("must be [[xmin, xmax], [ymin, ymax]], with the smaller number first")
+    return pairs
+
+
 def _kind(value: Any) -> str:
     if isinstance(value, FieldFile) or (isinstance(value, dict) and "file" in value):
         return "<file>"
@@ -74,10 +80,13 @@ Scalar = Annotated[float | str, AfterValidator(_valid_expression)]
 
 
 class FieldFile(Section):
-    """A field in a mesh file or a result folder."""
+    """A value in a mesh file, a result folder, a table or a raster. See docs/values.md."""
 
     file: InputPath
     name: str | None = None
+    component: Annotated[int, Field(ge=0)] | None = None
+    columns: dict[Name, Name] = {}
+    bounds: Annotated[list[list[float]], AfterValidator(_valid_bounds)] | None = None
 
 
 _Single = (

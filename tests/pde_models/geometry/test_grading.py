@@ -75,6 +75,12 @@ def test_shapes_do_not_degrade(mesh):
     assert worst_quality(fine) > 0.25 * worst_quality(mesh)
 
 
+def test_an_interval_is_halved_towards_the_centre():
+    fine = graded(box([1], [8.0]), np.zeros((1, 1)), np.ones(1), 1.0)
+    assert sorted(fine.points[:, 0]) == [0, 1, 2, 4, 8]
+    assert fine.points[fine.facet_groups["right"]].ravel().tolist() == [8]
+
+
 def test_rounding_does_not_decide_between_equal_edges():
     mesh, radii, shift = disk(8, 2000.0), np.full(4, 2.0), np.array([1234.5, -987.6])
     moved = graded(replace(mesh, points=mesh.points + shift), WELLS + shift, radii, 0.47)
