@@ -128,17 +128,19 @@ class _Bisection:
 
     def _middle_nodes(self, rows: Indices, local: Indices) -> tuple[Indices, Floats]:
         """Find or add the middle of one edge of each cell. Return it, and where in the parent."""
-        keys = _keys(self.cells[rows[:, None], local])
-        positions = self._corners[rows[:, None], local].mean(axis=1)
+        ends = self.cells[rows[:, None], local]
+        keys, positions = _keys(ends), self._corners[rows[:, None], local].mean(axis=1)
         distinct, first = np.unique(keys, return_index=True)
         new = first[~np.isin(distinct, self._edges, assume_unique=True)]
         if len(new):
             slots = np.searchsorted(self._edges, keys[new])
             self._edges = np.insert(self._edges, slots, keys[new])
             self._middles = np.insert(self._middles, slots, len(self.points) + np.arange(len(new)))
-            parents = self.points[self._mesh.cells[self._parents[rows[new]]]]
-            added = self._reference.push_forward(parents - parents[:, :1], positions[new])
-            self.points = np.vstack([self.points, parents[:, 0] + added])
+            added = self.points[ends[new]].mean(axis=1)
+            if self._mesh.degree == 2:
+                nodes = self.points[self._mesh.cells[self._parents[rows[new]]]]
+                added += self._reference.push_forward(nodes - added[:, None], positions[new])
+            self.points = np.vstack([self.points, added])
         return self._middles[np.searchsorted(self._edges, keys)], positions
 
     def _split(self, facets: Indices) -> Indices:
