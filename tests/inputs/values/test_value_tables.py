@@ -60,10 +60,11 @@ def test_the_bounds_of_a_series_are_exact(read):
     ("text", "keys"),
     [
         ("t,T\n0,1\n2,3", {}),
-        ("time [h],Q [l/s]\n0,1\n2,3", {}),
+        ("Source: well 7\ntime [h],Q [l/s]\n0,1\n2,3", {}),
         ("t [h],T [K],p\n0,1,9\n2,3,9", {"name": "T"}),
         ("time,value,sigma\n2,3,9\n0,1,9\n2,3,9", {}),
         ("x,y,time,h\n5,5,0,1\n5,5,2,3", {}),
+        ("Site report\ntime,h\n2024-03-01 08:00,1\n2024-03-01 10:00,3", {}),
         ("time,y\n0,1\n2,3", {"name": "y"}),
         ("Logger 7\nWhen;Level\n2024-03-01 08:00;1,0\n2024-03-01 10:00;3,0", {"time": "When"}),
         ("Date,Time,Level\n2024-03-01,08:00,1\n2024-03-01,10:00,3", {}),

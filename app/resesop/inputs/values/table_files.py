@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from resesop.inputs.clock import Clock
 from resesop.inputs.columns import Column, ColumnFinder, listed, name_key, split_unit
 from resesop.inputs.headers import find_header
 from resesop.inputs.matlab import is_matlab, read_variables
-from resesop.inputs.sheets import read_sheets
+from resesop.inputs.sheets import read_sheets, split
 from resesop.inputs.tables import Table, TableFile
 from resesop.inputs.values.scattered import Scattered
 from resesop.inputs.values.series import Series
@@ -85,15 +86,25 @@ def _read(
 
 
 def _headings(path: Path, possible: Sequence[Column], given: Mapping[str, str]) -> list[str]:
-    """Return the likeliest header: that above the data which names the most of these columns."""
+    """Return the line that names the most of these columns, and of several such the last."""
     if is_matlab(path):
         return list(read_variables(path))
     sheets, finder = read_sheets(path), ColumnFinder([*possible, Column("value")], given, _KEY)
+    # None of the columns is sure to be there, so the header is also sought for each alone.
+    finders = [finder, *(ColumnFinder([column]) for column in finder.columns.values())]
     try:
-        header = find_header(sheets, finder, str(path))
+        headers = [find_header(sheets, each, str(path)) for each in finders]
     except InputError as error:
         raise InputError(f"{error} It needs either the time or coordinates, not both.") from None
-    return [heading.strip() for heading in header.headings]
+    # A whole line such as `time [s],Q [l/s]` passes for one heading with a unit.
+    headers += [
+        replace(header, headings=split(header.headings[0], delimiter))
+        for header in headers
+        if len(header.headings) == 1
+        for delimiter in header.sheet.delimiters
+    ]
+    best = max(headers, key=lambda h: (len(h.headings) > 1, finder.count(h.headings), h.row))
+    return [heading.strip() for heading in best.headings]
 
 
 def _without_unit(heading: str) -> str:
