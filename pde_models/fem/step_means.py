@@ -109,7 +109,7 @@ class StepMeans:
         values = integrand.at(times[:, None])
         by_middles = self.lengths * integrand.at(spans.mean(axis=1))
         missed = np.abs(np.bincount(steps, weights * values) - by_middles).sum()
-        size = weights @ np.abs(values) or 1.0
+        size = float(weights @ np.abs(values)) or 1.0
         return steps, times, weights / self.lengths[steps], Doubts(error / size, missed / size)
 
 

@@ -46,7 +46,7 @@ class Functional:
         used = np.flatnonzero(summands.share)
         order = used[np.argsort(keys[used], kind="stable")]
         groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
-        self._groups = [Summands(*(column[each] for column in summands)) for each in groups]
+        self._groups = [Summands._make(column[each] for column in summands) for each in groups]
 
     def add_value(self, states: Floats, readings: Floats) -> None:
         """Add this rank's part to the readings."""

@@ -103,9 +103,8 @@ class Loads:
 
         `weight` multiplies all terms but those of point sources, whose rates are totals.
         """
-        form, everything = self._with_coefficients(coefficients), []
-        for _, experiments in self._parts:
-            everything += experiments
+        form = self._with_coefficients(coefficients)
+        everything = [each for _, experiments in self._parts for each in experiments]
         groups = dict.fromkeys(group for each in everything for group, _ in each.fluxes)
         sources = [each.source for each in everything]
         sources += [source.rate for each in everything for source in each.point_sources]

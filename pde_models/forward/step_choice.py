@@ -60,6 +60,7 @@ def chosen_times(
     jumps = times[(np.diff(times, prepend=-np.inf) > slack) & (times < end - slack)]
     longest = min(longest, (end - start) / (factor * LEAST_STEPS))
     times = np.append(jumps, end)
+    needed = np.full(len(jumps), np.inf)  # the length that a jump or a fast load asks of each step
     while len(times) <= MOST_STEPS:
         starts, lengths = times[:-1], np.diff(times)
         following = readings[np.searchsorted(readings[:-1], starts + slack)]
@@ -67,12 +68,13 @@ def chosen_times(
         fast = np.isin(starts, jumps)
         for load in loads:
             fast |= load.outruns(times, readings)
+        needed = np.where(fast, np.minimum(needed, np.maximum(lengths / 2, shortest)), needed)
         growth = (starts - start) / (factor * STEPS_PER_DOUBLING)
-        allowed = np.minimum.accumulate(np.maximum(lengths, shortest / 2) - growth) + growth
-        too_long = lengths > np.minimum(allowed, longest) + slack
-        if not (split := too_long | (fast & (lengths > shortest + slack))).any():
+        allowed = np.minimum(np.minimum.accumulate(needed - growth) + growth, longest)
+        if not (split := lengths > allowed + slack).any():
             return times
         times = np.sort(np.append(times, (starts + lengths / 2)[split]))
+        needed = np.repeat(needed, 1 + split)
     raise ModelError(
         f"The sources and conditions vary so often that they need over {MOST_STEPS:,} steps of "
         "time. Shorten the run, smooth them, or give time.steps."

@@ -158,7 +158,7 @@ class Expression:
             raise _expression_error(
                 self.text,
                 f"is not linear in {', '.join(sorted(self.variables & set(unknowns)))}. Write an "
-                "unknown only as a factor, as in 1 + q*exp(-x^2), or use it in a model of your own.",
+                "unknown only as a factor, as in 1 + q*exp(-x^2), or use it in your own model.",
             )
         return self._part(term)
 

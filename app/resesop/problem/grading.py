@@ -30,7 +30,7 @@ def places_of(source: PointSource, mesh: MeshData) -> Floats:
         return named_points(mesh, source.at)
     if len(source.at) != mesh.dimension:
         raise InputError(
-            f"The point source at {source.at} needs {mesh.dimension} coordinate(s), as the mesh has."
+            f"The point source at {source.at} needs {mesh.dimension} coordinate(s), like the mesh."
         )
     return np.array([source.at])
 
@@ -69,7 +69,7 @@ class Grading:
         return cls(np.vstack(centres), CORE * np.concatenate(distances), cells)
 
     def make_mesh(self, section: Mesh) -> MeshData:
-        """Return the graded mesh. A shape with fewer cells than the case's is coarser throughout."""
+        """Return the graded mesh. A shape with fewer cells is coarser near the sources too."""
         coarser = self.cells is not None and section.cells != self.cells
 
         def grade(mesh: MeshData) -> MeshData:

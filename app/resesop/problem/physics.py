@@ -73,7 +73,7 @@ def profile_for(case: Case, domain: Domain, placement: Placement, value: Value) 
 def _time_axis(comm: MPI.Comm, times: Floats | None) -> Domain:
     if times is None or len(times) < 3:
         raise InputError('unknown.space = "time" needs [time], with two steps or more.')
-    cells = np.arange(len(times) - 2)[:, None] + [0, 1]
+    cells = np.arange(len(times) - 2)[:, None] + np.arange(2)
     return Domain(comm, MeshData(times[1:, None], cells, "interval") if comm.rank == 0 else None)
 
 

@@ -144,7 +144,8 @@ class Levels:
             return None
         if section.refinements:
             return section.model_copy(update={"refine": section.refinements - 1})
-        if section.cells is None or np.max(section.cells) < 2:
+        # Fewer cells could change the extent of a group that is chosen by its coordinates.
+        if section.cells is None or np.max(section.cells) < 2 or section.groups or section.facets:
             return None
         return section.model_copy(update={"cells": ((np.array(section.cells) + 1) // 2).tolist()})
 

@@ -75,7 +75,7 @@ class DefectEstimator:
         return [each for each in both if self._levels.exists(each) and each not in self._failures]
 
     def _extrapolated(self, resolution: Resolution, change: PETSc.Vec) -> PETSc.Vec:
-        """Richardson's extrapolation: errors fall as the edges' square, or by the scheme's order."""
+        """Richardson's extrapolation, of order 2 in space and of the scheme's order in time."""
         space, sensors = self._job.model.observations, self._job.measurements.sensors
         order = self._job.model.equation.scheme.order
         left: Floats | float = 4.0**-resolution.mesh * 2.0 ** -(order * resolution.time)
