@@ -71,24 +71,22 @@ class PointTerm:
     ) -> None:
         self.term = fem.Function(deltas.space)
         self.transient = any(map(is_transient, rates))
-        self._deltas, self._ends = deltas, means.ends
+        self._ends = means.ends
+        self._dofs, places = np.unique(deltas.dofs, return_inverse=True)
+        # Sources may share a cell, so each gets a row with its values in all of their cells.
+        self._values = np.zeros((len(deltas.rows), len(self._dofs)))
+        np.put_along_axis(self._values, places.reshape(deltas.dofs.shape), deltas.values, axis=1)
         self._experiments = experiments[deltas.rows]
         by_step = [means.of_history(each)[0] for each in map(_at_point, rates, points)]
-        self._rates = np.array(by_step)[deltas.rows]
+        self._rates = np.array(by_step)[deltas.rows].T
 
     def first_alike(self, experiment: int) -> int:
         return experiment
 
     def load(self, experiment: int, time: float) -> None:
         """Put an experiment's rates, for the step that ends at this time, into the term."""
-        rates = self._rates[:, np.searchsorted(self._ends, time)]
-        values, deltas = self.term.x.array, self._deltas
-        values[deltas.dofs] = 0
-        np.add.at(
-            values,
-            deltas.dofs,
-            (rates * (self._experiments == experiment))[:, None] * deltas.values,
-        )
+        rates = self._rates[self._ends.searchsorted(time)] * (self._experiments == experiment)
+        self.term.x.array[self._dofs] = rates @ self._values
 
 
 def _at_point(rate: Profile, point: Floats) -> float | Formula:

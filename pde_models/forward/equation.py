@@ -51,7 +51,8 @@ class Physics:
     element: Any  # a Basix UFL element
     definite: bool = False  # the Jacobian is known to be symmetric and positive definite
     axisymmetric: bool = False  # the state is scalar, x is the radius, and all terms get its weight
-    time_order: int = 1  # 2 needs a residual that is of the form (u − u_old)/dt − G(u, t)
+    has_rate: bool = False  # u_old and dt are known to occur only as a factor (u − u_old)/dt
+    time_order: int = 1  # 2 needs `has_rate`
     flux: Callable[..., Any] | None = None  # returns the flow for each unit of area, likewise
 
 
@@ -76,6 +77,7 @@ class Equation:
     ) -> None:
         self.domain = domain
         self.definite = physics.definite
+        self.has_rate = physics.has_rate
         self._flux = physics.flux
         self.unknowns = unknowns
         self.experiments = experiments
@@ -201,8 +203,13 @@ class Equation:
         self.u.x.array[:] = states[step, experiment]
         if self.transient:
             self.u_old.x.array[:] = self.scheme.old(states[:, experiment], step)
+        self.load_knowns(step, experiment)
+
+    def load_knowns(self, step: int, experiment: int, dt: float | None = None) -> None:
+        """Do so for all but the states. `dt` replaces that of the step."""
+        if self.transient:
             self._time.value = self.times[step]
-            self._time_step.value = self.scheme.dt[step]
+            self._time_step.value = dt or self.scheme.dt[step]
             for coefficient in self.coefficients:
                 coefficient.load(step)
         for known in self._knowns:

@@ -47,11 +47,10 @@ class PdeLinearization:
         directions = [coefficient.push(part) for coefficient, part in parts]
         changes = np.zeros_like(self.states)
         equation.add_prescribed(directions, changes)
+        sweep = object()
         for step in equation.steps:
             for system in model.systems:
-                loads = np.zeros((len(system.members), equation.dofs.size))
-                for load, experiment in zip(loads, system.members, strict=True):
-                    self._add_derivative_load(directions, changes, step, experiment, load)
+                loads = self._derivative_loads(directions, changes, step, system.members, sweep)
                 changes[step, system.members] -= self._solve(system, step, loads, self._tolerance)
         return model.observations.change(self.states, directions, changes)
 
@@ -110,6 +109,21 @@ class PdeLinearization:
             dofs.scatter_reverse(load)
         model.system_at(system, self.states, step)
         return system.solve(loads[:, : dofs.owned], tolerance, transpose=transpose)
+
+    def _derivative_loads(
+        self,
+        directions: list[Floats],
+        changes: Floats,
+        step: int,
+        members: list[int],
+        sweep: object,
+    ) -> Floats:
+        if matrices := self._model.step_matrices:
+            return matrices.derivatives(self.states, directions, changes, step, members, sweep)
+        loads = np.zeros((len(members), changes.shape[2]))
+        for load, experiment in zip(loads, members, strict=True):
+            self._add_derivative_load(directions, changes, step, experiment, load)
+        return loads
 
     def _add_derivative_load(
         self, directions: list[Floats], changes: Floats, step: int, experiment: int, load: Floats

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from pde_models.forward.load_stepping import solve_in_stages
 from pde_models.forward.newton import NEWTON_KEYS, Newton
 from pde_models.forward.observations import Observation
 from pde_models.forward.partials import Partials
+from pde_models.forward.step_matrices import StepMatrices
 from pde_models.forward.system import System
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.choice import Options
@@ -25,6 +26,10 @@ logger = logging.getLogger(__name__)
 
 # The loosest relative tolerance of an iterative solve that has no earlier state to start from.
 COLD_START_TOLERANCE = 1e-8
+# A factorization is kept for each length of step if they are no more than these,
+MOST_KEPT = 64
+# and have no more than this many rows in all.
+MOST_KEPT_VALUES = 1_000_000
 
 
 class PdeModel:
@@ -66,6 +71,11 @@ class PdeModel:
         self.partials = Partials(equation, equation.form)
         self._jacobian_varies_with_unknowns = equation.jacobian_varies_with_unknowns
         self._jacobian_varies_in_time = equation.jacobian_varies_in_time
+        reuses = equation.transient and not self._jacobian_varies_in_time
+        lengths = len(set(equation.scheme.first_alike[1:])) * len(self.systems)
+        small = lengths <= MOST_KEPT and lengths * equation.dofs.sizes[1] <= MOST_KEPT_VALUES
+        self._keeps_factorizations = reuses and small and self.direct
+        self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
         self._first_states = equation.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self._has_solved = False
@@ -73,7 +83,7 @@ class PdeModel:
         if equation.unknowns_only_in_jacobian:
             for unknown in parameters.unknowns:
                 unknown.fill(unknown.initial)
-            experiments = range(len(equation.experiments))
+            experiments = list(range(len(equation.experiments)))
             self._loads = -self._residuals(np.zeros_like(self._first_states), 0, experiments)
 
     @property
@@ -119,6 +129,8 @@ class PdeModel:
     def system_at(self, system: System, states: Floats, step: int) -> System:
         """Return the system, factorized for this step of these states."""
         self.equation.load(states, step, system.members[0])
+        if self._keeps_factorizations and self._has_solved:  # a single solve would gain nothing
+            system.switch_to(self.equation.scheme.first_alike[step])
         system.update(self._jacobian_version(step))
         return system
 
@@ -194,7 +206,12 @@ class PdeModel:
                 residuals = products - self._loads[system.members]
             states[step, system.members] -= system.solve(residuals, tolerance, verify=True)
 
-    def _residuals(self, states: Floats, step: int, experiments: Iterable[int]) -> Floats:
+    def _residuals(self, states: Floats, step: int, experiments: list[int]) -> Floats:
+        if self.step_matrices:
+            dofs, rows = self.equation.dofs, self.step_matrices.residuals(states, step, experiments)
+            for row in rows:
+                dofs.scatter_reverse(row)
+            return rows[:, : dofs.owned]
         residuals = []
         for experiment in experiments:
             self.equation.load(states, step, experiment)

@@ -45,7 +45,7 @@ class ForwardOperator:
             if partial.is_zero:
                 continue
             _ = partial.pattern if self._keeps_matrices else partial.backward_form
-            if self.uses_derivative and not self._keeps_matrices:
+            if self.uses_derivative and not (self._keeps_matrices or model.step_matrices):
                 _ = partial.forward_form
 
     @property

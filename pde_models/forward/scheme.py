@@ -39,13 +39,16 @@ class Scheme:
 
     def old(self, states: Floats, step: int) -> Floats:
         """Return u_old, given a state for each time."""
-        return np.sum([weight * states[each] for each, weight in self.earlier(step)], axis=0)
+        last: Floats = states[step - 1]
+        return last + beta * (last - states[self._j[step]]) if (beta := self._beta[step]) else last
 
     @cached_property
     def first_alike(self) -> Indices:
-        """For each step, the first of those with the same dt that lead up to it."""
-        changes = np.abs(np.diff(self.dt, prepend=0)) > LENGTH_TOLERANCE * self.dt
-        return np.maximum.accumulate(np.arange(len(self.dt)) * changes)
+        """For each step, the first that has the same dt."""
+        order = np.argsort(self.dt, kind="stable")
+        longer = np.diff(self.dt[order], prepend=-1) > LENGTH_TOLERANCE * self.dt[order]
+        firsts = np.minimum.reduceat(order, np.flatnonzero(longer))
+        return firsts[np.cumsum(longer) - 1][np.argsort(order)]
 
     @cached_property
     def from_means(self) -> sparse.csr_array:

@@ -43,10 +43,8 @@ class System:
         self.members = members
         self.comm = equation.domain.comm
         self._form = form
-        self._assembled = create_matrix(form)
-        self._assembled.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self._assembled.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
-        self.matrix = self._assembled
+        self._options, self._costs = options, costs
+        self.matrix = self._assembled = self._new_matrix()
         if equation.extra_matrix is not None:
             self._assemble()
             self.matrix = self._assembled.copy()
@@ -60,21 +58,28 @@ class System:
         self._held = self.prescribed[self.prescribed < dofs.owned]
         self.modes = self._free_modes()
         self._fixed = np.union1d(self._held, self.modes.pins) if self.modes else self._held
-        self.solver = LinearSolver(
-            self.matrix,
-            equation.domain.dimension,
-            definite=equation.definite,
-            blocks=self.blocks,
-            right_sides=len(members) * dofs.component_count**2,
-            options=options,
-            costs=costs,
-        )
+        self.solver = self._new_solver(self.matrix)
         self._version: Hashable = None
+        self._slot: int | None = None
+        self._kept: dict[int, tuple[LinearSolver, Floats, Hashable]] = {}
 
     def reset(self) -> None:
-        """Discard the factorization and its ordering."""
+        """Discard the factorizations and their ordering."""
         self._version = None
         self.solver.reset()
+        while self._kept:
+            self._kept.popitem()[1][0].reset()
+
+    def switch_to(self, slot: int) -> None:
+        """Keep the matrix and its factorization, and take up those with this number."""
+        if self._slot not in (None, slot):
+            assert self._slot is not None and self.matrix is self._assembled
+            self._kept[self._slot] = self.solver, self.norms, self._version
+            if slot not in self._kept:
+                self._kept[slot] = self._new_solver(self._new_matrix()), self.norms, None
+            self.solver, self.norms, self._version = self._kept.pop(slot)
+            self.matrix = self._assembled = self.solver.matrix
+        self._slot = slot
 
     def update(self, version: Hashable = None) -> None:
         """Assemble and factorize at the loaded state, unless this version is already factorized."""
@@ -123,6 +128,24 @@ class System:
             self.modes.balance(loads, transpose)
         loads[:, self._held] = 0
         return loads
+
+    def _new_matrix(self) -> PETSc.Mat:
+        matrix = create_matrix(self._form)
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
+        return matrix
+
+    def _new_solver(self, matrix: PETSc.Mat) -> LinearSolver:
+        equation = self.equation
+        return LinearSolver(
+            matrix,
+            equation.domain.dimension,
+            definite=equation.definite,
+            blocks=self.blocks,
+            right_sides=len(self.members) * equation.dofs.component_count**2,
+            options=self._options,
+            costs=self._costs,
+        )
 
     def _factorize(self, version: Hashable) -> None:
         self._version = None

@@ -52,6 +52,7 @@ def _physics(case: EquationCase, domain: Domain) -> Physics:
             builtin.residual,
             element,
             axisymmetric=model.axisymmetric,
+            has_rate=True,
             time_order=2 if case.time and case.time.steps is None else 1,
             flux=builtin.flux,
         )

@@ -48,7 +48,10 @@ def sensitivity_maps(model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization) -> l
     Where the readings do not depend on an unknown, its map is zero, and a warning says so.
     """
     cheap = model.direct and not model.equation.transient
-    maps = _estimate(model, x, at_x, MAP_PROBES if cheap else COSTLY_MAP_PROBES, MAP_TOLERANCE)
+    # Of a single constant, the map can only tell whether it has an effect.
+    single = all(unknown.total == 1 for unknown in model.parameters.unknowns)
+    probes = MAP_PROBES if cheap else 1 if single else COSTLY_MAP_PROBES
+    maps = _estimate(model, x, at_x, probes, MAP_TOLERANCE)
     comm = model.parameters.comm
     peaks = [comm.allreduce(each.max(initial=0), MPI.MAX) for each in maps]
     for unknown, peak in zip(model.parameters.unknowns, peaks, strict=True):
