@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import meshio
 import numpy as np
 import pytest
 
@@ -10,12 +11,13 @@ from pde_models.fem.domain import Domain
 from pde_models.geometry.shapes import box, disk
 from resesop import InputError
 from resesop.case.values import FieldFile
-from resesop.problem.stored import stored_formula
+from resesop.problem.stored import stored_formula, stored_formulas
 from resesop.results.result import RecoveredField
 from resesop.results.sampling import pixel_axes, rasterize
 from support import cli
 from support.catalogue import case
 from support.derivatives import build
+from support.mesh_files import SQUARE, WRITERS
 from support.runs import write_case
 
 
@@ -60,6 +62,26 @@ def test_a_value_that_does_not_fit_its_file_is_named(tmp_path, name, keys, messa
     (tmp_path / name).write_text("time,k\n0,1\n1,2\n")
     with pytest.raises(InputError, match=message):
         build(case({"type": "diffusion"}, {"initial": {"file": tmp_path / name} | keys}, {}))
+
+
+@pytest.mark.parametrize("name", ["binary41.msh", "binary.vtu", "text.vtk", "heavy.xdmf"])
+def test_a_vector_field_is_taken_whole_or_by_component(tmp_path, name):
+    cells = [("triangle", np.array([[0, 1, 2], [0, 2, 3]]))]
+    nodal, by_cell = np.multiply(SQUARE, [1.0, 2.0, 0.0]), np.array([[1.0, 2, 3], [1, 2, 3]])
+    WRITERS[name](str(tmp_path / name), meshio.Mesh(SQUARE, cells, {"w": nodal}, {"q": [by_cell]}))
+    domain = Domain(MPI.COMM_SELF, box([2, 2], [1, 1]))
+
+    def values(**keys):
+        formulas = stored_formulas(FieldFile(file=tmp_path / name, **keys), domain, None)
+        return [formula.at(np.array([[0.25, 0.75]]), 0.0)[0] for formula in formulas]
+
+    assert values(name="w") == pytest.approx([0.25, 1.5])
+    assert values(name="w", component=1) == pytest.approx([1.5])
+    assert values(name="q") == [1, 2, 3]
+    with pytest.raises(InputError, match="none is number 3"):
+        values(name="w", component=3)
+    with pytest.raises(InputError, match="from component = 0 to 1"):
+        stored_formula(FieldFile(file=tmp_path / name, name="w"), domain, None)
 
 
 def test_points_on_two_ranks(tmp_path):

@@ -19,13 +19,12 @@ def test_field_values_stay_with_their_nodes_and_cells(tmp_path, name):
     assert (values.tolist(), location) == ([0.5, 2], "cell")
 
 
-def test_a_field_must_be_unambiguous_scalar_and_complete(tmp_path):
+def test_a_field_must_be_unambiguous_and_complete(tmp_path):
     fields = {"head": [1.0, 2, 3, np.nan], "flow": np.ones((4, 3)), "heat": np.ones(4)}
     path = write_vtu(tmp_path, SQUARE, TWO_TRIANGLES, point_data=fields)
     for name, message in [
-        (None, "Name one of: head, heat"),
+        (None, "Name one of: head, flow, heat"),
         ("heads", "Did you mean 'head'"),
-        ("flow", "several components"),
         ("head", "for 1 of its 4 nodes"),
     ]:
         with pytest.raises(InputError, match=message):

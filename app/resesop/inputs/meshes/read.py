@@ -65,7 +65,10 @@ def read_facets(path: Path, mesh: MeshData) -> MeshData:
 def read_field(
     path: Path | str, name: str | None = None
 ) -> tuple[MeshData, Floats, Literal["node", "cell"]]:
-    """Read a mesh and a scalar field on its nodes or cells. A file's only field needs no `name`."""
+    """Read a mesh and a field on its nodes or cells, with a column for each of several components.
+
+    A file's only scalar field needs no `name`, nor does its only field.
+    """
     path = Path(path)
     with _as_input_errors(path):
         contents = _read_contents(path)
@@ -77,12 +80,12 @@ def read_field(
             values, location = _node_values(contents, name, assembled), "node"
         else:
             values, location = _cell_values(name, assembled), "cell"
-        if missing := np.count_nonzero(~np.isfinite(values)):
+        if missing := np.count_nonzero(~np.isfinite(values).all(axis=1)):
             raise UnusableMesh(
                 f"has no finite value of '{name}' for {missing:,} of its {len(values):,} "
                 f"{location}s. Give the field everywhere."
             )
-        return assembled.mesh, values, location
+        return assembled.mesh, values[:, 0] if values.shape[1] == 1 else values, location
 
 
 @contextmanager
@@ -116,39 +119,43 @@ def _read_contents(path: Path) -> Contents:
 
 
 def _choose_field(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
-    scalars = {key: values for key, values in fields if values.size == len(values)}
+    names = list(dict(fields))
     if name is None:
+        scalars = {key: values for key, values in fields if values.size == len(values)}
         # Integer data are tags, unless there is nothing else.
         reals = [key for key, values in scalars.items() if values.dtype.kind == "f"]
-        if len(choices := reals or list(scalars)) == 1:
+        if len(choices := reals or list(scalars) or names) == 1:
             return choices[0]
-    elif name in scalars:
+    elif name in names:
         return name
-    elif name in dict(fields):
-        raise UnusableMesh(f"has several components in '{name}'. Save one as a scalar field.")
-    if not scalars:
-        raise UnusableMesh("holds no scalar field. Save the field with its mesh as VTU or XDMF.")
+    if not names:
+        raise UnusableMesh("holds no field. Save the field with its mesh as VTU or XDMF.")
     if name is None:
-        raise UnusableMesh(f"holds several fields. Name one of: {', '.join(scalars)}.")
-    raise UnusableMesh(f"has no field '{name}'. {suggest(name, scalars)}")
+        raise UnusableMesh(f"holds several fields. Name one of: {', '.join(names)}.")
+    raise UnusableMesh(f"has no field '{name}'. {suggest(name, names)}")
 
 
 def _node_values(contents: Contents, name: str, assembled: Assembled) -> Floats:
-    values = contents.node_fields[name].astype(np.float64).reshape(len(contents.points), 1)
+    values = contents.node_fields[name].astype(np.float64).reshape(len(contents.points), -1)
     if assembled.node_rows[-1] >= len(values):  # the field needs the added nodes too
         completed = [block for block in assembled.blocks if block.nodes.shape[1] in (8, 20)]
         cells = np.vstack([block.nodes for block in completed])
         values = complete_serendipity(values, cells, completed[0].shape)[0]
-    return values[assembled.node_rows, 0]
+    return values[assembled.node_rows]
 
 
 def _cell_values(name: str, assembled: Assembled) -> Floats:
+    blocks = assembled.blocks
+    width = max(np.size(block.fields[name][0]) for block in blocks if name in block.fields)
     listed = np.concatenate(
         [
-            block.fields.get(name, np.full(len(block.nodes), np.nan)).reshape(len(block.nodes))
-            for block in assembled.blocks
+            block.fields[name].reshape(len(block.nodes), width)
+            if name in block.fields
+            else np.full((len(block.nodes), width), np.nan)
+            for block in blocks
         ]
     )[assembled.cell_rows]
-    values, given = np.full(len(assembled.mesh.cells), np.nan), ~np.isnan(listed)
+    values = np.full((len(assembled.mesh.cells), width), np.nan)
+    given = ~np.isnan(listed).all(axis=1)
     values[assembled.cell_numbers[given]] = listed[given]
     return values
