@@ -14,6 +14,7 @@ from pde_models.errors import ModelError
 from pde_models.geometry.memory import require_memory
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
+from pde_models.geometry.refine import unrefined
 from pde_models.geometry.topology import exterior_facets, facet_nodes
 
 # The shortest edge that may be asked for, relative to the largest coordinate. Rounding would
@@ -118,6 +119,7 @@ class _Bisection:
             mesh,
             points=self.points,
             cells=np.column_stack(columns),
+            ungraded_cells=unrefined(mesh).cells,
             regions={
                 name: np.flatnonzero(np.isin(self._parents[rows], members))
                 for name, members in mesh.regions.items()

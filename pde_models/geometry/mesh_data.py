@@ -35,6 +35,8 @@ class MeshData:
     point_numbers: dict[str, str] = field(default_factory=dict)
     # How often `refine` has split the cells. The boundary is still that of the unrefined mesh.
     refinements: int = 0
+    # The vertices of the cells before `graded` split some, which also kept their boundary.
+    ungraded_cells: Indices | None = None
     # Whether its file declares it to be the section of a body of revolution about the y axis.
     axisymmetric: bool = False
 

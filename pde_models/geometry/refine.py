@@ -50,7 +50,9 @@ def refine(mesh: MeshData, times: int = 1) -> MeshData:
 
 
 def unrefined(mesh: MeshData) -> MeshData:
-    """Return the first-order cells that `mesh` was refined from, on all of its nodes."""
+    """Return the first-order cells that `mesh` was graded and refined from, on all of its nodes."""
+    if mesh.ungraded_cells is not None:
+        return MeshData(mesh.points, mesh.ungraded_cells, mesh.cell_type)
     children, vertices = 2**mesh.dimension, np.arange(element_of(mesh).vertex_count)
     cells = mesh.cells
     for _ in range(mesh.refinements):

@@ -17,6 +17,7 @@ from pde_models.geometry.mesh_data import MeshData
 from resesop.results.result import RecoveredField, Result
 
 _MESH_GROUPS = ("regions", "facet_groups", "node_groups", "point_groups")
+_MESH_ARRAYS = ("points", "cells", "ungraded_cells")
 _MESH_METADATA = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
 _FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support", "times")
 _FIELD_METADATA = ("name", "location", "logarithmic", "on_boundary")
@@ -38,8 +39,7 @@ def write_archive(result: Result, path: Path, version: int) -> None:
     }
     arrays = {
         "contents": np.array([json.dumps(contents, default=lambda value: value.tolist())]),
-        "mesh/points": mesh.points,
-        "mesh/cells": mesh.cells,
+        **{f"mesh/{key}": getattr(mesh, key) for key in _MESH_ARRAYS},
     }
     for kind in _MESH_GROUPS:
         arrays |= _numbered(f"mesh/{kind}", getattr(mesh, kind).values())
@@ -65,9 +65,8 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
             kind: {name: file[f"mesh/{kind}/{number}"][()] for number, name in enumerate(names)}
             for kind, names in contents["groups"].items()
         }
-        mesh = MeshData(
-            file["mesh/points"][()], file["mesh/cells"][()], **contents["mesh"], **groups
-        )
+        arrays = {key: file["mesh"][key][()] for key in _MESH_ARRAYS if key in file["mesh"]}
+        mesh = MeshData(**arrays, **contents["mesh"], **groups)
         fields = {
             metadata["name"]: RecoveredField(**metadata, **_read_group(file[f"fields/{number}"]))
             for number, metadata in enumerate(contents["fields"])

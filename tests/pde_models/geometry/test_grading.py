@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from pde_models.errors import ModelError
 from pde_models.geometry.grading import graded
 from pde_models.geometry.groups import boundary_facets, cell_volumes
+from pde_models.geometry.locate import locate
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
@@ -79,6 +80,14 @@ def test_an_interval_is_halved_towards_the_centre():
     fine = graded(box([1], [8.0]), np.zeros((1, 1)), np.ones(1), 1.0)
     assert sorted(fine.points[:, 0]) == [0, 1, 2, 4, 8]
     assert fine.points[fine.facet_groups["right"]].ravel().tolist() == [8]
+
+
+def test_a_point_on_the_true_circle_stays_on_the_boundary():
+    angles = np.linspace(0, 1, 50)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    fine = refine(graded(disk(8), 0.95 * circle[[20]], np.array([0.02]), 0.5))
+    assert not locate(fine, circle).outside.any()
+    assert locate(fine, 1.05 * circle).outside.all()
 
 
 def test_rounding_does_not_decide_between_equal_edges():
