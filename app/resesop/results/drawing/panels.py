@@ -45,6 +45,7 @@ _LINE_HEIGHT = 0.19  # inches for a line of a note
 _WARNING_HEIGHT = 0.26  # inches for a line of the warning
 _CHARACTER_WIDTH = 0.07  # inches, in a legend or a note
 _WARNING_CHARACTER_WIDTH = 0.1
+_TICK_CHARACTERS = 5  # of a tick label, for which the left margin has room
 _FULL_ROW = 9.5  # inches, after which `wrap` starts a new row
 _PNG_COMPRESSION = 3  # of 9; the usual 6 takes twice as long
 
@@ -174,7 +175,8 @@ class Panels:
         self.width = max(self.width, self._x)
 
     def png(self) -> bytes:
-        width, room = self.width + _RIGHT_MARGIN, self.width - _LEFT_MARGIN
+        indent = self._indent()
+        width, room = indent + self.width + _RIGHT_MARGIN, self.width - _LEFT_MARGIN
         warning = textwrap.wrap(self._warning, int(room / _WARNING_CHARACTER_WIDTH))
         notes = textwrap.wrap(" ".join(self._notes), int(room / _CHARACTER_WIDTH))
         above = _WARNING_HEIGHT * len(warning) + _GAP * bool(warning)
@@ -182,16 +184,31 @@ class Panels:
         self._figure.set_size_inches(width, height)
 
         def write(lines: list[str], top: float, **style: Any) -> None:
-            place = (_LEFT_MARGIN / width, 1 - top / height)
+            place = ((indent + _LEFT_MARGIN) / width, 1 - top / height)
             self._figure.text(*place, "\n".join(lines), va="top", linespacing=1.4, **style)
 
         write(warning, _GAP, color=RED, size=11, weight="bold")
         write(notes, above + self.height + _GAP / 2, color=GREY)
         for axes, (left, top, wide, high) in self._boxes.items():
             axes.set_position(
-                (left / width, 1 - (above + top + high) / height, wide / width, high / height)
+                (
+                    (indent + left) / width,
+                    1 - (above + top + high) / height,
+                    wide / width,
+                    high / height,
+                )
             )
         return to_png(self._figure)
+
+    def _indent(self) -> float:
+        """Return the inches by which the longest tick label at the left edge exceeds its room."""
+        first = [axes.yaxis for axes, box in self._boxes.items() if box[0] == _LEFT_MARGIN]
+        labels = [
+            text
+            for y in first
+            for text in y.get_major_formatter().format_ticks(list(y.get_majorticklocs()))
+        ]
+        return _CHARACTER_WIDTH * max(0, max(map(len, labels), default=0) - _TICK_CHARACTERS)
 
     def _place(self, left: float, top: float, width: float, height: float, **options: Any) -> Axes:
         axes = self._figure.add_axes((0, 0, 1, 1), **options)

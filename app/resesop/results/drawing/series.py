@@ -72,8 +72,13 @@ class TimeSeries:
     def _choose_charts(self) -> list[Chart]:
         readings, columns = self._readings, self._readings.columns
         identifying = [columns[name] for name in ("sensor", *self._axes) if name in columns]
+
+        def by_sensor(rows: Indices) -> list[Indices]:
+            series = split(rows, [column[rows] for column in identifying])
+            return sorted(series, key=lambda each: [column[each[0]] for column in identifying])
+
         groups = [
-            Chart(key, split(rows, [column[rows] for column in identifying]))
+            Chart(key, by_sensor(rows))
             for key, rows in readings.grouped(("experiment", "quantity", "component"))
         ]
         if not any(np.ptp(columns["time"][rows]) for each in groups for rows in each.series):
