@@ -40,7 +40,8 @@ class Experiment:
     # The flux is coefficient · (ambient − u).
     robin: Mapping[str, tuple[Components, Components]] = field(default_factory=dict)
     initial: Components = field(default_factory=dict)
-    knowns: Mapping[str, Profile] = field(default_factory=dict)
+    # The components of each known coefficient: one, unless it is a vector.
+    knowns: Mapping[str, Sequence[Profile]] = field(default_factory=dict)
     name: str | None = None  # without one, messages give its number
     point_sources: Sequence[PointSource] = ()
     factors: Mapping[str, "Experiment"] = field(default_factory=dict)
@@ -52,7 +53,8 @@ class Experiment:
         conditions = [*self.dirichlet.values(), *self.neumann.values(), *robin]
         for table in self.source, self.initial, *conditions, *rates:
             yield from table.values()
-        yield from self.knowns.values()
+        for components in self.knowns.values():
+            yield from components
         for factor in self.factors.values():
             yield from factor.profiles()
 

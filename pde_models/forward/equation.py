@@ -109,12 +109,11 @@ class Equation:
                 "Use a vector of the distinct entries."
             )
         self._time, self._time_step = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
-        knowns = {
-            name: KnownTerm(domain, [each.knowns[name] for each in experiments], self.dofs.degree)
-            for name in experiments[0].knowns
-        }
+        vectors = {name: self._known_terms(name) for name in experiments[0].knowns}
+        knowns = {name: known for each in vectors.values() for name, known in each.items()}
         # What the residual function was given by name, and the form that it returned.
-        self.named_terms, self.weak_form = self._weak_form(physics.residual, knowns)
+        self.named_terms, self.weak_form = self._weak_form(physics.residual, vectors)
+        self.named_terms |= {name: known.term for name, known in knowns.items()}
         # What a unit of the mesh's volume stands for.
         self.weight = revolution_weight(domain) if physics.axisymmetric else 1
         self._conditions = Conditions(self.dofs, experiments, physics.axisymmetric)
@@ -296,8 +295,19 @@ class Equation:
                 f"available. Lower {key}, or use a coarser mesh or more machines."
             )
 
+    def _known_terms(self, name: str) -> dict[str, KnownTerm]:
+        """Return the term of a known coefficient, or one for each component of a vector."""
+        values = [each.knowns[name] for each in self.experiments]
+        if len({len(each) for each in values}) > 1:
+            raise ModelError(f"'{name}' is a vector in only some experiments. Make it one in all.")
+        names = [f"{name}[{k}]" for k in range(len(values[0]))] if values[0][1:] else [name]
+        terms = (
+            KnownTerm(self.domain, each, self.dofs.degree) for each in zip(*values, strict=True)
+        )
+        return dict(zip(names, terms, strict=True))
+
     def _weak_form(
-        self, residual: Callable[..., ufl.Form], knowns: dict[str, KnownTerm]
+        self, residual: Callable[..., ufl.Form], knowns: dict[str, dict[str, KnownTerm]]
     ) -> tuple[dict[str, Any], ufl.Form]:
         domain = self.domain
         needed = {"u": self.u} | {each.unknown.name: each.function for each in self.coefficients}
@@ -306,7 +316,9 @@ class Equation:
         for name in dict.fromkeys(name for each in self.experiments for name in each.factors):
             offered[name] = needed.pop(name)
         offered |= {"x": ufl.SpatialCoordinate(domain.mesh), "n": ufl.FacetNormal(domain.mesh)}
-        offered |= {name: known.term for name, known in knowns.items()}
+        for name, components in knowns.items():
+            terms = [known.term for known in components.values()]
+            offered[name] = ufl.as_vector(terms) if terms[1:] else terms[0]
         if self.transient:
             needed["u_old"] = self.u_old
             offered |= {"t": self._time, "dt": self._time_step}

@@ -124,9 +124,9 @@ def _shares(dofs: Dofs, group: str, component: int, held: list[str]) -> Floats:
 
     def sizes(facets: Indices) -> Floats:
         nodes = scalar.cell_dofs[facets[:, :1], on_side[facets[:, 1]].astype(int)]
-        widths = np.linalg.norm(np.ptp(points[nodes], axis=1), axis=1) if nodes.size else 0.0
-        total = np.zeros(dofs.size)
-        np.add.at(total, nodes.T, widths ** (domain.dimension - 1))
+        widths = np.linalg.norm(np.ptp(points[nodes], axis=1), axis=1) if nodes.size else []
+        areas = np.repeat(np.power(widths, domain.dimension - 1), nodes.shape[1])
+        total = np.bincount(nodes.ravel(), areas, dofs.size).astype(float)
         return dofs.summed_over_ranks(total)
 
     everywhere = _facets(domain, [each for each in held if not _is_point(domain, each)])

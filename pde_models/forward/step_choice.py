@@ -16,15 +16,15 @@ from pde_models.forward.time_grid import step_lengths
 from pde_models.geometry.mesh_data import Floats
 
 # The length of the steps doubles after this many, at the soonest.
-STEPS_PER_DOUBLING = 6
+STEPS_PER_DOUBLING = 4
 # No step need be shorter than the time to the next reading, divided by this.
-STEPS_TO_READING = 24
+STEPS_TO_READING = 12
 # No step is longer than the whole span divided by this.
-LEAST_STEPS = 24
+LEAST_STEPS = 16
 # A load may change by its range divided by this within a step.
 STEPS_PER_RANGE = 12
 # A scheme of first order takes this many times the steps.
-FIRST_ORDER_FACTOR = 6
+FIRST_ORDER_FACTOR = 8
 # A load's range is found from its bounds in this many parts of the span.
 RANGE_PARTS = 1024
 # A load jumps if it changes as much within the span divided by 2 to this power.

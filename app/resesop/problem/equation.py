@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 
 from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Profile
 from pde_models.forward import builtin
 from pde_models.forward.conditions import Components, Experiment, PointSource
 from pde_models.forward.equation import Equation, Physics
@@ -14,7 +15,7 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
 from resesop.case.equation import EquationCase
 from resesop.case.equation import Experiment as ExperimentSection
-from resesop.case.values import Values
+from resesop.case.values import Value, Values
 from resesop.errors import InputError
 from resesop.problem.grading import places_of
 from resesop.problem.model_file import load_model
@@ -72,6 +73,10 @@ def _experiments(case: EquationCase, domain: Domain, count: int) -> list[Experim
     clock, names = case.time.clock if case.time else None, case.factor_names
     coefficients, knowns = Profiles(domain, clock), Profiles(domain, clock, names)
     factors = {name: Profiles(domain, clock, names, name) for name in names}
+
+    def coefficient(value: Value) -> tuple[Profile, ...]:
+        return coefficients.several(value) if case.has_user_code else (coefficients.of(value),)
+
     experiments = []
     for section in case.experiment:
         values = case.model.coefficients | section.coefficients
@@ -84,7 +89,7 @@ def _experiments(case: EquationCase, domain: Domain, count: int) -> list[Experim
         experiments.append(
             replace(
                 _experiment(section, domain, knowns, count),
-                knowns={name: coefficients.of(values[name]) for name in case.known_names},
+                knowns={name: coefficient(values[name]) for name in case.known_names},
                 factors={name: _experiment(section, domain, factors[name], count) for name in held},
             )
         )

@@ -62,7 +62,7 @@ def profile_for(case: Case, domain: Domain, placement: Placement, value: Value) 
     history = None if isinstance(value, dict) else Profiles(domain, case.time.clock).of(value)
     if isinstance(history, float):
         return history
-    if not isinstance(history, Formula) or (history.varies_in_space and history.knots is None):
+    if not isinstance(history, Formula) or history.varies_in_space:
         raise InputError(
             'With space = "time", the start, the weight and the truth of an unknown depend on the '
             "time alone. Give a number, an expression in t, or a series."

@@ -11,7 +11,7 @@ from resesop.case.values import FREE, VARIABLES, FieldFile, Value, Values
 from resesop.errors import InputError
 from resesop.inputs.clock import Clock
 from resesop.inputs.expressions import Expression, parse_expression
-from resesop.problem.stored import stored_formula
+from resesop.problem.stored import stored_formulas
 
 
 class Profiles:
@@ -34,16 +34,34 @@ class Profiles:
         self._domain, self._clock = domain, clock
         self._unknowns, self._factor_of = unknowns, factor_of
         self._axes = VARIABLES[: domain.dimension]
-        self._cache: dict[str, float | Formula] = {}
+        self._expressions: dict[str, float | Formula] = {}
+        self._files: dict[str, tuple[Profile, ...]] = {}
 
     def of(self, value: Value) -> Profile:
         """Return the profile for a number, an expression, regions or a file. Collective."""
+        profile, *others = self.several(value)
+        if others:
+            assert isinstance(value, FieldFile)
+            raise InputError(
+                f"The field in {value.file} has {len(others) + 1} components, but this value is "
+                f"one number. Choose one, from component = 0 to {len(others)}."
+            )
+        return profile
+
+    def several(self, value: Value) -> tuple[Profile, ...]:
+        """Return a profile for each component of a field in a file, or else one. Collective."""
+        if isinstance(value, FieldFile) and not self._factor_of:
+            if (key := value.model_dump_json()) not in self._files:
+                self._files[key] = tuple(stored_formulas(value, self._domain, self._clock))
+            return self._files[key]
         if isinstance(value, Mapping):
-            return {region: self._single(item) for region, item in value.items()}
-        return self._single(value)
+            return ({region: self._single(item) for region, item in value.items()},)
+        return (0.0 if isinstance(value, FieldFile) else self._single(value),)
 
     def components(self, values: Values, count: int) -> Components:
         """Return a profile for each of the state's components that is not free. Collective."""
+        if isinstance(values, FieldFile) and len(vector := self.several(values)) == count:
+            return dict(enumerate(vector))
         if not isinstance(values, list):
             values = [values] * count
         if len(values) != count:
@@ -53,19 +71,12 @@ class Profiles:
             )
         return {k: self.of(value) for k, value in enumerate(values) if value != FREE}
 
-    def _single(self, value: float | str | FieldFile) -> float | Formula:
-        if self._factor_of and not isinstance(value, str):
-            return 0.0
-        if not isinstance(value, str | FieldFile):
-            return float(value)
-        key = value if isinstance(value, str) else value.model_dump_json()
-        if key not in self._cache:
-            self._cache[key] = (
-                self._formula(value)
-                if isinstance(value, str)
-                else stored_formula(value, self._domain, self._clock)
-            )
-        return self._cache[key]
+    def _single(self, value: float | str) -> float | Formula:
+        if not isinstance(value, str):
+            return 0.0 if self._factor_of else float(value)
+        if value not in self._expressions:
+            self._expressions[value] = self._formula(value)
+        return self._expressions[value]
 
     def _formula(self, text: str) -> float | Formula:
         expression = parse_expression(text, [*self._axes, "t", *self._unknowns])

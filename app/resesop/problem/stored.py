@@ -64,17 +64,6 @@ def stored_formulas(source: FieldFile, domain: Domain, clock: Clock | None) -> l
     return [_formula(each) for each in domain.on_whole_mesh(partial(_read, source, clock))]
 
 
-def stored_formula(source: FieldFile, domain: Domain, clock: Clock | None) -> Formula:
-    """Read a file that must give one number at each point. Collective."""
-    formula, *others = stored_formulas(source, domain, clock)
-    if others:
-        raise InputError(
-            f"The field in {source.file} has {len(others) + 1} components, but this value is one "
-            f"number. Choose one, from component = 0 to {len(others)}."
-        )
-    return formula
-
-
 def _formula(stored: _Stored) -> Formula:
     if not isinstance(stored, Series):
         jumps = isinstance(stored, _MeshField) and stored.location == "cell"
@@ -87,7 +76,7 @@ def _formula(stored: _Stored) -> Formula:
         starts, ends, _ = np.broadcast_arrays(*times, boxes[0][:, 0])
         return stored.bounds(starts, ends)
 
-    history = Formula(at, transient=True, bounds=bounds, knots=stored.times)
+    history = Formula(at, transient=True, bounds=bounds, knots=stored.times, varies_in_space=False)
     return replace(history, products=((1.0, history),))
 
 
