@@ -8,9 +8,10 @@ import numpy as np
 from pde_models.fem.collective import from_root
 from pde_models.forward.observations import Observation
 from pde_models.geometry.mesh_data import Indices
-from resesop.data.measurements import Columns, Evaluation, Mask, Measurements
+from resesop.data.measurements import Columns, Evaluation, Mask, Measurements, NoiseLevel
 from resesop.errors import InputError
 from resesop.solver.settings import Settings
+from resesop.solver.spaces import norm
 
 # The share of the groups of readings that is held out.
 SHARE = 0.15
@@ -32,6 +33,15 @@ def with_held_out(given: Measurements, settings: Settings) -> Measurements:
         return given.readings(at) | ({"held_out": held} if comm.rank == 0 else {})
 
     return replace(given, held_out=hold_out(given.model.observations, held), readings=readings)
+
+
+def with_all_fitted(given: Measurements, held: Measurements, noise: NoiseLevel) -> Measurements:
+    """Undo `with_held_out`, which made `held`, now that the others' noise is known. Collective."""
+    space, ones = given.model.observations, given.model.observations.zeros() + 1
+    assert isinstance(held.held_out, Observation) and noise.delta is not None
+    part = norm(space, ones)
+    space.weights = space.weights + held.held_out.weights
+    return replace(given, noise=replace(noise, delta=noise.delta * norm(space, ones) / part))
 
 
 def _groups_to_hold_out(given: Measurements, settings: Settings) -> Indices | None:

@@ -46,7 +46,7 @@ def warn_of_faults(readings: Columns, dead: Mask, outliers: Mask, advice: str) -
     if outliers.any():
         worst_first = np.argsort(-np.abs(misfits_of(readings)) * outliers)
         worst = worst_first[: min(MOST_NAMED, outliers.sum())]
-        names = [_reading_name(readings, n) for n in worst]
+        names = list(dict.fromkeys(_reading_name(readings, n) for n in worst))
         logger.warning(
             "%d reading(s) miss their prediction by over %g times the typical misfit, the worst "
             "first: %s. %s",
@@ -83,7 +83,7 @@ def misfits_of(readings: Columns) -> Floats:
 
 
 def _channel_columns(readings: Columns) -> dict[str, NDArray[Any]]:
-    names = ("channel",) if "channel" in readings else ("x", "y", "z", "component")
+    names = ("channel",) if "channel" in readings else ("x", "y", "z", "component", "quantity")
     return {name: readings[name] for name in names if name in readings}
 
 

@@ -15,6 +15,7 @@ from resesop.running.job import Job
 from resesop.running.runtime import Signals
 from resesop.running.same_problem import allowed_change
 from resesop.solver.iteration import Solution
+from resesop.solver.snapshot import Snapshot
 from resesop.solver.stopping import Row
 
 logger = logging.getLogger(__name__)
@@ -83,11 +84,8 @@ class Driver:
         """Restore the iteration from the checkpoint, unless the problem has changed since."""
         assert self._checkpoint is not None
         snapshot = self._checkpoint.load(self.job.model)
-        if "allowance" not in snapshot.numbers and self.job.model.equation.integrates_loads:
-            logger.warning(
-                "The checkpoint is from a release that sampled sources and fluxes, which changed "
-                "their totals. The run starts anew."
-            )
+        if fault := self._corrected_fault(snapshot):
+            logger.warning("The checkpoint is from a release that %s. The run starts anew.", fault)
             return
         self.start_anew(snapshot.numbers.get("allowance", 0.0))
         residual = self.iteration.restore(snapshot)
@@ -125,6 +123,19 @@ class Driver:
                     interval = max(INTERVAL, (saved - now) / LARGEST_SHARE)
         if self.iteration.reason.can_resume:
             self._save()
+
+    def _corrected_fault(self, snapshot: Snapshot) -> str | None:
+        """Return what made the iterates wrong, if they are from release 1 and anything did."""
+        job = self.job
+        if "allowance" in snapshot.numbers:
+            return None
+        if job.model.equation.integrates_loads:
+            return "sampled sources and fluxes, which changed their totals"
+        if job.model.observations.fitted:
+            return "did not fit the rigid motion in the readings"
+        if "held_out_residual" in snapshot.numbers["history"][0] and not job.problem.held_out:
+            return "fitted the errors that neighbouring readings share"
+        return None
 
     def _save(self) -> None:
         if self._checkpoint is None:

@@ -14,7 +14,7 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.solver import TIGHT, Costs
 from pde_models.parameters.penalty import Penalty
 from resesop.case.schema import Case
-from resesop.data.held_out import with_held_out
+from resesop.data.held_out import with_all_fitted, with_held_out
 from resesop.data.simulation import true_parameters, true_values
 from resesop.errors import InputError
 from resesop.families import FAMILIES
@@ -75,8 +75,14 @@ class Job:
             ),
         )
         noise = checked_noise(self.measurements, self.problem, self.settings)
-        self.measurements = replace(self.measurements, noise=noise)
-        self.problem = replace(self.problem, delta=noise.delta, noise_floor=noise.floor)
+        if self.measurements.held_out and noise.delta and case.solver.stop == "auto":
+            self.measurements = with_all_fitted(given, self.measurements, noise)
+        else:
+            self.measurements = replace(self.measurements, noise=noise)
+        noise, held_out = self.measurements.noise, self.measurements.held_out
+        self.problem = replace(
+            self.problem, delta=noise.delta, noise_floor=noise.floor, held_out=held_out
+        )
         self.levels = Levels(case.mesh, self.measurements)
         self.count_costs_from(Costs())
 

@@ -83,8 +83,8 @@ def require_same_readings(job: Job, folder: Path) -> None:
     now = job.measurements.readings(Evaluation(job.operator, x, residual))
     keys = ["value", "prediction"]
     is_older = from_root(job.comm, lambda: stored is not None and "chi2" not in stored.summary)
-    if is_older and job.model.equation.integrates_loads:
-        keys.remove("prediction")  # That release sampled the loads.
+    if is_older and (job.model.equation.integrates_loads or job.model.observations.fitted):
+        keys.remove("prediction")  # That release sampled the loads, and fitted no rigid motion.
     if not from_root(job.comm, lambda: stored is not None and _agree(stored.readings, now, keys)):
         raise another_problem(folder, "its field no longer gives the stored predictions and data")
 

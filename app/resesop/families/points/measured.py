@@ -122,8 +122,8 @@ class _Baseline:
         if (unmatched := data.rows[counts == 0]).size:
             raise InputError(
                 f"{data.path}, row {unmatched.min()}: {reference.path} has no reading of the same "
-                f"experiment at the same place, and likewise for {len(unmatched)} row(s) in all. "
-                "Add them there, or remove them here."
+                f"experiment at the same place and time, and likewise for {len(unmatched)} row(s) "
+                "in all. Add them there, or remove them here."
             )
         if reference.sigma is None or data.sigma is None:
             sigma = (1.0 if data.sigma is None else data.sigma) / np.sqrt(counts)

@@ -45,7 +45,8 @@ DENSE = 256
 def checked_noise(given: Measurements, problem: InverseProblem, settings: Settings) -> NoiseLevel:
     """Return the noise level, raised if held-out readings do not support it. Collective.
 
-    If it is unknown and the readings are dense, it gets a floor for the held-out rule.
+    If it is unknown and the readings are dense, the error of prediction stands for it. Where that
+    is far above the misfit, the held-out rule gets a floor instead.
     """
     noise, sensors = given.noise, given.sensors
     if not (sensors and settings.method_class.regularizes):
@@ -55,7 +56,7 @@ def checked_noise(given: Measurements, problem: InverseProblem, settings: Settin
         return (trial and _raised(noise.delta, trial)) or noise
     if noise.delta is None and given.held_out and _are_dense(sensors):
         trial = _Trial.run(given, problem, settings, 0.0)
-        return _with_floor(trial) if trial else noise
+        return _from_prediction(trial, settings) if trial else noise
     return noise
 
 
@@ -73,12 +74,17 @@ def _raised(estimate: float, trial: "_Trial") -> NoiseLevel | None:
     return NoiseLevel(level, "held-out", from_scatter=True)
 
 
-def _with_floor(trial: "_Trial") -> NoiseLevel:
-    if trial.predicted.min() > NOTABLE_SHARE * trial.predicted[0]:
+def _from_prediction(trial: "_Trial", settings: Settings) -> NoiseLevel:
+    best = int(trial.predicted.argmin())
+    least = float(trial.predicted[best])
+    if least > NOTABLE_SHARE * trial.predicted[0]:
         logger.warning(
             "The noise is unknown, and the readings are so dense that neighbours may share errors. "
             "Those would pass for fine detail of the field. Give data.sigma, with room for them."
         )
+    levels_off = best < len(trial.predicted) - 1 and least < POOR_PREDICTION * trial.fitted.min()
+    if levels_off and settings.stop == "auto":
+        return NoiseLevel(least, "held-out", from_scatter=True)
     return NoiseLevel(floor=trial.floor())
 
 
