@@ -11,7 +11,8 @@ from pde_models.fem.domain import Domain
 from pde_models.geometry.shapes import box, disk
 from resesop import InputError
 from resesop.case.values import FieldFile
-from resesop.problem.stored import stored_formula, stored_formulas
+from resesop.problem.profiles import Profiles
+from resesop.problem.stored import stored_formulas
 from resesop.results.result import RecoveredField
 from resesop.results.sampling import pixel_axes, rasterize
 from support import cli
@@ -42,7 +43,7 @@ def test_an_exported_field_reads_back(tmp_path, mesh):
     )
     pixels, error = (200, 0.04) if mesh.dimension == 2 else (5, 1e-9)
     np.save(tmp_path / "k.npy", rasterize(mesh, field, pixel_axes(mesh, pixels)))
-    formula = stored_formula(FieldFile(file=tmp_path / "k.npy"), Domain(MPI.COMM_SELF, mesh), None)
+    formula = Profiles(Domain(MPI.COMM_SELF, mesh)).of(FieldFile(file=tmp_path / "k.npy"))
     assert formula.at(mesh.points, 0.0) == pytest.approx(values, abs=error)
     assert formula.at(mesh.points[:0], 0.0).shape == (0,)
 
@@ -81,7 +82,7 @@ def test_a_vector_field_is_taken_whole_or_by_component(tmp_path, name):
     with pytest.raises(InputError, match="none is number 3"):
         values(name="w", component=3)
     with pytest.raises(InputError, match="from component = 0 to 1"):
-        stored_formula(FieldFile(file=tmp_path / name, name="w"), domain, None)
+        Profiles(domain).of(FieldFile(file=tmp_path / name, name="w"))
 
 
 def test_points_on_two_ranks(tmp_path):

@@ -41,6 +41,8 @@ def copy_of(name, tmp_path):
 
 def holds(now, before):
     """Later releases add keys, and change none."""
+    if isinstance(before, list):
+        return len(now) == len(before) and all(map(holds, now, before))
     if not isinstance(before, dict):
         return now == before
     return all(key in now and holds(now[key], value) for key, value in before.items())

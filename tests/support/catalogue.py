@@ -58,6 +58,18 @@ def pipe(u, v, dx, ds, h):
     return dot(grad(u), grad(v)) * dx(degree=2) + h * u * v * ds("inner", degree=2)
 
 
+def stretched(u, v, dx, mu):
+    return mu * (inner(ufl.sym(grad(u)), grad(v)) + div(u) * div(v)) * dx
+
+
+def measured(table, file, quantities, **sections):
+    """Return the case with readings from a file beside this one."""
+    data = {"file": ROOT / "tests/support" / file, "quantities": quantities}
+    return (
+        {key: part for key, part in table.items() if key != "synthetic"} | {"data": data} | sections
+    )
+
+
 BUILT_IN = ("reaction", "diffusion", "source")
 OBSERVATIONS = {"field": {}, "boundary": {"boundary": "top"}, "points": {"sensors": 4}}
 UNKNOWNS = {
@@ -152,5 +164,69 @@ CASES = {
         {"initial": "2*x + sin(3*y)", "dirichlet": {"left": "sin(9*t)"}},
         time={"end": 0.3, "steps": 3},
         times=[0.05, 0.2, 0.27],
+    ),
+    "wells": measured(
+        case(
+            {"type": "diffusion"},
+            [
+                UNKNOWNS["log-H1"] | {"name": "a"},
+                {"name": "s", "initial": 2, "space": "constant"},
+                {"name": "q", "initial": "1 + t", "space": "time", "norm": "H1"},
+                {"name": "g", "initial": 1},
+            ],
+            [
+                {
+                    "point_sources": {"at": [0.42, 0.37], "rate": "1 + 2*q"},
+                    "initial": "x*g",
+                    "dirichlet": {"left": "g + t", "bottom": "q"},
+                    "robin": {"top": {"coefficient": 2, "ambient": "g"}},
+                },
+                {"point_sources": {"at": [0.7, 0.6], "rate": "t"}, "dirichlet": {"left": 1}},
+            ],
+            mesh=SQUARE | {"cells": 4, "grade": False},
+            time={"end": 0.4},
+        ),
+        "readings_in_time.csv",
+        {
+            "head": {},
+            "slope": {"kind": "gradient", "axis": "y"},
+            "darcy": {"kind": "flux", "axis": "x"},
+            "spring": {"kind": "outflow", "group": "left"},
+            "seepage": {"kind": "outflow", "group": "top"},
+            "level": {"kind": "mean"},
+        },
+    ),
+    "coefficient-in-time": case(
+        {"residual": burgers},
+        [
+            {"name": "a", "initial": 1, "space": "time", "transform": "log"},
+            {"name": "g", "initial": 1, "space": "constant"},
+        ],
+        {"initial": "g*x", "dirichlet": {"right": "g"}},
+        mesh={"shape": "interval", "cells": 5},
+        truth={"a": "1 + t", "g": 2},
+        time={"start": 2, "steps": [0.05, [0.1, 2]]},
+    ),
+    "tensile-test": measured(
+        case(
+            {"residual": stretched, "components": 2},
+            [
+                UNKNOWNS["log-H1"] | {"name": "mu"},
+                {"name": "g", "initial": 1, "boundary": "right", "space": "cell"},
+            ],
+            {
+                "point_sources": {"at": [0.4, 0.6], "rate": [0, "g"]},
+                "dirichlet": {"left": [0, "free"], "right": ["g", "free"], "pin": ["free", 0]},
+            },
+            mesh=SQUARE | {"cells": 4, "simplices": False, "groups": {"pin": [0.5, 0.5]}},
+        ),
+        "displacements.csv",
+        {
+            "shift": {},
+            "strain": {"kind": "gradient", "axis": "x"},
+            "force": {"kind": "reaction", "group": "right"},
+            "pin": {"kind": "reaction", "group": "pin"},
+        },
+        calibration={"rigid_motion": True},
     ),
 }

@@ -104,6 +104,13 @@ def _texts(value: Any) -> Iterator[str]:
         yield value
 
 
+def _tables(case: Any, section: str) -> list[dict[str, Any]]:
+    """Return the tables of a section that may be repeated, or none if it is not valid."""
+    given = case.get(section) if isinstance(case, dict) else None
+    tables = given if isinstance(given, list) else [given]
+    return tables if all(isinstance(each, dict) for each in tables) else []
+
+
 def _can_be_variables(names: Iterable[Any]) -> list[str]:
     texts = (name for name in names if isinstance(name, str))
     return [name for name in texts if is_free_name(name) and name not in VARIABLES]
@@ -158,12 +165,22 @@ class EquationCase(Case):
     @classmethod
     def _offer_unknowns(cls, table: Any, info: ValidationInfo) -> Any:
         """Let expressions name the unknowns."""
-        if isinstance(table, dict) and info.context is not None:
-            given = table.get("unknown")
-            sections = given if isinstance(given, list) else [given]
-            names = (each.get("name") for each in sections if isinstance(each, dict))
+        if info.context is not None:
+            names = (each.get("name") for each in _tables(table, "unknown"))
             info.context["unknowns"] = _can_be_variables(names)
         return table
+
+    @model_validator(mode="before")
+    @classmethod
+    def _smooth_beside_point_sources(cls, table: Any) -> Any:
+        """Make H1 the default norm there, since in L2 a field takes a spike at each source."""
+        if not any(each.get("point_sources") for each in _tables(table, "experiment")):
+            return table
+        unknowns = [
+            {"norm": "H1"} | each if each.get("space", "node") == "node" else each
+            for each in _tables(table, "unknown")
+        ]
+        return table | {"unknown": unknowns} if unknowns else table
 
     @model_validator(mode="after")
     def _check_experiments(self) -> Self:

@@ -69,7 +69,8 @@ class Level:
         place: Place = "node" if own.placement.on_nodes else "cell"
 
         def moved() -> Floats:
-            return evaluate(own.domain.whole, values, place, self._locate(own, other, place))
+            found = evaluate(own.domain.whole, values, place, self._locate(own, other, place))
+            return found.clip(values.min(), values.max())  # rounding must not make one negative
 
         return other.parameters_of(other.from_mesh(on_root(own.domain.comm, moved)))
 

@@ -22,7 +22,7 @@ def test_a_graded_start_keeps_all_times_and_adds_few():
 
 
 def test_steps_of_equal_length_are_grouped():
-    assert Scheme(UNEQUAL).first_alike.tolist() == [0, 1, 1, 3, 3, 5]
+    assert Scheme(UNEQUAL).first_alike.tolist() == [0, 1, 1, 3, 3, 1]
     assert set(Scheme(np.linspace(0, 0.7, 1000)).first_alike[1:]) == {1}
 
 

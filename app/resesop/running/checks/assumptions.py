@@ -25,6 +25,7 @@ NEAR = 2.0
 def warn_of_assumptions(job: Job, first_residual: float) -> None:
     """Log the warnings that apply. Collective."""
     _warn_of_plane_model(job)
+    _warn_of_spikes(job)
     if job.case.data:
         _warn_of_close_start(job, first_residual)
         _warn_of_speck(job)
@@ -39,6 +40,26 @@ def _warn_of_plane_model(job: Job) -> None:
             "for a built-in model, or multiply your own form by the radius x[0].",
             job.case.mesh.file,
         )
+
+
+def _warn_of_spikes(job: Job) -> None:
+    """Warn of a field whose norm lets it follow the infinite state at a point source."""
+    equation = job.model.equation
+    if equation.domain.dimension == 1 or not any(e.point_sources for e in equation.experiments):
+        return
+    for metric, coefficient in zip(
+        job.model.parameters.metrics, equation.coefficients, strict=True
+    ):
+        is_rough = metric.unknown.placement.space in ("node", "cell") and metric.prior.norm in (
+            "L2",
+            "Lp",
+        )
+        if is_rough and coefficient.function in equation.jacobian.coefficients():
+            logger.warning(
+                "With the %s norm, '%s' takes spikes at point sources and sensors, and its values "
+                'there mean nothing. Use space = "node" with norm = "H1".',
+                *(metric.prior.norm, metric.unknown.name),
+            )
 
 
 def _warn_of_close_start(job: Job, residual: float) -> None:

@@ -80,7 +80,8 @@ def _from_prediction(trial: "_Trial", settings: Settings) -> NoiseLevel:
     if least > NOTABLE_SHARE * trial.predicted[0]:
         logger.warning(
             "The noise is unknown, and the readings are so dense that neighbours may share errors. "
-            "Those would pass for fine detail of the field. Give data.sigma, with room for them."
+            "Those would pass for fine detail of the field. Give data.sigma, with room for them. "
+            "If the start's level is a guess, set calibration.background = true."
         )
     levels_off = best < len(trial.predicted) - 1 and least < POOR_PREDICTION * trial.fitted.min()
     if levels_off and settings.stop == "auto":

@@ -28,7 +28,7 @@ POOR_AGREEMENT = 0.25
 # A rejected step's length times this is the next radius.
 SHRINK = 0.25
 # x is at the minimum when a Gauss-Newton step would move it by this many standard errors at most.
-AT_MINIMUM = 1e-3
+AT_MINIMUM = 1e-2
 # If no step lowers the residual, as when solves are inexact, this many standard errors suffice.
 NEAR_MINIMUM = 0.3
 # For exact data: x is at the minimum when that step is below this share of the entries' sizes.
