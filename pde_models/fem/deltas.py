@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from pde_models.fem.domain import Domain
-from pde_models.fem.profiles import Formula, Profile, Range, Times, is_transient
+from pde_models.fem.profiles import Profile, at_point, is_transient
 from pde_models.fem.quadrature import densities, gauss_rule
 from pde_models.fem.step_means import StepMeans
 from pde_models.geometry.mesh_data import Floats, Indices
@@ -77,7 +77,7 @@ class PointTerm:
         self._values = np.zeros((len(deltas.rows), len(self._dofs)))
         np.put_along_axis(self._values, places.reshape(deltas.dofs.shape), deltas.values, axis=1)
         self._experiments = experiments[deltas.rows]
-        by_step = [means.of_history(each)[0] for each in map(_at_point, rates, points)]
+        by_step = [means.of_history(each)[0] for each in map(at_point, rates, points)]
         self._rates = np.array(by_step)[deltas.rows].T
 
     def first_alike(self, experiment: int) -> int:
@@ -87,20 +87,3 @@ class PointTerm:
         """Put an experiment's rates, for the step that ends at this time, into the term."""
         rates = self._rates[self._ends.searchsorted(time)] * (self._experiments == experiment)
         self.term.x.array[self._dofs] = rates @ self._values
-
-
-def _at_point(rate: Profile, point: Floats) -> float | Formula:
-    """Return the rate at a source's place, as a function of time alone."""
-    if not isinstance(rate, Formula):
-        assert isinstance(rate, float)
-        return rate
-    if not rate.transient:
-        return float(rate.at(point[None], 0.0)[0])
-
-    def bounds(_box: Range, times: tuple[Times, Times]) -> Range:
-        assert rate.bounds is not None
-        return rate.bounds((point[None], point[None]), times)
-
-    return Formula(
-        lambda _, times: rate.at(point[None], times), True, True, bounds, knots=rate.knots
-    )

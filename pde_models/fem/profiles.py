@@ -1,6 +1,6 @@
 """Known functions of space and time, and the terms that represent them in a form."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from mpi4py import MPI
@@ -91,10 +91,36 @@ def is_transient(profile: Profile) -> bool:
     return any(isinstance(value, Formula) and value.transient for value in values_in(profile))
 
 
-def histories_of(profile: Profile) -> list[Formula]:
-    """Return the functions of time alone that the profile is known to depend on."""
-    formulas = (value for value in values_in(profile) if isinstance(value, Formula))
-    return [h for each in formulas for h in (each.histories if each.knots is None else [each])]
+def at_point(profile: Profile, point: Floats) -> float | Formula:
+    """Return a number or a formula at one point, as a function of time alone."""
+    assert not isinstance(profile, Mapping)
+    if not isinstance(profile, Formula):
+        return profile
+    if not profile.transient:
+        return float(profile.at(point[None], 0.0)[0])
+
+    def at(_points: Floats, times: Times) -> Floats:
+        return profile.at(point[None], times)
+
+    def bounds(_box: Range, times: tuple[Times, Times]) -> Range:
+        assert profile.bounds is not None
+        return profile.bounds((point[None], point[None]), times)
+
+    return Formula(at, transient=True, bounds=bounds, knots=profile.knots, varies_in_space=False)
+
+
+def histories_of(profile: Profile, probes: Floats) -> Iterator[Formula]:
+    """Yield the functions of time alone that the profile is known to depend on.
+
+    A shape that moves, such as a wave, is also taken at each of the probes.
+    """
+    for value in values_in(profile):
+        if isinstance(value, Formula):
+            yield from value.histories if value.knots is None else [value]
+            moving = (shape for shape, _ in value.products if is_transient(shape))
+            for history in (at_point(shape, point) for shape in moving for point in probes):
+                assert isinstance(history, Formula)
+                yield history
 
 
 def has_formula(profile: Profile) -> bool:

@@ -270,7 +270,8 @@ class PdeModel:
             logger.warning(
                 "The conditions leave rigid motions or constants of the state free: %s. The "
                 "readings are compared with a state that has no mean motion of these kinds, so "
-                "the result is wrong if they contain any. Subtract it from them, or add a "
-                "Dirichlet or Robin condition that holds these motions.",
+                "the result is wrong if they contain any. Add a Dirichlet or Robin condition that "
+                "holds these motions. In measured values at points, calibration.rigid_motion can "
+                "fit them.",
                 ", ".join(dict.fromkeys(names)),
             )

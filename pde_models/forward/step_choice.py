@@ -5,7 +5,7 @@ reading needs that, and then grow in proportion to the time that has passed. The
 halving, so runs of them are equally long and share a factorization. All of this is heuristic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,7 @@ STEPS_TO_READING = 12
 # No step is longer than the whole span divided by this.
 LEAST_STEPS = 16
 # A load may change by its range divided by this within a step.
-STEPS_PER_RANGE = 12
+STEPS_PER_RANGE = 20
 # A scheme of first order takes this many times the steps.
 FIRST_ORDER_FACTOR = 8
 # A load's range is found from its bounds in this many parts of the span.
@@ -39,7 +39,7 @@ type Mask = NDArray[np.bool_]
 def chosen_times(
     span: tuple[float, float],
     readings: Floats,
-    histories: Sequence[Formula],
+    histories: Iterable[Formula],
     order: int,
     longest: float = np.inf,
 ) -> Floats:

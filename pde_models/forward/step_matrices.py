@@ -64,10 +64,10 @@ class StepMatrices:
         self._residual = _LinearSteps(equation, equation.form)
         self._directions = [fem.Function(each.dofs.space) for each in equation.coefficients]
         pairs = zip(equation.coefficients, self._directions, strict=True)
-        parts = [forms.derivative(equation.form, each.function, change) for each, change in pairs]
-        self._derivative = _LinearSteps(
-            equation, ufl.Form([i for p in parts for i in p.integrals()])
-        )
+        parts = (forms.derivative(equation.form, each.function, change) for each, change in pairs)
+        form = ufl.Form([integral for part in parts for integral in part.integrals()])
+        # The unknowns may be in the initial and Dirichlet values alone.
+        self._derivative = None if form.empty() else _LinearSteps(equation, form)
 
     def residuals(self, states: Floats, step: int, members: list[int]) -> Floats:
         return self._residual.values(states, step, members, self._version)
@@ -84,8 +84,10 @@ class StepMatrices:
         """Return the residual's change. `sweep` must differ for other directions."""
         for function, direction in zip(self._directions, directions, strict=True):
             function.x.array[:] = direction[step]
-        by_unknowns = self._derivative.values(states, step, members, sweep)
-        return by_unknowns + self._residual.products(changes, step, members, self._version)
+        loads = self._residual.products(changes, step, members, self._version)
+        if self._derivative:
+            loads += self._derivative.values(states, step, members, sweep)
+        return loads
 
     @property
     def _version(self) -> Hashable:

@@ -20,7 +20,7 @@ from resesop.case.values import Positive, Section
 from resesop.data.simulation import Simulation
 from resesop.families import FAMILIES, Family
 from resesop.problem.meshes import make_mesh
-from resesop.problem.physics import make_parameters
+from resesop.problem.unknowns import make_parameters
 from support.runs import CASE, limited
 
 

@@ -90,8 +90,13 @@ class Experiment(Section):
         table = self.model_dump(
             exclude={"name": True, "coefficients": True, "point_sources": {"__all__": {"at"}}}
         )
-        expressions = (parse_expression(text, [*VARIABLES, *unknowns]) for text in _texts(table))
-        return {name for each in expressions for name in each.variables if name in unknowns}
+        return _named_in(table, unknowns)
+
+
+def _named_in(values: Any, unknowns: Collection[str]) -> set[str]:
+    """Return those of the unknowns that the expressions among these values name."""
+    expressions = (parse_expression(text, [*VARIABLES, *unknowns]) for text in _texts(values))
+    return {name for each in expressions for name in each.variables if name in unknowns}
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -214,6 +219,18 @@ class EquationCase(Case):
             is_storage = name == "s" and not self.has_user_code
             if (unknown.space == "time" or is_storage) and not self.time:
                 raise ValueError(f"the unknown '{name}' needs a [time] section. Add one")
+        return self
+
+    @model_validator(mode="after")
+    def _check_known_values(self) -> Self:
+        tables = [self.model.coefficients, *(each.coefficients for each in self.experiment)]
+        values = [list(table.values()) for table in tables]
+        values += [[each.initial, each.weight] for each in self.unknown]
+        for name in _named_in(values, _can_be_variables(self.unknown_names)):
+            raise ValueError(
+                f"a known coefficient, a start or a weight names the unknown '{name}'. Only an "
+                "experiment's sources, conditions and initial state can"
+            )
         return self
 
     @model_validator(mode="after")

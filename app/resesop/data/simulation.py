@@ -21,7 +21,7 @@ from resesop.case.schema import Case
 from resesop.case.sections import Synthetic
 from resesop.data.measurements import Columns, Discretizer, Evaluation, Measurements, NoiseLevel
 from resesop.errors import InputError
-from resesop.problem.physics import profile_for
+from resesop.problem.unknowns import profile_for
 from resesop.solver.spaces import norm
 
 

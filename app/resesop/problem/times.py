@@ -1,10 +1,11 @@
 """The steps of time that a case describes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from pde_models.fem.profiles import histories_of
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Formula, histories_of
 from pde_models.forward.conditions import Experiment
 from pde_models.forward.step_choice import chosen_times
 from pde_models.forward.time_grid import subdivided
@@ -15,12 +16,21 @@ from resesop.errors import InputError
 
 # The shortest step, as a share of the largest time. Rounding would distort a shorter one.
 SHORTEST_STEP = 1e-13
+# A shape that moves is followed at about this many nodes.
+PROBES = 8
 
 
 def make_times(
-    case: EquationCase, experiments: Sequence[Experiment], readings: Floats, order: int
+    case: EquationCase, histories: Iterable[Formula], readings: Floats, order: int
 ) -> Floats:
-    """Return the start and the end of each step, given the times at which the state is read."""
+    """Return the start and the end of each step.
+
+    Args:
+        case: A case that has [time].
+        histories: The functions of time on which its experiments depend.
+        readings: The times at which the state is read.
+        order: That of the scheme.
+    """
     section = case.time
     assert section is not None
     start, end = section.first, section.last
@@ -28,8 +38,6 @@ def make_times(
     if end <= start:
         raise InputError(f"No reading is later than the start, {start:g}. Give time.end.")
     if section.steps is None:
-        profiles = {id(each): each for experiment in experiments for each in experiment.profiles()}
-        histories = [history for each in profiles.values() for history in histories_of(each)]
         times = chosen_times(
             (start, end), readings, histories, order, _longest_step(case, readings)
         )
@@ -48,6 +56,14 @@ def make_times(
             "Lower time.growth, time.steps or time.refine, or count the time from the start."
         )
     return times
+
+
+def histories_in(experiments: Sequence[Experiment], domain: Domain) -> Iterator[Formula]:
+    """Yield the functions of time on which the experiments depend. Collective."""
+    probes = domain.on_whole_mesh(lambda mesh: mesh.points[:: len(mesh.points) // PROBES + 1])
+    # Experiments share the profiles of equal values.
+    profiles = {id(each): each for experiment in experiments for each in experiment.profiles()}
+    return (history for each in profiles.values() for history in histories_of(each, probes))
 
 
 def _spanning(lengths: Floats, start: float, end: float) -> Floats:

@@ -18,7 +18,7 @@ from resesop.families.tank.plausibility import checked
 from resesop.families.tank.readings import read_tank_data
 from resesop.families.tank.setup import free_parameters, make_model, tank_mesh
 from resesop.families.tank.whitening import Responses
-from resesop.problem.physics import make_parameters
+from resesop.problem.unknowns import make_parameters
 
 logger = logging.getLogger(__name__)
 

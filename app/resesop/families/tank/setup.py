@@ -10,7 +10,7 @@ from pde_models.parameters.space import Parameters
 from resesop.case.sections import Mesh
 from resesop.case.tank import Electrodes, TankCase
 from resesop.problem.meshes import make_mesh
-from resesop.problem.physics import make_parameters
+from resesop.problem.unknowns import make_parameters
 
 
 def tank_mesh(section: Mesh, electrodes: Electrodes) -> MeshData:

@@ -9,7 +9,7 @@ from resesop.data.simulation import Simulation
 from resesop.families.tank.instrument import Instrument
 from resesop.families.tank.readings import TankData, standard_protocol
 from resesop.families.tank.setup import make_model, tank_mesh
-from resesop.problem.physics import make_parameters
+from resesop.problem.unknowns import make_parameters
 
 
 def simulated(case: TankCase, domain: Domain) -> Measurements:
