@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.profiles import Profile, is_transient, sample
@@ -70,11 +71,22 @@ class Experiment:
 
 
 class Conditions:
-    """The initial states and Dirichlet values of all experiments. Methods are collective."""
+    """The initial states and Dirichlet values of all experiments. Methods are collective.
 
-    def __init__(self, dofs: Dofs, experiments: Sequence[Experiment], axisymmetric: bool) -> None:
+    `times` are those of the states, and `steps` numbers the ones that are solved for.
+    """
+
+    def __init__(
+        self,
+        dofs: Dofs,
+        experiments: Sequence[Experiment],
+        times: Floats,
+        steps: range,
+        axisymmetric: bool,
+    ) -> None:
         self._dofs = dofs
         self._experiments = experiments
+        self._times, self._steps = times, steps
         constraints = {key for experiment in experiments for key in experiment.constraints}
         self._constrained = {key: dofs.on_group(*key) for key in sorted(constraints)}
         for group, k in self._constrained if axisymmetric else []:
@@ -90,31 +102,50 @@ class Conditions:
         dofs = [self._constrained[key] for key in self._experiments[experiment].constraints]
         return np.unique(np.concatenate([np.zeros(0, int), *dofs]))
 
-    def first_states(self, times: Floats, steps: range, unknown: str | None = None) -> Floats:
+    def is_prescribed(self) -> NDArray[np.bool_]:
+        """Return which values of the states are initial or Dirichlet values."""
+        prescribed = np.zeros((len(self._times), len(self._experiments), self._dofs.size), bool)
+        prescribed[: self._steps[0]] = True
+        for experiment in range(len(self._experiments)):
+            prescribed[:, experiment, self.fixed_dofs(experiment)] = True
+        return prescribed
+
+    def initial_state(self, experiment: int) -> Floats:
+        """Return the experiment's initial state or first guess, without its Dirichlet values."""
+        return self._initial_state(self._experiments[experiment])
+
+    def first_states(self) -> Floats:
         """Return the initial states at every time, with the Dirichlet values of each step.
 
-        Unknowns count as zero. With the name of one, return its factors in these values.
+        Unknowns count as zero in them.
         """
-        states = np.zeros((len(times), len(self._experiments), self._dofs.size))
-        experiments = factors_of(self._experiments, unknown) if unknown else self._experiments
+        return self._first_states(self._experiments)
+
+    def factors(self, unknown: str) -> Floats | None:
+        """Return what multiplies an unknown in the prescribed values, if anything does."""
+        if not any(unknown in each.factors for each in self._experiments):
+            return None
+        factors = self._first_states(factors_of(self._experiments, unknown)) * self.is_prescribed()
+        return factors if self._dofs.domain.comm.allreduce(int(factors.any())) else None
+
+    def _first_states(self, experiments: Sequence[Experiment]) -> Floats:
+        states = np.zeros((len(self._times), len(experiments), self._dofs.size))
         for number, experiment in enumerate(experiments):
-            states[:, number] = initial_state(self._dofs, experiment, times[0])
+            states[:, number] = self._initial_state(experiment)
             for key, profile in experiment.constraints.items():
                 dofs = self._constrained[key]
-                for step in steps:
-                    if step == steps[0] or is_transient(profile):
-                        values = sample(profile, self._dofs, dofs, times[step])
+                for step in self._steps:
+                    if step == self._steps[0] or is_transient(profile):
+                        values = sample(profile, self._dofs, dofs, self._times[step])
                     states[step, number, dofs] = values
         return states
 
-
-def initial_state(dofs: Dofs, experiment: Experiment, time: float) -> Floats:
-    """Return the initial state or first guess, without its Dirichlet values. Collective."""
-    state = np.zeros(dofs.size)
-    for component in nonzero_components([experiment.initial]):
-        own = dofs.in_cells(slice(None), component)
-        state[own] = sample(experiment.initial[component], dofs, own, time)
-    return state
+    def _initial_state(self, experiment: Experiment) -> Floats:
+        state = np.zeros(self._dofs.size)
+        for component in nonzero_components([experiment.initial]):
+            own = self._dofs.in_cells(slice(None), component)
+            state[own] = sample(experiment.initial[component], self._dofs, own, self._times[0])
+        return state
 
 
 def factors_of(experiments: Sequence[Experiment], unknown: str) -> list[Experiment]:

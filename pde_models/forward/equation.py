@@ -4,13 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpi4py import MPI
-
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError
@@ -20,27 +17,21 @@ from pde_models.fem.domain import Domain
 from pde_models.fem.loads import NarrowLoad
 from pde_models.fem.profiles import KnownTerm
 from pde_models.forward.axisymmetry import revolution_weight
-from pde_models.forward.coefficients import Coefficient, History, as_coefficient
-from pde_models.forward.conditions import Conditions, Experiment, initial_state
+from pde_models.forward.coefficients import History, as_coefficient
+from pde_models.forward.conditions import Conditions, Experiment
 from pde_models.forward.loading import LOADS, Loads, Placeholder
-from pde_models.forward.prescribed import PrescribedPart
+from pde_models.forward.memory import require_memory_for_matrices, require_memory_for_states
+from pde_models.forward.prescribed import PrescribedUnknowns
 from pde_models.forward.scheme import Scheme
 from pde_models.forward.weak_form import (
     call_residual,
+    known_terms,
     require_residual,
     require_unknowns_beside_loads,
     required_arguments,
 )
-from pde_models.geometry.memory import available_memory
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.unknowns import Unknown
-
-# How many arrays with the state at every step exist at once while a model is linearized.
-STATE_ARRAYS = 4
-# Bytes for each value of a state.
-BYTES_PER_VALUE = 8
-# Bytes for each entry of a cell's matrix: a value and an index. The solver's are not counted.
-BYTES_PER_ENTRY = 12
 
 
 @dataclass(frozen=True)
@@ -87,20 +78,11 @@ class Equation:
         self.steps = range(int(self.transient), len(self.times))
         self.scheme = Scheme(self.times, physics.time_order)
         self.coefficients = [as_coefficient(each, self.times, domain) for each in unknowns]
-        self._require_memory(
-            BYTES_PER_ENTRY * physics.element.dim**2 * len(domain.cell_numbers),
-            f"Matrices with {physics.element.dim} values of the state in each cell",
-            "model.degree",
-        )
+        require_memory_for_matrices(domain, physics.element)
         space = self._space(physics.element)
         self.dofs = Dofs(domain, space)
         if self.transient:
-            values = len(self.times) * len(experiments) * self.dofs.owned
-            self._require_memory(
-                BYTES_PER_VALUE * STATE_ARRAYS * values,
-                f"The states of {len(self.steps):,} time steps",
-                "time.steps",
-            )
+            require_memory_for_states(self.dofs, len(self.steps), len(experiments))
         self.u, self.u_old = fem.Function(space), fem.Function(space)
         self.v = ufl.TestFunction(space)
         if len(forms.scalars(self.u)) != self.dofs.component_count:
@@ -109,25 +91,30 @@ class Equation:
                 "Use a vector of the distinct entries."
             )
         self._time, self._time_step = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
-        vectors = {name: self._known_terms(name) for name in experiments[0].knowns}
+        vectors = {
+            name: known_terms(self.dofs, experiments, name) for name in experiments[0].knowns
+        }
         knowns = {name: known for each in vectors.values() for name, known in each.items()}
         # What the residual function was given by name, and the form that it returned.
         self.named_terms, self.weak_form = self._weak_form(physics.residual, vectors)
         self.named_terms |= {name: known.term for name, known in knowns.items()}
         # What a unit of the mesh's volume stands for.
         self.weight = revolution_weight(domain) if physics.axisymmetric else 1
-        self._conditions = Conditions(self.dofs, experiments, physics.axisymmetric)
-        self.prescribed_parts = [self._prescribed_part(each) for each in self.coefficients]
-        self.prescribes_unknowns = any(self.prescribed_parts)
+        self.conditions = Conditions(
+            self.dofs, experiments, self.times, self.steps, physics.axisymmetric
+        )
+        self.prescribed = PrescribedUnknowns(self.dofs, self.coefficients, self.conditions)
         self._loads = Loads(self.dofs, experiments, self.scheme, self.weak_form, self.named_terms)
         self.form = forms.with_fixed_quadrature(self._loads.complete(knowns, self.weight), domain)
         used = {*self.form.coefficients(), *self.form.constants()}
         self._knowns = [
             known for known in (*knowns.values(), *self._loads.knowns) if known.term in used
         ]
-        pairs = zip(self.coefficients, self.prescribed_parts, strict=True)
+        in_form = (
+            each for each in self.coefficients if each.unknown.name not in self.prescribed.names
+        )
         require_unknowns_beside_loads(
-            self.form, {each.unknown.name: each.function for each, part in pairs if not part}
+            self.form, {each.unknown.name: each.function for each in in_form}
         )
         self.jacobian = forms.derivative(self.form, self.u)
         self._in_conditionals = forms.functions_in_conditions(self.form)
@@ -179,7 +166,7 @@ class Equation:
     @property
     def unknowns_only_in_jacobian(self) -> bool:
         """Whether R = A(c)u − b, with loads b that never change."""
-        if self.transient or not self.linear_in_state:
+        if self.transient or not (self.linear_in_state and self.jacobian_varies_with_unknowns):
             return False
         loads = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
         used = set(ufl.algorithms.expand_derivatives(loads).coefficients())
@@ -234,44 +221,6 @@ class Equation:
             )
         return call_residual(self._flux, self.named_terms, ())
 
-    def fixed_dofs(self, experiment: int) -> Indices:
-        """Return the degrees of freedom, ghosts included, that have a Dirichlet value."""
-        return self._conditions.fixed_dofs(experiment)
-
-    def first_states(self) -> Floats:
-        """Return the initial states at every step, with the Dirichlet values of that step.
-
-        They lack the parts that unknowns multiply.
-        """
-        return self._conditions.first_states(self.times, self.steps)
-
-    def initial_state(self, experiment: int) -> Floats:
-        """Return the experiment's initial state or first guess, without its Dirichlet values."""
-        return initial_state(self.dofs, self.experiments[experiment], self.times[0])
-
-    def add_prescribed(self, by_step: Sequence[Floats], states: Floats) -> None:
-        """Add to the states what coefficients with these values prescribe."""
-        for part, values in zip(self.prescribed_parts, by_step, strict=True):
-            if part:
-                part.add(values, states)
-
-    def is_prescribed(self) -> NDArray[np.bool_]:
-        """Return which values of the states are initial or Dirichlet values."""
-        prescribed = np.zeros((len(self.times), len(self.experiments), self.dofs.size), bool)
-        prescribed[: self.steps[0]] = True
-        for experiment in range(len(self.experiments)):
-            prescribed[:, experiment, self.fixed_dofs(experiment)] = True
-        return prescribed
-
-    def _prescribed_part(self, coefficient: Coefficient) -> PrescribedPart | None:
-        name = coefficient.unknown.name
-        if not any(name in each.factors for each in self.experiments):
-            return None
-        factors = self._conditions.first_states(self.times, self.steps, name) * self.is_prescribed()
-        if not self.domain.comm.allreduce(bool(factors.any()), MPI.LOR):
-            return None
-        return PrescribedPart(self.dofs, coefficient, factors)
-
     @property
     def _jacobian_depends_on_state(self) -> bool:
         return not self.linear_in_state or self._jacobian_uses(self.u_old)
@@ -284,27 +233,6 @@ class Equation:
         if degree and element == basix.ufl.element("Lagrange", mesh.basix_cell(), degree):
             return self.domain.scalar_space(degree)
         return fem.functionspace(mesh, element)
-
-    def _require_memory(self, local_bytes: int, what: str, key: str) -> None:
-        # Each rank may be on a machine of its own, so compare only one rank's need with the memory.
-        needed = self.domain.comm.allreduce(local_bytes, MPI.MAX)
-        available = self.domain.comm.allreduce(available_memory(), MPI.MIN)
-        if needed > available:
-            raise ModelError(
-                f"{what} need {needed / 1e9:.3g} GB a rank, but {available / 1e9:.1f} GB are "
-                f"available. Lower {key}, or use a coarser mesh or more machines."
-            )
-
-    def _known_terms(self, name: str) -> dict[str, KnownTerm]:
-        """Return the term of a known coefficient, or one for each component of a vector."""
-        values = [each.knowns[name] for each in self.experiments]
-        if len({len(each) for each in values}) > 1:
-            raise ModelError(f"'{name}' is a vector in only some experiments. Make it one in all.")
-        names = [f"{name}[{k}]" for k in range(len(values[0]))] if values[0][1:] else [name]
-        terms = (
-            KnownTerm(self.domain, each, self.dofs.degree) for each in zip(*values, strict=True)
-        )
-        return dict(zip(names, terms, strict=True))
 
     def _weak_form(
         self, residual: Callable[..., ufl.Form], knowns: dict[str, dict[str, KnownTerm]]

@@ -46,7 +46,7 @@ class PdeLinearization:
         parts = zip(equation.coefficients, model.parameters.split(h), strict=True)
         directions = [coefficient.push(part) for coefficient, part in parts]
         changes = np.zeros_like(self.states)
-        equation.add_prescribed(directions, changes)
+        equation.prescribed.add(directions, changes)
         sweep = object()
         for step in equation.steps:
             for system in model.systems:
@@ -94,10 +94,7 @@ class PdeLinearization:
                     self._add_adjoint_terms(
                         multiplier, loads, step, experiment, covectors[experiment]
                     )
-        for number, prescribed in enumerate(equation.prescribed_parts):
-            if prescribed:
-                for experiment in experiments:
-                    prescribed.add_transposed(loads, experiment, covectors[experiment][number])
+        equation.prescribed.add_transposed(loads, covectors)
         pulled = ([c.pull(v) for c, v in zip(coefficients, part, strict=True)] for part in totals)
         return [model.parameters.join(part) for part in pulled]
 
@@ -130,9 +127,9 @@ class PdeLinearization:
     ) -> None:
         """Add B δc + E δuₖ₋₁ to the load, and A times the change of the prescribed values."""
         equation, partials = self._model.equation, self._model.partials
-        if not self._keeps_matrices or equation.prescribes_unknowns:
+        if not self._keeps_matrices or equation.prescribed.names:
             equation.load(self.states, step, experiment)
-        if equation.prescribes_unknowns:
+        if equation.prescribed.names:
             partials.by_state.add_product(changes[step, experiment], load)
         if not self._keeps_matrices:
             partials.add_product(directions, changes[:, experiment], step, load)
@@ -145,9 +142,9 @@ class PdeLinearization:
     ) -> None:
         """Add Bᵀp to the totals, Eᵀp to the earlier loads, and Aᵀp to this step's."""
         equation, partials = self._model.equation, self._model.partials
-        if not self._keeps_matrices or equation.prescribes_unknowns:
+        if not self._keeps_matrices or equation.prescribed.names:
             equation.load(self.states, step, experiment)
-        if equation.prescribes_unknowns:
+        if equation.prescribed.names:
             loads[step, experiment] += partials.by_state.transposed_product(multiplier)
         if not self._keeps_matrices:
             partials.add_transposed_product(multiplier, totals, loads[:, experiment], step)

@@ -76,7 +76,7 @@ class PdeModel:
         small = lengths <= MOST_KEPT and lengths * equation.dofs.sizes[1] <= MOST_KEPT_VALUES
         self._keeps_factorizations = reuses and small and self.direct
         self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
-        self._first_states = equation.first_states()
+        self._first_states = equation.conditions.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self._has_solved = False
         self._loads: Floats | None = None
@@ -187,11 +187,15 @@ class PdeModel:
     def _states_to_start_from(self, guess: Floats | None) -> Floats:
         """Return a copy of the guess, with the initial and Dirichlet values of the unknowns now."""
         equation = self.equation
-        if not equation.prescribes_unknowns:
+        if not equation.prescribed.names:
             return (self._first_states if guess is None else guess).copy()
         states = self._first_states.copy()
-        equation.add_prescribed([each.values() for each in equation.coefficients], states)
-        return states if guess is None else np.where(equation.is_prescribed(), states, guess)
+        equation.prescribed.add([each.values() for each in equation.coefficients], states)
+        return (
+            states
+            if guess is None
+            else np.where(equation.conditions.is_prescribed(), states, guess)
+        )
 
     def _solve_linear(self, states: Floats, step: int, tolerance: float) -> None:
         for system in self.systems:
@@ -236,7 +240,7 @@ class PdeModel:
                 earlier = newton.peaks if step > 1 else 0.0
                 newton.peaks = np.maximum(earlier, newton.system.blocks.largest(before))
             if cold:
-                start = before if step else self.equation.initial_state(experiment)
+                start = before if step else self.equation.conditions.initial_state(experiment)
                 state[:] = solve_in_stages(newton, start, state[newton.system.prescribed])
             else:
                 newton.solve(state)
@@ -253,7 +257,9 @@ class PdeModel:
                 state, before = states[[step, step - 1], experiment]
                 if self._loads is None:
                     self.equation.load(states, step, experiment)
-                    self.equation.u.x.array[:] = start = self.equation.initial_state(experiment)
+                    self.equation.u.x.array[:] = start = self.equation.conditions.initial_state(
+                        experiment
+                    )
                     loads, changes = -self.equation.residual(experiment), state - start
                 else:
                     loads, changes = self._loads[experiment], state

@@ -1,10 +1,13 @@
 """Initial states and Dirichlet values that depend on an unknown."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from pde_models.fem.dofs import Dofs
 from pde_models.forward.coefficients import Coefficient
+from pde_models.forward.conditions import Conditions
 from pde_models.geometry.mesh_data import Floats
 
 # Where a coefficient jumps, the state takes the mean of the cells around. A cell in which the
@@ -12,32 +15,39 @@ from pde_models.geometry.mesh_data import Floats
 UNSOUGHT_WEIGHT = 1e-20
 
 
-class PrescribedPart:
-    """The linear map from a coefficient to its part of those values. Methods are collective.
+class PrescribedUnknowns:
+    """The linear map from the coefficients to their part of those values. Methods are collective.
 
-    Args:
-        dofs: Those of the state.
-        coefficient: The unknown.
-        factors: What multiplies it, as (steps, experiments, dofs). They are zero where the state
-            is not prescribed.
+    Attributes:
+        names: Those of the unknowns that have such a part.
     """
 
-    def __init__(self, dofs: Dofs, coefficient: Coefficient, factors: Floats) -> None:
-        self._dofs, self._coefficient, self._factors = dofs, coefficient, factors
-        self._sums = _sums_over_cells(dofs, coefficient)
-        counts = dofs.summed_over_ranks(self._sums.sum(axis=1))
-        self._shares = 1 / np.where(counts > 0, counts, 1)
+    def __init__(
+        self, dofs: Dofs, coefficients: Sequence[Coefficient], conditions: Conditions
+    ) -> None:
+        self._dofs, self._coefficients = dofs, coefficients
+        # By coefficient: its factors, and the sums and shares that interpolate it at the nodes.
+        self._parts: dict[int, tuple[Floats, sparse.csr_array, Floats]] = {}
+        for number, coefficient in enumerate(coefficients):
+            if (factors := conditions.factors(coefficient.unknown.name)) is not None:
+                sums = _sums_over_cells(dofs, coefficient)
+                counts = dofs.summed_over_ranks(sums.sum(axis=1))
+                self._parts[number] = factors, sums, 1 / np.where(counts > 0, counts, 1)
+        self.names = [coefficients[number].unknown.name for number in self._parts]
 
-    def add(self, by_step: Floats, states: Floats) -> None:
-        """Add to the states the part of a coefficient that has these values."""
-        for state, factors, values in zip(states, self._factors, by_step, strict=True):
-            state += factors * (self._shares * self._dofs.summed_over_ranks(self._sums @ values))
+    def add(self, by_step: Sequence[Floats], states: Floats) -> None:
+        """Add to the states the part of coefficients that have these values."""
+        for number, (factors, sums, shares) in self._parts.items():
+            for step, values in enumerate(by_step[number]):
+                states[step] += factors[step] * shares * self._dofs.summed_over_ranks(sums @ values)
 
-    def add_transposed(self, loads: Floats, experiment: int, covector: Floats) -> None:
-        """Add to the coefficient's covector, given this rank's part of that of the states."""
-        for step, weighted in enumerate(self._factors[:, experiment] * loads[:, experiment]):
-            shares = self._shares * self._dofs.summed_over_ranks(weighted)
-            self._coefficient.add(covector, step, shares @ self._sums)
+    def add_transposed(self, loads: Floats, covectors: Sequence[list[Floats]]) -> None:
+        """Add to each experiment's covectors, given this rank's part of that of the states."""
+        for number, (factors, sums, shares) in self._parts.items():
+            for step, experiment in np.ndindex(loads.shape[:2]):
+                own = factors[step, experiment] * loads[step, experiment]
+                part = (shares * self._dofs.summed_over_ranks(own)) @ sums
+                self._coefficients[number].add(covectors[experiment][number], step, part)
 
 
 def _sums_over_cells(dofs: Dofs, coefficient: Coefficient) -> sparse.csr_array:

@@ -5,6 +5,7 @@ tested with a function that is 1 on the group. So it balances the discrete equat
 more accurate than the state's gradient there.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -24,6 +25,8 @@ from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 from pde_models.geometry.groups import is_point_group
 from pde_models.geometry.mesh_data import Floats, Indices
+
+logger = logging.getLogger(__name__)
 
 # A vector form, and rows of weights for its entries.
 type Weighted = tuple[ufl.Form, sparse.sparray]
@@ -84,8 +87,15 @@ def over_group(equation: Equation, quantity: Quantity, component: int) -> Iterat
 def _measure(domain: Domain, group: str | None) -> Any:
     if group is None:
         return domain.dx
-    is_region = domain.on_whole_mesh(lambda mesh: group in mesh.regions | mesh.region_numbers)
-    return domain.dx(group) if is_region else domain.ds(group)
+    if not domain.on_whole_mesh(lambda mesh: group in mesh.regions | mesh.region_numbers):
+        return domain.ds(group)
+    if domain.on_whole_mesh(lambda mesh: group in mesh.facet_groups | mesh.boundary_numbers):
+        logger.warning(
+            "'%s' is both a region and a boundary group, and the region is read. To read the "
+            "boundary, use its name, or give it one in mesh.groups.",
+            group,
+        )
+    return domain.dx(group)
 
 
 def _for_each_experiment(equation: Equation, weights: Floats) -> sparse.sparray:

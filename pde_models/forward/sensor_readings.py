@@ -67,6 +67,9 @@ class SensorReadings(Sampling):
 
         `motions` is (count, experiments, dofs), and `weights` has those of this rank's readings.
         """
+        self._nuisance, self.fitted = None, 0
+        if not len(motions):
+            return
         sensors, shape = self._sensors, (len(self._equation.times), *motions.shape[1:])
         shapes = np.array([self._matrix @ np.broadcast_to(each, shape).ravel() for each in motions])
         labels = np.column_stack([sensors.experiment, sensors.time])

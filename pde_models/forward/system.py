@@ -54,7 +54,7 @@ class System:
         self.blocks = Blocks(self.comm, dofs.component_numbers[: dofs.owned], dofs.component_count)
         # Those of the blocks of the last matrix, before it was constrained.
         self.norms = np.zeros((self.blocks.count, self.blocks.count))
-        self.prescribed = equation.fixed_dofs(members[0])
+        self.prescribed = equation.conditions.fixed_dofs(members[0])
         self._held = self.prescribed[self.prescribed < dofs.owned]
         self.modes = self._free_modes()
         self._fixed = np.union1d(self._held, self.modes.pins) if self.modes else self._held
@@ -208,15 +208,17 @@ class System:
         for unknown in equation.unknowns:
             largest = self.comm.allreduce(np.abs(unknown.initial).max(initial=0), MPI.MAX)
             unknown.fill(np.full(unknown.dofs.owned, largest or STAND_IN_FOR_ZERO))
-        equation.load(equation.first_states(), equation.steps[0], experiment)
+        equation.load(equation.conditions.first_states(), equation.steps[0], experiment)
         with_values = equation.u.x.array.copy()
-        bases = fields.null_spaces(self._matrix_at(equation.initial_state(experiment))) or ([], [])
+        bases = fields.null_spaces(
+            self._matrix_at(equation.conditions.initial_state(experiment))
+        ) or ([], [])
         found = [*bases[0], *bases[1]]
         # A term such as u₀u₁ may hold a constant once the Dirichlet values are in place. A rotation
         # would only seem held there, since it turns the deformed body.
         if found and not equation.linear_in_state and all(each.is_constant for each in found):
             bases = fields.null_spaces(self._matrix_at(with_values)) or bases
-            self._matrix_at(equation.initial_state(experiment))
+            self._matrix_at(equation.conditions.initial_state(experiment))
         return FreeModes(equation, fields, self.matrix, bases) if any(bases) else None
 
     def _matrix_at(self, state: Floats) -> PETSc.Mat:

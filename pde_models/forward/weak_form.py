@@ -1,7 +1,7 @@
 """Call a user's residual with the arguments that it names, and check what it returns."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import ufl
@@ -10,6 +10,9 @@ from ufl.algorithms.compute_form_data import preprocess_form
 
 from pde_models.errors import ModelError
 from pde_models.fem import forms
+from pde_models.fem.dofs import Dofs
+from pde_models.fem.profiles import KnownTerm
+from pde_models.forward.conditions import Experiment
 
 _TIME_ARGUMENTS = ("u_old", "t", "dt")
 
@@ -21,6 +24,16 @@ def required_arguments(residual: Callable[..., ufl.Form]) -> list[str]:
         each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
     )
     return [each.name for each in named if each.default is each.empty]
+
+
+def known_terms(dofs: Dofs, experiments: Sequence[Experiment], name: str) -> dict[str, KnownTerm]:
+    """Return the term of a known coefficient, or one for each component of a vector."""
+    values = [each.knowns[name] for each in experiments]
+    if len({len(each) for each in values}) > 1:
+        raise ModelError(f"'{name}' is a vector in only some experiments. Make it one in all.")
+    names = [f"{name}[{k}]" for k in range(len(values[0]))] if values[0][1:] else [name]
+    terms = (KnownTerm(dofs.domain, each, dofs.degree) for each in zip(*values, strict=True))
+    return dict(zip(names, terms, strict=True))
 
 
 def call_residual(

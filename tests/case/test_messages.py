@@ -1,6 +1,6 @@
 import pytest
 
-from pde_models.forward import equation
+from pde_models.forward import memory
 from support.runs import skip_pictures
 from support.user import refusal, run
 
@@ -69,7 +69,7 @@ def test_several_mistakes_are_listed_with_the_misspelt_key_first(tmp_path):
     ],
 )
 def test_a_state_must_fit_in_memory(tmp_path, monkeypatch, change, advice):
-    monkeypatch.setattr(equation, "available_memory", lambda: 20_000)
+    monkeypatch.setattr(memory, "available_memory", lambda: 20_000)
     assert advice in refusal(tmp_path, change)
 
 

@@ -145,7 +145,7 @@ def test_rigid_motion_that_is_not_fitted_gets_a_warning(tmp_path):
         ({"kind": "gradient", "axis": "z"}, {}, "no axis z"),
         ({"kind": "flux", "axis": "x"}, SOLID, "Only the built-in equation"),
         ({}, {"calibration": {"rigid_motion": True}}, "needs a state with a displacement"),
-        ({}, SOLID | {"experiment": TENSION}, "A rigid motion explains all"),
+        ({}, SOLID | {"calibration": {"rigid_motion": True}}, "A rigid motion explains all"),
     ],
 )
 def test_a_reading_that_cannot_work_is_refused(quantity, sections, message, tmp_path):

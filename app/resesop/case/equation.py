@@ -1,26 +1,20 @@
 """A case that states its equation: the model, its experiments and its time steps."""
 
 import keyword
-from collections.abc import Callable, Collection, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PlainSerializer, ValidationInfo, model_validator
 
+from resesop.case.experiment import Experiment, can_be_variables, named_in
 from resesop.case.schema import Case
 from resesop.case.sections import Model
 from resesop.case.time import MOST_STEPS, Time
 from resesop.case.values import (
-    FREE,
     ONE_OR_SEVERAL,
-    VARIABLES,
     InputPath,
-    Name,
-    Section,
     Value,
-    Values,
 )
-from resesop.inputs.expressions import is_free_name, parse_expression
 
 # The built-in models, by the name of their unknown in s ∂u/∂t − ∇·(a∇u) + cu = f.
 UNKNOWN_OF = {"diffusion": "a", "reaction": "c", "source": "f"}
@@ -58,67 +52,11 @@ class EquationModel(Model):
         return self
 
 
-class Robin(Section):
-    coefficient: Values
-    ambient: Values = 0.0
-
-
-class PointSource(Section):
-    at: list[float] | Name
-    rate: Values
-
-    @field_validator("rate")
-    @classmethod
-    def _check_rate(cls, rate: Values) -> Values:
-        if any(isinstance(each, dict) for each in (rate if isinstance(rate, list) else [rate])):
-            raise ValueError("must be a number, an expression or { file = ... }")
-        return rate
-
-
-class Experiment(Section):
-    name: Name | None = None
-    source: Values = 0.0
-    point_sources: Annotated[list[PointSource], ONE_OR_SEVERAL] = []
-    dirichlet: dict[Name, Values] = {}
-    neumann: dict[Name, Values] = {}
-    robin: dict[Name, Robin] = {}
-    initial: Values = 0.0
-    coefficients: dict[str, Value] = {}
-
-    def variables(self, unknowns: Collection[str]) -> set[str]:
-        """Return those of the unknowns that its sources, conditions and initial state name."""
-        table = self.model_dump(
-            exclude={"name": True, "coefficients": True, "point_sources": {"__all__": {"at"}}}
-        )
-        return _named_in(table, unknowns)
-
-
-def _named_in(values: Any, unknowns: Collection[str]) -> set[str]:
-    """Return those of the unknowns that the expressions among these values name."""
-    expressions = (parse_expression(text, [*VARIABLES, *unknowns]) for text in _texts(values))
-    return {name for each in expressions for name in each.variables if name in unknowns}
-
-
-def _texts(value: Any) -> Iterator[str]:
-    """Yield the expressions in a table of values."""
-    if isinstance(value, dict) and not isinstance(value.get("file"), Path):
-        value = list(value.values())
-    for item in value if isinstance(value, list) else []:
-        yield from _texts(item)
-    if isinstance(value, str) and value != FREE:
-        yield value
-
-
 def _tables(case: Any, section: str) -> list[dict[str, Any]]:
     """Return the tables of a section that may be repeated, or none if it is not valid."""
     given = case.get(section) if isinstance(case, dict) else None
-    tables = given if isinstance(given, list) else [given]
+    tables: list[Any] = given if isinstance(given, list) else [given]
     return tables if all(isinstance(each, dict) for each in tables) else []
-
-
-def _can_be_variables(names: Iterable[Any]) -> list[str]:
-    texts = (name for name in names if isinstance(name, str))
-    return [name for name in texts if is_free_name(name) and name not in VARIABLES]
 
 
 class EquationCase(Case):
@@ -142,7 +80,7 @@ class EquationCase(Case):
     @property
     def factor_names(self) -> list[str]:
         """The unknowns that are factors in the experiments' values."""
-        names = _can_be_variables(self.unknown_names)
+        names = can_be_variables(self.unknown_names)
         used = set().union(*(each.variables(names) for each in self.experiment))
         return [name for name in names if name in used]
 
@@ -172,7 +110,7 @@ class EquationCase(Case):
         """Let expressions name the unknowns."""
         if info.context is not None:
             names = (each.get("name") for each in _tables(table, "unknown"))
-            info.context["unknowns"] = _can_be_variables(names)
+            info.context["unknowns"] = can_be_variables(names)
         return table
 
     @model_validator(mode="before")
@@ -226,7 +164,7 @@ class EquationCase(Case):
         tables = [self.model.coefficients, *(each.coefficients for each in self.experiment)]
         values = [list(table.values()) for table in tables]
         values += [[each.initial, each.weight] for each in self.unknown]
-        for name in _named_in(values, _can_be_variables(self.unknown_names)):
+        for name in named_in(values, can_be_variables(self.unknown_names)):
             raise ValueError(
                 f"a known coefficient, a start or a weight names the unknown '{name}'. Only an "
                 "experiment's sources, conditions and initial state can"

@@ -1,5 +1,6 @@
 """The keys of a case whose readings are values of the state."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -64,6 +65,11 @@ class PointsCase(EquationCase):
     data: PointsData | None = None
     synthetic: PointsSynthetic | None = None
     calibration: PointsCalibration = PointsCalibration()
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().unused_keys()
+        if self.synthetic and self.calibration.rigid_motion is True:
+            yield "calibration.rigid_motion", "on synthetic data"
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:

@@ -14,7 +14,7 @@ from pde_models.forward.equation import Equation, Physics
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
 from resesop.case.equation import EquationCase
-from resesop.case.equation import Experiment as ExperimentSection
+from resesop.case.experiment import Experiment as ExperimentSection
 from resesop.case.values import Value, Values
 from resesop.errors import InputError
 from resesop.problem.grading import places_of

@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from pde_models.geometry.grading import graded
 from pde_models.geometry.groups import named_points
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.case.equation import EquationCase, PointSource
+from resesop.case.equation import EquationCase
+from resesop.case.experiment import PointSource
 from resesop.case.sections import Mesh
 from resesop.errors import InputError
 from resesop.problem.meshes import make_mesh

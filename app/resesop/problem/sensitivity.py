@@ -118,7 +118,7 @@ def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
         return 0.0
     weights = np.abs(model.observations.pull_back(probe))
     by_dof = weights.sum(axis=(0, 1))
-    free = weights if equation.prescribes_unknowns else weights[~equation.is_prescribed()]
+    free = weights if equation.prescribed.names else weights[~equation.conditions.is_prescribed()]
     sums = by_dof.sum(), free.sum(), by_dof @ equation.dofs.component_sizes(states)
     total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
     accuracy = NEGLIGIBLE if model.direct else COLD_START_TOLERANCE

@@ -23,14 +23,16 @@ def fit_rigid_motion(case: PointsCase, model: PdeModel, weights: Floats) -> None
     if choice is True:
         rigid = _rigid_motions(model.equation.dofs)[:, None]
         motions = np.vstack([motions, np.repeat(rigid, motions.shape[1], axis=1)])
-    if not (choice and len(motions)):
+    own_weights = weights[observation.layout.keys]
+    observation.fit_motions(motions if choice else motions[:0], own_weights)
+    if observation.fitted < np.count_nonzero(weights):
         return
-    observation.fit_motions(motions, weights[observation.layout.keys])
-    if observation.fitted >= np.count_nonzero(weights):
+    if choice is True:
         raise InputError(
-            "A rigid motion explains all of these readings. Add others, hold the body with a "
-            "Dirichlet condition, or set calibration.rigid_motion = false if they contain none."
+            "A rigid motion explains all of these readings. Add others, or leave "
+            "calibration.rigid_motion out."
         )
+    observation.fit_motions(motions[:0], own_weights)  # the model then warns of them
 
 
 def _rigid_motions(dofs: Dofs) -> Floats:
