@@ -1,7 +1,8 @@
-"""Redraw the pictures of the README and docs/gallery.md, and print the rows of its table."""
+"""Redraw the pictures of the README and the manual, and print the rows for docs/gallery.md."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from PIL import Image
 
@@ -13,19 +14,21 @@ IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 WIDTH = 1000
 
 
-def redraw(name: str) -> str:
+def redraw(name: str) -> dict[str, Any]:
     with TemporaryDirectory() as folder:
         summary = resesop.run(EXAMPLES / name / "case.toml", folder).summary
         picture = Image.open(Path(folder, "reconstruction.png")).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
     picture.quantize().save(IMAGES / f"{name}.png", optimize=True)
-    return (
-        f"| `{name}` | {summary['iterations']} | {summary['pde_solves']} "
-        f"| {summary['relative_error']:.3f} |"
-    )
+    return summary
 
 
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
     for example in NAMES:
-        print(redraw(example))
+        summary = redraw(example)
+        print(
+            f"| `{example}` | {summary['iterations']} | {summary['pde_solves']} "
+            f"| {summary['relative_error']:.3f} |"
+        )
+    redraw("pumping")

@@ -5,6 +5,7 @@ from dolfinx import fem
 
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
+from pde_models.forward.time_grid import nearest
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.unknowns import Unknown
 
@@ -55,7 +56,7 @@ class History(Coefficient):
         self.dofs = Dofs(domain, domain.scalar_space(0))
         self.function = fem.Function(self.dofs.space, name=unknown.name)
         ends = unknown.dofs.points[: unknown.dofs.owned, 0]
-        self._steps = np.rint(np.interp(ends, times, np.arange(len(times)))).astype(np.int64)
+        self._steps = nearest(times, ends)
         self._values, self._version = np.zeros((0, 0)), -1
 
     def load(self, step: int) -> None:

@@ -23,6 +23,7 @@ from pde_models.forward.loading import LOADS, Loads, Placeholder
 from pde_models.forward.memory import require_memory_for_matrices, require_memory_for_states
 from pde_models.forward.prescribed import PrescribedUnknowns
 from pde_models.forward.scheme import Scheme
+from pde_models.forward.variation import Variation
 from pde_models.forward.weak_form import (
     call_residual,
     known_terms,
@@ -76,7 +77,10 @@ class Equation:
         # There is a state at each of these times. A transient problem's first is its initial state.
         self.times = np.zeros(1) if times is None else times
         self.steps = range(int(self.transient), len(self.times))
-        self.scheme = Scheme(self.times, physics.time_order)
+        self.scheme = Scheme(self.times)
+        if physics.time_order == 2:
+            jumps = Variation(experiments, domain, (self.times[0], self.times[-1])).jumps
+            self.scheme = Scheme(self.times, 2, jumps)
         self.coefficients = [as_coefficient(each, self.times, domain) for each in unknowns]
         require_memory_for_matrices(domain, physics.element)
         space = self._space(physics.element)

@@ -16,10 +16,8 @@ from pde_models.errors import ModelError
 from pde_models.fem import forms
 from pde_models.fem.collective import Layout
 from pde_models.forward.equation import Equation
+from pde_models.forward.time_grid import SIMULTANEOUS
 from pde_models.geometry.mesh_data import Floats, Indices
-
-# A reading may lie outside the simulated times by this share of their span, as from rounding.
-TIME_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -170,7 +168,7 @@ class FieldObservation(Sampling):
 
 def between_steps(grid: Floats, times: Floats) -> tuple[Indices, Floats]:
     """Return the two steps around each time, and their shares in a linear interpolation."""
-    slack = TIME_TOLERANCE * (grid[-1] - grid[0])
+    slack = SIMULTANEOUS * (grid[-1] - grid[0])
     outside = (times < grid[0] - slack) | (times > grid[-1] + slack)
     if outside.any():
         raise ModelError(

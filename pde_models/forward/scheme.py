@@ -6,29 +6,39 @@ BDF2 differs only in its dt, and in that u_old is extrapolated from two earlier 
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pde_models.forward.time_grid import LENGTH_TOLERANCE
+from pde_models.forward.time_grid import LENGTH_TOLERANCE, nearest
 from pde_models.geometry.mesh_data import Floats, Indices
 
 
 class Scheme:
     """The steps through these times, of order 1 or 2. A steady problem has one time.
 
+    No step uses a state from before the start or one of the `jumps`, since the rate of change jumps
+    there. So the step that follows is of first order.
+
     Attributes:
         dt: Its value in each step. Step k ends at `times[k]`, so the first entry is not used.
     """
 
-    def __init__(self, times: Floats, order: int = 1) -> None:
+    def __init__(self, times: Floats, order: int = 1, jumps: ArrayLike = ()) -> None:
         self.times = times
         self.order = order
         self._lengths = np.diff(times, prepend=times[0])
         # u_old = uₖ₋₁ + β (uₖ₋₁ − uⱼ)
         self._beta, self._j = np.zeros(len(times)), np.zeros(len(times), np.int64)
         ratios = np.zeros(len(times))
-        if order == 2 and len(times) > 2:
-            self._j[2:] = _about_one_step_earlier(times)
-            ratios[2:] = self._lengths[2:] / (times[1:-1] - times[self._j[2:]])
+        if order == 2:
+            restarts = np.append(0, nearest(times, jumps))
+            previous = np.arange(len(times) - 1)
+            earliest = restarts[np.searchsorted(restarts, previous, side="right") - 1]
+            # Where the steps double, a state two steps back keeps dt as in the steps that follow.
+            one_step_back = nearest(times, times[:-1] - self._lengths[1:])
+            self._j[1:] = np.maximum(np.minimum(one_step_back, previous - 1), earliest)
+            back = times[:-1] - times[self._j[1:]]
+            ratios[1:] = self._lengths[1:] / np.where(back > 0, back, np.inf)
             self._beta = ratios**2 / (1 + 2 * ratios)
         self.dt: Floats = self._lengths * (1 + ratios) / (1 + 2 * ratios)
 
@@ -63,14 +73,3 @@ class Scheme:
         signs = np.where(columns == rows, 1.0, -self._beta[rows])
         entries = signs * self._lengths[columns] / self.dt[rows]
         return sparse.csr_array((entries, (rows - 1, columns - 1)), (len(steps), len(steps)))
-
-
-def _about_one_step_earlier(times: Floats) -> Indices:
-    """Return for each step from the second the time that lies nearest to one step before it.
-
-    Where the steps double, that is two steps back. dt is then the same as in the steps that
-    follow, which saves a factorization.
-    """
-    wanted = 2 * times[1:-1] - times[2:]
-    nearest = np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(np.int64)
-    return np.minimum(nearest, np.arange(len(wanted)))

@@ -3,11 +3,14 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Indices
 
 # Steps count as equally long if they differ by less than this share, as from rounding.
 LENGTH_TOLERANCE = 1e-8
+# Two times count as one within this share of the whole span.
+SIMULTANEOUS = 1e-9
 # In a graded start, the length of the steps doubles after this many.
 STEPS_PER_DOUBLING = 8
 # The most doublings of a graded start.
@@ -31,3 +34,9 @@ def with_graded_start(times: Floats, earliest: float) -> Floats:
 def step_lengths(times: Floats, at: Floats) -> Floats:
     """Return the length of the step that leads up to each of these times."""
     return np.diff(times)[np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)]
+
+
+def nearest(times: Floats, wanted: ArrayLike) -> Indices:
+    """Return the number of the time that is nearest to each wanted one."""
+    places = np.interp(np.asarray(wanted, float), times, np.arange(len(times)))
+    return np.rint(places).astype(np.int64)

@@ -1,11 +1,14 @@
 """The start, the steps and the scheme, against exact solutions."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from scipy.special import erfc
 from ufl import dx, grad, inner
 
-from pde_models.forward.step_choice import chosen_times
+from pde_models.fem.domain import Domain
+from pde_models.geometry.shapes import box
 from resesop import InputError
 from resesop.case.loading import load_case
 from resesop.problem.times import make_times
@@ -20,8 +23,9 @@ ROD = {"shape": "interval", "size": 8, "cells": 400}
 TANK = {"shape": "interval", "cells": 2}  # with no flux, its state is the source's integral
 
 
-def times_of(section):
-    return make_times(load_case(CASE | {"time": section}), [], np.zeros(0), 1)
+def times_of(section, readings=()):
+    domain = Domain(MPI.COMM_SELF, box([1], [1]))
+    return make_times(load_case(CASE | {"time": section}), [], domain, np.array(readings), 2)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +62,7 @@ def test_steps_that_make_no_sense_are_refused(section, message):
 
 
 def test_chosen_steps_have_few_lengths_and_grow_with_the_time():
-    times = chosen_times((0, 1e5), np.geomspace(10, 1e5, 30), [], order=2)
+    times = times_of({}, np.geomspace(10, 1e5, 30))
     lengths = np.diff(times)
     assert len(lengths) < 80 and len(np.unique(np.round(np.log2(lengths), 6))) <= 15
     assert (lengths <= 1 + times[:-1] / 3).all()
@@ -103,6 +107,15 @@ def test_steps_follow_a_late_jump_of_a_boundary_value(logged, tmp_path):
     sections = {"mesh": ROD, "time": {}, "experiment": {"dirichlet": {"left": value}}}
     found = predictions(tmp_path, {"x": 0.2, "time": 100 + np.append(0, after)}, **sections)
     assert found == pytest.approx([0, *erfc(0.1 / np.sqrt(after))], abs=0.004)
+
+
+@pytest.mark.parametrize(
+    "rate", ["where(t < 0.05, 20, 0)", "where(t < 0.001, 900, where(t < 0.05, 100/49, 0))"]
+)
+def test_a_brief_decay_is_resolved_and_not_carried_past_its_end(rate, tmp_path):
+    sections = {"mesh": TANK, "time": {}, "experiment": {"initial": 1, "coefficients": {"c": rate}}}
+    found = predictions(tmp_path, {"x": 0.5, "time": 1}, **sections)
+    assert found == pytest.approx(np.exp(-1), rel=0.01)
 
 
 def test_steps_follow_a_wave_and_the_storage_is_found(tmp_path):

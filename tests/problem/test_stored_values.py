@@ -86,9 +86,10 @@ def test_a_vector_field_is_taken_whole_or_by_component(tmp_path, name):
 
 
 def test_points_on_two_ranks(tmp_path):
-    path = write_case(tmp_path / "case.toml", unknown={"initial": {"file": "k.csv"}})
+    unknown, solver = {"initial": {"file": "k.csv"}}, {"max_iterations": 0}
+    path = write_case(tmp_path / "case.toml", unknown=unknown, solver=solver)
     (tmp_path / "k.csv").write_text("x,y,k\n0,0,1\n1,0,2\n0,1,1\n1,1,2\n")
-    assert cli("run", path, "--out", tmp_path / "out", ranks=2).returncode == 0
+    assert cli("run", path, "--out", tmp_path / "out", ranks=2).returncode == 3
     result = resesop.load(tmp_path / "out")
     assert result.fields["c"].initial == pytest.approx(1 + result.mesh.points[:, 0])
 

@@ -20,7 +20,7 @@ from resesop.errors import InputError
 from resesop.problem.grading import places_of
 from resesop.problem.model_file import load_model
 from resesop.problem.profiles import Profiles
-from resesop.problem.times import histories_in, make_times
+from resesop.problem.times import make_times
 from resesop.problem.unknowns import make_parameters
 
 
@@ -39,7 +39,7 @@ def make_equation(
     experiments = _experiments(case, domain, physics.element.reference_value_size)
     if case.time and times is None:
         readings = np.zeros(0) if readings is None else readings
-        times = make_times(case, histories_in(experiments, domain), readings, physics.time_order)
+        times = make_times(case, experiments, domain, readings, physics.time_order)
     parameters = make_parameters(case, domain, times=times)
     return Equation(domain, physics, parameters.unknowns, experiments, times), parameters
 

@@ -1,14 +1,15 @@
 """The steps of time that a case describes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from pde_models.fem.collective import from_root
 from pde_models.fem.domain import Domain
-from pde_models.fem.profiles import Formula, histories_of
 from pde_models.forward.conditions import Experiment
 from pde_models.forward.step_choice import chosen_times
 from pde_models.forward.time_grid import subdivided
+from pde_models.forward.variation import Variation
 from pde_models.geometry.mesh_data import Floats
 from resesop.case.equation import EquationCase
 from resesop.case.time import MOST_STEPS
@@ -16,20 +17,18 @@ from resesop.errors import InputError
 
 # The shortest step, as a share of the largest time. Rounding would distort a shorter one.
 SHORTEST_STEP = 1e-13
-# A shape that moves is followed at about this many nodes.
-PROBES = 8
 
 
 def make_times(
-    case: EquationCase, histories: Iterable[Formula], readings: Floats, order: int
+    case: EquationCase,
+    experiments: Sequence[Experiment],
+    domain: Domain,
+    readings: Floats,
+    order: int,
 ) -> Floats:
-    """Return the start and the end of each step.
+    """Return the start and the end of each step. Collective.
 
-    Args:
-        case: A case that has [time].
-        histories: The functions of time on which its experiments depend.
-        readings: The times at which the state is read.
-        order: That of the scheme.
+    `readings` has the times at which the state is read, and `order` is that of the scheme.
     """
     section = case.time
     assert section is not None
@@ -38,9 +37,10 @@ def make_times(
     if end <= start:
         raise InputError(f"No reading is later than the start, {start:g}. Give time.end.")
     if section.steps is None:
-        times = chosen_times(
-            (start, end), readings, histories, order, _longest_step(case, readings)
-        )
+        variation = Variation(experiments, domain, (start, end))
+        # Rank 0 alone chooses, so that rounding cannot make the ranks differ.
+        longest = _longest_step(case, readings)
+        times = from_root(domain.comm, lambda: chosen_times(variation, readings, order, longest))
     elif isinstance(section.steps, list):
         times = _spanning(section.listed_lengths(), start, end)
     elif section.growth > 1:
@@ -56,14 +56,6 @@ def make_times(
             "Lower time.growth, time.steps or time.refine, or count the time from the start."
         )
     return times
-
-
-def histories_in(experiments: Sequence[Experiment], domain: Domain) -> Iterator[Formula]:
-    """Yield the functions of time on which the experiments depend. Collective."""
-    probes = domain.on_whole_mesh(lambda mesh: mesh.points[:: len(mesh.points) // PROBES + 1])
-    # Experiments share the profiles of equal values.
-    profiles = {id(each): each for experiment in experiments for each in experiment.profiles()}
-    return (history for each in profiles.values() for history in histories_of(each, probes))
 
 
 def _spanning(lengths: Floats, start: float, end: float) -> Floats:

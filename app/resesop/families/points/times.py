@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from pde_models.forward.observations import TIME_TOLERANCE
+from pde_models.forward.time_grid import SIMULTANEOUS
 from pde_models.geometry.mesh_data import Floats
 from resesop.case.time import Time
 from resesop.errors import InputError
@@ -42,7 +42,7 @@ def times_of(table: Table, time: Time | None) -> Floats:
 
 def _require_within(table: Table, times: Floats, time: Time) -> None:
     first, last = time.first, time.last
-    slack = TIME_TOLERANCE * abs((times.max() if last is None else last) - first)
+    slack = SIMULTANEOUS * abs((times.max() if last is None else last) - first)
     early, late = times < first - slack, times > (np.inf if last is None else last + slack)
     if early.any():
         table.refuse(

@@ -1,0 +1,102 @@
+"""When the sources, conditions and known coefficients jump or change fast, from their bounds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.fem.domain import Domain
+from pde_models.fem.profiles import Formula, histories_of
+from pde_models.forward.conditions import Experiment
+from pde_models.forward.time_grid import SIMULTANEOUS, step_lengths
+from pde_models.geometry.mesh_data import Floats
+
+# A shape that moves is followed at about this many nodes.
+PROBES = 8
+# A function's range is found from its bounds in this many parts of the span.
+RANGE_PARTS = 1024
+# It jumps if it changes by this share of its range,
+LEAST_JUMP = 1e-3
+# within the span divided by 2 to this power.
+JUMP_HALVINGS = 44
+# If it changes as much in more parts of the span than this, it oscillates and has no jumps.
+MOST_PARTS = 1_000_000
+
+type Mask = NDArray[np.bool_]
+
+
+class Variation:
+    """How the experiments' values vary between a first and a last time. Making it is collective."""
+
+    def __init__(
+        self, experiments: Sequence[Experiment], domain: Domain, span: tuple[float, float]
+    ) -> None:
+        self.span = span
+        probes = domain.on_whole_mesh(lambda mesh: mesh.points[:: len(mesh.points) // PROBES + 1])
+        # Experiments share the profiles of equal values.
+        profiles = {id(each): each for experiment in experiments for each in experiment.profiles()}
+        histories = (
+            history for each in profiles.values() for history in histories_of(each, probes)
+        )
+        self._histories = [_History(each, span) for each in histories]
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """The start, and a time just before each jump, at which the earlier value still holds."""
+        start, end = self.span
+        times = np.unique(np.concatenate([[start], *(each.jumps() for each in self._histories)]))
+        slack = SIMULTANEOUS * (end - start)
+        return times[(np.diff(times, prepend=-np.inf) > slack) & (times < end - slack)]
+
+    def exceeds(self, share: float, times: Floats, readings: Floats) -> Mask:
+        """Return in which steps a value changes by more than this share of its range.
+
+        Jumps at their ends do not count, nor does what lies between the rows of a noisy series,
+        unless the readings are as dense.
+        """
+        fast = (each.exceeds(share, times, readings) for each in self._histories)
+        return np.logical_or.reduce([np.zeros(len(times) - 1, bool), *fast])
+
+
+class _History:
+    """A function of time alone."""
+
+    def __init__(self, formula: Formula, span: tuple[float, float]) -> None:
+        self._formula, self._span = formula, span
+        edges = np.linspace(*span, RANGE_PARTS + 1)
+        values = np.concatenate(self._bounds(edges[:-1], edges[1:]))
+        finite = values[np.isfinite(values)]
+        self._range = np.ptp(finite) if len(finite) else np.inf
+
+    def jumps(self) -> Floats:
+        starts, ends = np.array(self._span)[:, None]
+        for _ in range(JUMP_HALVINGS):
+            middles = (starts + ends) / 2
+            starts, ends = np.append(starts, middles), np.append(middles, ends)
+            changes = self._changes(LEAST_JUMP, starts, ends)
+            starts, ends = starts[changes], ends[changes]
+            if not 0 < len(starts) <= MOST_PARTS:
+                return starts[:0]
+        return starts
+
+    def exceeds(self, share: float, times: Floats, readings: Floats) -> Mask:
+        lengths, knots = np.diff(times), self._formula.knots
+        margin = np.minimum(SIMULTANEOUS * np.ptp(self._span), lengths / 4)
+        fast = self._changes(share, times[:-1] + margin, times[1:] - margin)
+        if knots is None or len(knots) < 2:
+            return fast
+        middles = times[:-1] + lengths / 2
+        spacing = np.minimum(step_lengths(knots, middles) / 2, step_lengths(readings, middles))
+        return fast & ((lengths > spacing) | (np.diff(np.searchsorted(knots, times)) > 1))
+
+    def _changes(self, share: float, starts: Floats, ends: Floats) -> Mask:
+        lower, upper = self._bounds(starts, ends)
+        with np.errstate(invalid="ignore"):  # a branch of a formula need not be finite everywhere
+            return np.isfinite(upper - lower) & (upper - lower > share * self._range)
+
+    def _bounds(self, starts: Floats, ends: Floats) -> list[Floats]:
+        assert self._formula.bounds is not None
+        nowhere = np.zeros((1, 3))
+        bounds = self._formula.bounds((nowhere, nowhere), (starts, ends))
+        return [np.broadcast_to(each, starts.shape) for each in bounds]
