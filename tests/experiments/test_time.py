@@ -133,6 +133,14 @@ def test_steps_follow_a_wave_and_the_storage_is_found(tmp_path):
     assert constants(result) == pytest.approx({"s": 2}, rel=0.005)
 
 
+@pytest.mark.parametrize("count", [2, 4, 6])
+def test_equal_readings_show_that_the_storage_has_an_effect(count, tmp_path):
+    readings = {"x": np.linspace(0, 1, count), "time": 1, "value": 0.5}
+    sections = {"mesh": TANK, "time": {}, "experiment": {"source": 1}}
+    result = run(tmp_path, readings, unknown=CONSTANT | {"name": "s"}, **sections)
+    assert constants(result) == pytest.approx({"s": 2}) and not warnings(result)
+
+
 def test_an_own_model_gets_more_steps_and_advice_that_fits_them(tmp_path):
     def heat(u, v, u_old, dt, a):
         return ((u - u_old) / dt * v + a * inner(grad(u), grad(v))) * dx

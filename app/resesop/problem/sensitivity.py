@@ -5,7 +5,9 @@ an entry of F'ᵀw is the squared norm of that column, so a few adjoint solves e
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 
@@ -88,9 +90,13 @@ def _estimate(
     ones = observation.vector(np.ones(len(observation.weights)))
     deviations = np.sqrt(np.abs(observation.dual(ones).array_r))
     squares = parameters.zeros()
+    # Signs scatter least, but those of a single probe could cancel between equal readings.
+    draw: Callable[[int], Any] = generator.standard_normal
+    if probes > 1:
+        draw = partial(generator.choice, [-1.0, 1.0])
     for _ in range(probes):
-        signs = on_root(parameters.comm, lambda: generator.choice([-1.0, 1.0], observation.total))
-        noise = observation.vector(deviations * observation.layout.scatter(signs))
+        drawn = on_root(parameters.comm, lambda: draw(observation.total))
+        noise = observation.vector(deviations * observation.layout.scatter(drawn))
         column = at_x.transpose(noise, tolerance)
         squares += column * column
     rounding = _rounding_level(model, at_x.states, noise)
