@@ -19,7 +19,12 @@ from resesop.problem.meshes import make_mesh
 SLOPES = {1: 0.1, 2: 0.35, 3: 0.7}
 # Cells get no smaller within this share of the distance from a source to the nearest sensor.
 CORE = 0.5
-# Where the whole field is read, that distance counts as this share of the mesh's extent.
+# Up to this many sensors, counted in each experiment, the mesh is graded towards them too. The
+# errors of more average out.
+FEW_SENSORS = 10
+# There, cells get no smaller within this share of the distance to the nearest source.
+SENSOR_CORE = 0.3
+# Where the whole field is read, a sensor's distance counts as this share of the mesh's extent.
 DISTANCE_WITHOUT_SENSORS = 0.02
 # A sensor is on a source within this share of the mesh's extent.
 COINCIDENT = 1e-9
@@ -61,13 +66,18 @@ class Grading:
     @classmethod
     def of(cls, case: EquationCase, mesh: MeshData, sensors: list[Floats]) -> "Grading":
         """`mesh` is the case's without grading, and `sensors` has each experiment's places."""
-        centres, distances = source_points(case, mesh), []
+        centres, radii = [], []
         default = DISTANCE_WITHOUT_SENSORS * np.ptp(mesh.points, axis=0).max()
-        for sources, places in zip(centres, sensors, strict=True):
-            apart = places[~coincide(sources, places, mesh)]
-            distances.append(np.nan_to_num(KDTree(apart).query(sources)[0], posinf=default))
+        few = sum(len(np.unique(places, axis=0)) for places in sensors) <= FEW_SENSORS
+        for sources, places in zip(source_points(case, mesh), sensors, strict=True):
+            apart = np.unique(places[~coincide(sources, places, mesh)], axis=0)
+            centres.append(sources)
+            radii.append(CORE * np.nan_to_num(KDTree(apart).query(sources)[0], posinf=default))
+            if few and len(sources):
+                centres.append(apart)
+                radii.append(SENSOR_CORE * KDTree(sources).query(apart)[0])
         cells = case.mesh.cells if case.data else None
-        return cls(np.vstack(centres), CORE * np.concatenate(distances), cells)
+        return cls(np.vstack(centres), np.concatenate(radii), cells)
 
     def make_mesh(self, section: Mesh) -> MeshData:
         """Return the graded mesh. A shape with fewer cells is coarser near the sources too."""
