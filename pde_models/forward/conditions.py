@@ -47,17 +47,21 @@ class Experiment:
     point_sources: Sequence[PointSource] = ()
     factors: Mapping[str, "Experiment"] = field(default_factory=dict)
 
-    def profiles(self) -> Iterator[Profile]:
-        """Yield all of its values."""
-        robin = [table for pair in self.robin.values() for table in pair]
-        rates = [source.rate for source in self.point_sources]
-        conditions = [*self.dirichlet.values(), *self.neumann.values(), *robin]
-        for table in self.source, self.initial, *conditions, *rates:
-            yield from table.values()
+    def loads(self) -> Iterator[Profile]:
+        """Yield its sources and fluxes, which keep their totals in steps of any length."""
+        for each in self, *self.factors.values():
+            rates = [source.rate for source in each.point_sources]
+            for table in each.source, *each.neumann.values(), *rates:
+                yield from table.values()
+
+    def other_values(self) -> Iterator[Profile]:
+        """Yield its other boundary values and its known coefficients."""
+        for each in self, *self.factors.values():
+            robin = [table for pair in each.robin.values() for table in pair]
+            for table in *each.dirichlet.values(), *robin:
+                yield from table.values()
         for components in self.knowns.values():
             yield from components
-        for factor in self.factors.values():
-            yield from factor.profiles()
 
     @property
     def fluxes(self) -> list[tuple[str, Components]]:

@@ -79,6 +79,7 @@ class PdeModel:
         self._first_states = equation.conditions.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self._has_solved = False
+        self._holds_factors = any(each.factors for each in equation.experiments)
         self._loads: Floats | None = None
         if equation.unknowns_only_in_jacobian:
             for unknown in parameters.unknowns:
@@ -174,7 +175,7 @@ class PdeModel:
         cold = guess is None
         states = self._states_to_start_from(guess)
         for step in self.equation.steps:
-            if not self._has_solved:
+            if not self._has_solved or self._holds_factors:
                 self._require_balance(states, step)
             if self._newtons:
                 self._solve_nonlinear(states, step, cold)
@@ -248,7 +249,8 @@ class PdeModel:
     def _require_balance(self, states: Floats, step: int) -> None:
         """Refuse loads that would drive a free mode. This step's states are not yet solved."""
         # An unknown source of a scalar need not start in balance.
-        if self.equation.dofs.component_count == 1 and not self._jacobian_varies_with_unknowns:
+        seeks_source = not (self._jacobian_varies_with_unknowns or self._holds_factors)
+        if self.equation.dofs.component_count == 1 and seeks_source:
             return
         for system in self.systems:
             if not system.modes:

@@ -23,6 +23,7 @@ from pde_models.fem.deltas import Deltas
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
+from pde_models.forward.scaling import seems_multiplied_by_dt
 from pde_models.geometry.groups import is_point_group
 from pde_models.geometry.mesh_data import Floats, Indices
 
@@ -79,7 +80,12 @@ def over_group(equation: Equation, quantity: Quantity, component: int) -> Iterat
     cells = domain.scalar_space(0)
     test = equation.weight * ufl.TestFunction(cells)
     sizes = fem.assemble_vector(domain.compile(test * measure)).array
-    size = domain.comm.allreduce(sizes.sum()) if quantity.kind == "mean" else 1.0
+    if not (whole := domain.comm.allreduce(sizes.sum())):
+        raise ModelError(
+            f"The group '{quantity.group}' lies on the axis, x = 0, and has no area. Read values "
+            "at points there, or choose another group."
+        )
+    size = whole if quantity.kind == "mean" else 1.0
     form = forms.scalars(equation.u)[component] * test * measure
     yield form, _for_each_experiment(equation, (sizes != 0) / size)
 
@@ -111,7 +117,16 @@ def _inflow(equation: Equation, group: str, component: int) -> Iterator[Weighted
     if not is_held and terms.empty():
         raise ModelError(
             f"No experiment has a condition for component {component} on '{group}', so nothing "
-            "flows through it. Choose another group or component, or add the condition."
+            "flows through it. A point on a held side has no flow of its own. Choose another "
+            "group or component, or add the condition."
+        )
+    if equation.transient and seems_multiplied_by_dt(
+        equation.weak_form, equation.named_terms, equation.times
+    ):
+        logger.warning(
+            "The residual seems to be multiplied through by dt, so the flow through '%s' is read "
+            "for each step and not for each unit of time. Divide the residual by dt.",
+            group,
         )
     if is_held:
         yield equation.form, sparse.csr_array(shares)
@@ -122,13 +137,10 @@ def _inflow(equation: Equation, group: str, component: int) -> Iterator[Weighted
 def _shares(dofs: Dofs, group: str, component: int, held: list[str]) -> Floats:
     """Return how much of each node's residual flows through the group.
 
-    A node that other held facets have too is shared in proportion to the facets' sizes.
+    A node that other held facets have too is shared in proportion to the facets' sizes, and
+    a point has no size.
     """
     domain, scalar = dofs.domain, dofs.component(component)
-    if _is_point(domain, group):
-        return (
-            1.0 * np.isin(np.arange(dofs.size), dofs.on_group(group, component)) * (group in held)
-        )
     on_side = np.array(scalar.space.element.basix_element.entity_closure_dofs[domain.dimension - 1])
     points = dofs.points
 
@@ -140,8 +152,11 @@ def _shares(dofs: Dofs, group: str, component: int, held: list[str]) -> Floats:
         return dofs.summed_over_ranks(total)
 
     everywhere = _facets(domain, [each for each in held if not _is_point(domain, each)])
-    own, total = sizes(_common(everywhere, _facets(domain, [group]))), sizes(everywhere)
-    return own / np.where(total > 0, total, 1)
+    total = sizes(everywhere)
+    if _is_point(domain, group):
+        nodes = np.isin(np.arange(dofs.size), dofs.on_group(group, component))
+        return 1.0 * (nodes & (total == 0) & (group in held))
+    return sizes(_common(everywhere, _facets(domain, [group]))) / np.where(total > 0, total, 1)
 
 
 def _terms_on(equation: Equation, group: str) -> ufl.Form:

@@ -69,6 +69,15 @@ def warn_if_scaled(
         )
 
 
+def seems_multiplied_by_dt(form: ufl.Form, terms: Mapping[str, Any], times: Floats) -> bool:
+    """Return whether a transient equation vanishes with dt. `terms` are the residual's by name."""
+    integrands = [
+        each.integrand()
+        for each in ufl.algorithms.expand_derivatives(form).integrals_by_type("cell")
+    ]
+    return _vanishes_with_step(integrands, terms, times[1] - times[0])
+
+
 def _have_factor(profiles: list[Profile], variable: str) -> bool:
     """Return whether the user has put the weight into the formulas."""
     values = [value for profile in profiles for value in values_in(profile) if value != 0]

@@ -8,17 +8,16 @@ halving, so runs of them are equally long and share a factorization. All of this
 import numpy as np
 
 from pde_models.errors import ModelError
-from pde_models.forward.time_grid import SIMULTANEOUS
 from pde_models.forward.variation import Variation
 from pde_models.geometry.mesh_data import Floats
 
 # The length of the steps doubles after this many, at the soonest.
 STEPS_PER_DOUBLING = 4
-# No step need be shorter than the time to the next reading or jump, divided by this.
+# After a jump, a step may be the time to the next reading or jump, divided by this.
 STEPS_TO_READING = 12
 # No step is longer than the whole span divided by this.
 LEAST_STEPS = 16
-# A load may change by its range divided by this within a step.
+# A value may change by its range divided by this within a step.
 STEPS_PER_RANGE = 20
 # A scheme of first order takes this many times the steps.
 FIRST_ORDER_FACTOR = 8
@@ -37,7 +36,8 @@ def chosen_times(
         longest: A limit on the length of the steps.
     """
     (start, end), jumps = variation.span, variation.jumps
-    factor, slack = 1 if order == 2 else FIRST_ORDER_FACTOR, SIMULTANEOUS * (end - start)
+    factor, slack = 1 if order == 2 else FIRST_ORDER_FACTOR, variation.slack
+    share = 1 / (factor * STEPS_PER_RANGE)
     # The state at a jump must be as accurate as one that is read, since it may last.
     readings = np.unique(np.concatenate([readings, jumps, [end]]))
     longest = min(longest, (end - start) / (factor * LEAST_STEPS))
@@ -46,11 +46,13 @@ def chosen_times(
     while len(times) <= MOST_STEPS:
         starts, lengths = times[:-1], np.diff(times)
         following = readings[np.searchsorted(readings[:-1], starts + slack)]
-        shortest = np.maximum((following - starts) / (factor * STEPS_TO_READING), slack)
-        fast = np.isin(starts, jumps) | variation.exceeds(
-            1 / (factor * STEPS_PER_RANGE), times, readings
-        )
-        needed = np.where(fast, np.minimum(needed, np.maximum(lengths / 2, shortest)), needed)
+        enough = np.maximum((following - starts) / (factor * STEPS_TO_READING), slack)
+        # A load keeps its total, so it needs short steps only near a reading. Other values do not.
+        shortest = np.where(np.isin(starts, jumps), enough, np.inf)
+        for functions, least in (variation.loads, enough), (variation.others, slack):
+            for function in functions:
+                shortest = np.where(function.exceeds(share, times, readings), least, shortest)
+        needed = np.minimum(needed, np.maximum(lengths / 2, shortest))
         growth = (starts - start) / (factor * STEPS_PER_DOUBLING)
         allowed = np.minimum(np.minimum.accumulate(needed - growth) + growth, longest)
         if not (split := lengths > allowed + slack).any():

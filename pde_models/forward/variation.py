@@ -1,13 +1,13 @@
 """When the sources, conditions and known coefficients jump or change fast, from their bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.fem.domain import Domain
-from pde_models.fem.profiles import Formula, histories_of
+from pde_models.fem.profiles import Formula, Profile, histories_of
 from pde_models.forward.conditions import Experiment
 from pde_models.forward.time_grid import SIMULTANEOUS, step_lengths
 from pde_models.geometry.mesh_data import Floats
@@ -22,48 +22,52 @@ LEAST_JUMP = 1e-3
 JUMP_HALVINGS = 44
 # If it changes as much in more parts of the span than this, it oscillates and has no jumps.
 MOST_PARTS = 1_000_000
+# A series is long from this many rows on.
+LONG_SERIES = 100
+# Rounding may move a time by this share of itself.
+ROUNDING = 1e-14
 
 type Mask = NDArray[np.bool_]
 
 
 class Variation:
-    """How the experiments' values vary between a first and a last time. Making it is collective."""
+    """How the experiments' values vary between a first and a last time. Making it is collective.
+
+    Attributes:
+        loads: The functions of time in the sources and fluxes.
+        others: Those in the other values.
+    """
 
     def __init__(
         self, experiments: Sequence[Experiment], domain: Domain, span: tuple[float, float]
     ) -> None:
         self.span = span
+        # Times count as one if they are as close as this. Large ones are rounded more coarsely.
+        self.slack = max(SIMULTANEOUS * np.ptp(span), ROUNDING * np.abs(span).max())
         probes = domain.on_whole_mesh(lambda mesh: mesh.points[:: len(mesh.points) // PROBES + 1])
-        # Experiments share the profiles of equal values.
-        profiles = {id(each): each for experiment in experiments for each in experiment.profiles()}
-        histories = (
-            history for each in profiles.values() for history in histories_of(each, probes)
-        )
-        self._histories = [_History(each, span) for each in histories]
+
+        def functions(profiles_of: Callable[[Experiment], Iterator[Profile]]) -> list[TimeFunction]:
+            # Experiments share the profiles of equal values.
+            profiles = {id(p): p for each in experiments for p in profiles_of(each)}.values()
+            formulas = (formula for each in profiles for formula in histories_of(each, probes))
+            return [TimeFunction(each, span, self.slack) for each in formulas]
+
+        self.loads = functions(Experiment.loads)
+        self.others = functions(Experiment.other_values)
 
     @cached_property
     def jumps(self) -> Floats:
         """The start, and a time just before each jump, at which the earlier value still holds."""
         start, end = self.span
-        times = np.unique(np.concatenate([[start], *(each.jumps() for each in self._histories)]))
-        slack = SIMULTANEOUS * (end - start)
-        return times[(np.diff(times, prepend=-np.inf) > slack) & (times < end - slack)]
-
-    def exceeds(self, share: float, times: Floats, readings: Floats) -> Mask:
-        """Return in which steps a value changes by more than this share of its range.
-
-        Jumps at their ends do not count, nor does what lies between the rows of a noisy series,
-        unless the readings are as dense.
-        """
-        fast = (each.exceeds(share, times, readings) for each in self._histories)
-        return np.logical_or.reduce([np.zeros(len(times) - 1, bool), *fast])
+        times = np.unique(np.concatenate([[start], *(h.jumps() for h in self.loads + self.others)]))
+        return times[(np.diff(times, prepend=-np.inf) > self.slack) & (times < end - self.slack)]
 
 
-class _History:
+class TimeFunction:
     """A function of time alone."""
 
-    def __init__(self, formula: Formula, span: tuple[float, float]) -> None:
-        self._formula, self._span = formula, span
+    def __init__(self, formula: Formula, span: tuple[float, float], slack: float) -> None:
+        self._formula, self._span, self._slack = formula, span, slack
         edges = np.linspace(*span, RANGE_PARTS + 1)
         values = np.concatenate(self._bounds(edges[:-1], edges[1:]))
         finite = values[np.isfinite(values)]
@@ -81,10 +85,15 @@ class _History:
         return starts
 
     def exceeds(self, share: float, times: Floats, readings: Floats) -> Mask:
+        """Return in which steps it changes by more than this share of its range.
+
+        Jumps at their ends do not count, nor does what lies between the rows of a long series,
+        which is mostly noise, unless the readings are as dense.
+        """
         lengths, knots = np.diff(times), self._formula.knots
-        margin = np.minimum(SIMULTANEOUS * np.ptp(self._span), lengths / 4)
+        margin = np.minimum(self._slack, lengths / 4)
         fast = self._changes(share, times[:-1] + margin, times[1:] - margin)
-        if knots is None or len(knots) < 2:
+        if knots is None or len(knots) < LONG_SERIES:
             return fast
         middles = times[:-1] + lengths / 2
         spacing = np.minimum(step_lengths(knots, middles) / 2, step_lengths(readings, middles))

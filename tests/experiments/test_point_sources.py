@@ -5,6 +5,7 @@ import pytest
 from scipy.special import exp1
 from ufl import dx, grad, inner
 
+import resesop
 from resesop import InputError
 from support.experiments import constants, predictions, run
 from support.rods import CONSTANT
@@ -92,6 +93,22 @@ def test_a_form_that_takes_the_source_weights_point_sources_too(tmp_path):
     sensor = {"x": 0.7, "y": 0.6}
     expected = predictions(tmp_path, sensor, experiment=WELL)
     assert predictions(tmp_path, sensor, experiment=WELL, **own) == pytest.approx(expected)
+
+
+def test_no_synthetic_sensor_lies_on_a_source():
+    case = {
+        "mesh": {"shape": "square", "cells": 8},
+        "model": {"type": "diffusion"},
+        "unknown": CONSTANT,
+        "experiment": WELL | {"point_sources": {"at": [0.5, 0.5], "rate": 1}},
+        "synthetic": {"truth": 2, "sensors": 3},
+    }
+    result = resesop.run(case)
+    assert (
+        constants(result) == pytest.approx({"a": 2}, rel=0.02) and result.summary["readings"] == 8
+    )
+    with pytest.raises(InputError, match="lies on a point source"):
+        resesop.run(case, changes={"synthetic.sensors": [[0.5, 0.5], [0.2, 0.2]]})
 
 
 def test_a_held_node_fixes_the_level(tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from ufl import dx, grad, inner
 
 from resesop import InputError
 from support.catalogue import darcy, raviart_thomas
@@ -16,6 +17,14 @@ THREE = CONSTANT | {"initial": 3}
 SOLID = {"model": {"residual": elastic, "components": 2}, "unknown": CONSTANT | {"name": "mu"}}
 # Under a unit tension, `elastic` has these strains times 1 / mu.
 STRAINS = np.array([2, -1]) / 3
+PIN_ON_HELD_SIDE = {
+    "mesh": {"shape": "square", "cells": 2, "groups": {"pin": [0, 0.5]}},
+    "experiment": {"dirichlet": {"left": 1, "pin": 1}},
+}
+AXISYMMETRIC = {
+    "model": {"type": "diffusion", "axisymmetric": True},
+    "experiment": {"dirichlet": {"top": 1}},
+}
 
 
 def outflows(*groups):
@@ -68,6 +77,23 @@ def test_an_outflow_in_time_allows_for_the_storage(tmp_path):
         experiment={"initial": "x^2 / 2", "dirichlet": {"right": "t + 0.5"}},
     )
     assert found == pytest.approx([-1] * 3)
+
+
+def test_the_outflow_of_a_form_that_is_multiplied_by_dt_gets_a_warning(tmp_path):
+    def heat(u, v, u_old, dt, a):
+        return ((u - u_old) * v + dt * a * inner(grad(u), grad(v))) * dx
+
+    result = run(
+        tmp_path,
+        {"time": 1, "value": 0.5},
+        outflows("right"),
+        mesh={"shape": "interval", "cells": 2},
+        model={"residual": heat},
+        time={"steps": 2},
+        unknown=CONSTANT | {"name": "a"},
+        experiment={"dirichlet": {"left": 1, "right": 0}},
+    )
+    assert "for each step and not for each unit of time" in warnings(result)
 
 
 def test_one_outflow_determines_what_heads_cannot(tmp_path):
@@ -142,6 +168,8 @@ def test_rigid_motion_that_is_not_fitted_gets_a_warning(tmp_path):
     ("quantity", "sections", "message"),
     [
         ({"kind": "outflow", "group": "top"}, {}, "so nothing flows through it"),
+        ({"kind": "outflow", "group": "pin"}, PIN_ON_HELD_SIDE, "so nothing flows through it"),
+        ({"kind": "mean", "group": "left"}, AXISYMMETRIC, "lies on the axis"),
         ({"kind": "gradient", "axis": "z"}, {}, "no axis z"),
         ({"kind": "flux", "axis": "x"}, SOLID, "Only the built-in equation"),
         ({}, {"calibration": {"rigid_motion": True}}, "needs a state with a displacement"),

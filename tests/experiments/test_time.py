@@ -83,7 +83,7 @@ def test_the_order_is_two_unless_the_steps_are_given(time, tmp_path):
         )
         return abs(found[0] - (np.cos(3) + np.sin(3)) / 2)
 
-    assert np.log2(error(1) / error(2)) == pytest.approx(1 if time else 2, abs=0.1)
+    assert np.log2(error(3) / error(4)) == pytest.approx(1 if time else 2, abs=0.1)
 
 
 @pytest.mark.parametrize("kind", ["pulse", "series", "moving"])
@@ -116,6 +116,26 @@ def test_a_brief_decay_is_resolved_and_not_carried_past_its_end(rate, tmp_path):
     sections = {"mesh": TANK, "time": {}, "experiment": {"initial": 1, "coefficients": {"c": rate}}}
     found = predictions(tmp_path, {"x": 0.5, "time": 1}, **sections)
     assert found == pytest.approx(np.exp(-1), rel=0.01)
+
+
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_ramped_pulse_of_a_coefficient_long_before_the_reading_counts(logged, tmp_path):
+    series = {"time": [0, 0.29, 0.3, 0.31, 2], "value": [0, 0, 100, 0, 0]}
+    c = (
+        {"file": write(tmp_path / "c.csv", series)}
+        if logged
+        else "100*max(0, 1 - abs(t - 0.3)/0.01)"
+    )
+    sections = {"mesh": TANK, "time": {}, "experiment": {"initial": 1, "coefficients": {"c": c}}}
+    assert predictions(tmp_path, {"x": 0.5, "time": 2}, **sections) == pytest.approx(
+        np.exp(-1), rel=0.01
+    )
+
+
+def test_a_brief_experiment_in_unix_times(tmp_path):
+    sections = {"mesh": TANK, "time": {"start": 1.7e9}, "experiment": {"source": "t - 1.7e9 < 3"}}
+    found = predictions(tmp_path, {"x": 0.5, "time": 1.7e9 + np.array([3, 10])}, **sections)
+    assert found == pytest.approx([3, 3], rel=1e-4)
 
 
 def test_steps_follow_a_wave_and_the_storage_is_found(tmp_path):

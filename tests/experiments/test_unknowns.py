@@ -106,6 +106,8 @@ def test_a_function_of_time_is_simulated_on_finer_steps():
     }
     result = resesop.run(case)
     assert result.summary["converged"] and result.summary["relative_error"] < 0.3
+    fast = resesop.run(case, changes={"time.steps": None, "synthetic.truth": "sin(60*t)"})
+    assert fast.summary["relative_error"] < 0.3
     with pytest.raises(InputError, match='space = "time"'):
         resesop.run(case, changes={"unknown": {"initial": 1, "space": "constant"}})
 
@@ -135,6 +137,8 @@ def test_a_known_velocity_comes_from_a_file_as_a_vector(tmp_path):
         ({"experiment": {"dirichlet": {"left": "g*g"}}}, "is not linear in g"),
         ({"experiment": {"dirichlet": {"left": 1}}}, "must be named in an experiment"),
         ({"experiment": {"initial": "g", "dirichlet": {"left": 1}}}, "only a first guess"),
+        ({"experiment": {"neumann": {"left": "g"}}}, "must sum to zero"),
+        ({"experiment": {"neumann": {"left": "g - 1"}}}, "must sum to zero"),
         ({"experiment": {"source": "f"}, "unknown": LEVEL | {"name": "f"}}, "another name"),
         ({"experiment": {"source": "q"}, "unknown": HISTORY}, r"needs a \[time\]"),
         ({"experiment": {}, "unknown": LEVEL | {"name": "s"}}, r"needs a \[time\]"),
@@ -143,4 +147,4 @@ def test_a_known_velocity_comes_from_a_file_as_a_vector(tmp_path):
 )
 def test_an_unknown_in_a_place_where_it_cannot_work_is_refused(sections, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        run(tmp_path, {"x": 0.5, "value": 1}, mesh=ROD, **{"unknown": LEVEL} | sections)
+        run(tmp_path, {"x": 0.1, "value": 1}, mesh=ROD, **{"unknown": LEVEL} | sections)

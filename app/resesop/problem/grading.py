@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from pde_models.geometry.grading import graded
 from pde_models.geometry.groups import named_points
-from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.case.equation import EquationCase
 from resesop.case.experiment import PointSource
 from resesop.case.sections import Mesh
@@ -29,6 +29,11 @@ DISTANCE_WITHOUT_SENSORS = 0.02
 # A sensor is on a source within this share of the mesh's extent.
 COINCIDENT = 1e-9
 
+ON_SOURCE = (
+    "the sensor lies on a point source of its experiment, where the state is infinite. Move it by "
+    "the radius of the well or the heater, or take it out."
+)
+
 
 def places_of(source: PointSource, mesh: MeshData) -> Floats:
     """Return a row for the source's point, or for each point of its group."""
@@ -41,7 +46,7 @@ def places_of(source: PointSource, mesh: MeshData) -> Floats:
     return np.array([source.at])
 
 
-def source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
+def _source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
     """Return for each experiment the places of its point sources, as rows."""
     nowhere = np.zeros((0, mesh.dimension))
     return [
@@ -50,7 +55,18 @@ def source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
     ]
 
 
-def coincide(sources: Floats, sensors: Floats, mesh: MeshData) -> NDArray[np.bool_]:
+def on_source(
+    case: EquationCase, mesh: MeshData, points: Floats, experiments: Indices
+) -> NDArray[np.bool_]:
+    """Return at which sensors the state is infinite, given the experiment of each."""
+    infinite = np.zeros(len(points), bool)
+    for number, sources in enumerate(_source_points(case, mesh) if mesh.dimension > 1 else []):
+        own = experiments == number
+        infinite[own] = _coincide(sources, points[own], mesh)
+    return infinite
+
+
+def _coincide(sources: Floats, sensors: Floats, mesh: MeshData) -> NDArray[np.bool_]:
     """Return whether each sensor lies on one of the sources."""
     return KDTree(sources).query(sensors)[0] <= COINCIDENT * np.ptp(mesh.points, axis=0).max()
 
@@ -69,8 +85,8 @@ class Grading:
         centres, radii = [], []
         default = DISTANCE_WITHOUT_SENSORS * np.ptp(mesh.points, axis=0).max()
         few = sum(len(np.unique(places, axis=0)) for places in sensors) <= FEW_SENSORS
-        for sources, places in zip(source_points(case, mesh), sensors, strict=True):
-            apart = np.unique(places[~coincide(sources, places, mesh)], axis=0)
+        for sources, places in zip(_source_points(case, mesh), sensors, strict=True):
+            apart = np.unique(places[~_coincide(sources, places, mesh)], axis=0)
             centres.append(sources)
             radii.append(CORE * np.nan_to_num(KDTree(apart).query(sources)[0], posinf=default))
             if few and len(sources):

@@ -17,6 +17,8 @@ from resesop.errors import InputError
 
 # The shortest step, as a share of the largest time. Rounding would distort a shorter one.
 SHORTEST_STEP = 1e-13
+# The least number of steps for an unknown function of time, if the readings suggest none.
+STEPS_OF_A_HISTORY = 256
 
 
 def make_times(
@@ -39,7 +41,7 @@ def make_times(
     if section.steps is None:
         variation = Variation(experiments, domain, (start, end))
         # Rank 0 alone chooses, so that rounding cannot make the ranks differ.
-        longest = _longest_step(case, readings)
+        longest = _longest_step(case, readings, end - start)
         times = from_root(domain.comm, lambda: chosen_times(variation, readings, order, longest))
     elif isinstance(section.steps, list):
         times = _spanning(section.listed_lengths(), start, end)
@@ -64,8 +66,9 @@ def _spanning(lengths: Floats, start: float, end: float) -> Floats:
     return np.interp(sums, sums[[0, -1]], [start, end])
 
 
-def _longest_step(case: EquationCase, readings: Floats) -> float:
+def _longest_step(case: EquationCase, readings: Floats, span: float) -> float:
     """An unknown function of time may vary as fast as the readings can show."""
+    if not any(unknown.space == "time" for unknown in case.unknown):
+        return np.inf
     gaps = np.diff(np.unique(readings))
-    seeks_history = any(unknown.space == "time" for unknown in case.unknown)
-    return float(np.median(gaps)) if seeks_history and len(gaps) else np.inf
+    return float(np.median(gaps)) if len(gaps) else span / STEPS_OF_A_HISTORY

@@ -28,7 +28,7 @@ from resesop.families.points.sensors import (
 )
 from resesop.families.points.weighted import WeightedTable
 from resesop.problem.equation import make_equation
-from resesop.problem.grading import coincide, source_points
+from resesop.problem.grading import ON_SOURCE, on_source
 from resesop.problem.meshes import make_mesh
 
 
@@ -70,14 +70,10 @@ def _read(case: PointsCase, mesh: MeshData | None) -> tuple[Readings, Readings |
     """Return the data and their reference. Refuse a reading at which the state is infinite."""
     assert mesh is not None
     data, reference = read_readings(case, mesh)
-    for number, sources in enumerate(source_points(case, mesh) if mesh.dimension > 1 else []):
-        own = np.flatnonzero((data.sensors.experiment == number) & at_points(case, data.sensors))
-        if len(on_source := own[coincide(sources, data.sensors.points[own], mesh)]):
-            raise InputError(
-                f"{_name_of(data, on_source[0])}: the sensor lies on a point source of its "
-                "experiment, where the state is infinite. Move it by the radius of the well or "
-                "the heater, or take these readings out."
-            )
+    sensors = data.sensors
+    infinite = on_source(case, mesh, sensors.points, sensors.experiment) & at_points(case, sensors)
+    if infinite.any():
+        raise InputError(f"{_name_of(data, int(infinite.argmax()))}: {ON_SOURCE}")
     return data, reference
 
 

@@ -27,6 +27,7 @@ from resesop.families.points.sensors import (
 )
 from resesop.inputs.tables import Column, read_table
 from resesop.problem.equation import make_equation
+from resesop.problem.grading import ON_SOURCE, on_source
 from resesop.problem.meshes import make_mesh
 
 MOST_READINGS = 20_000_000
@@ -38,7 +39,7 @@ def simulated(case: PointsCase, comm: MPI.Comm) -> Measurements:
     section = case.synthetic
     assert section is not None
     mesh = on_root(comm, lambda: make_mesh(case.mesh))
-    points = from_root(comm, lambda: _sensor_points(section, mesh))
+    points = from_root(comm, lambda: _off_sources(case, section, mesh))
     domain, make_other_mesh = graded_domain(
         case, comm, mesh, lambda: [points] * len(case.experiment)
     )
@@ -83,8 +84,18 @@ def _observe(
     return observe_points(case, equation, sensors, lambda _: "synthetic.sensors"), lambda: sensors
 
 
-def _sensor_points(section: PointsSynthetic, mesh: MeshData | None) -> Floats:
+def _off_sources(case: PointsCase, section: PointsSynthetic, mesh: MeshData | None) -> Floats:
+    """Return the sensors' points. A grid leaves out any on a source, and others are refused."""
     assert mesh is not None
+    points = _sensor_points(section, mesh)
+    numbers = (np.full(len(points), number) for number in range(len(case.experiment)))
+    infinite = np.any([on_source(case, mesh, points, each) for each in numbers], axis=0)
+    if infinite.any() and (infinite.all() or not isinstance(section.sensors, int)):
+        raise InputError(f"synthetic.sensors, at {points[infinite][0].tolist()}: {ON_SOURCE}")
+    return points[~infinite]
+
+
+def _sensor_points(section: PointsSynthetic, mesh: MeshData) -> Floats:
     axes = "xyz"[: mesh.dimension]
     if section.sensors is None:
         return np.zeros((0, mesh.dimension))
