@@ -6,7 +6,6 @@ them as the delta itself. So a form can hold point sources, and read any express
 
 from collections.abc import Sequence
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -33,8 +32,7 @@ class Deltas:
 
     def __init__(self, domain: Domain, degree: int, cells: Indices, reference: Floats) -> None:
         mesh = domain.mesh
-        broken = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, discontinuous=True)
-        self.space = fem.functionspace(mesh, broken)
+        self.space = domain.broken_space(degree)
         self.rows, cells = domain.find(cells)
         self.dofs: Indices = self.space.dofmap.list[cells]
         order = mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree
@@ -45,6 +43,7 @@ class Deltas:
         if len(cells):
             points, weights = gauss_rule(geometry, exactness)
             nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : domain.dimension]
+            broken = self.space.ufl_element()
             basis, at_deltas = (broken.tabulate(0, p)[0] for p in (points, reference[self.rows]))
             masses = basis.T @ ((densities(geometry, nodes, points) * weights)[..., None] * basis)
             self.values = np.linalg.solve(masses, at_deltas[..., None])[..., 0]

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError
 from pde_models.fem.domain import Domain
-from pde_models.geometry.groups import is_point_group, named_nodes
+from pde_models.geometry.groups import named_nodes
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.topology import node_cells
@@ -145,7 +145,7 @@ class Dofs:
 
         A component that is constant in each cell is taken in the first cell at each point.
         """
-        if not self.domain.on_whole_mesh(lambda mesh: is_point_group(mesh, name)):
+        if not self.domain.is_point_group(name):
             return self.on_boundary(name, component)
         cells, reference = self.domain.on_whole_mesh(lambda mesh: _places_of(mesh, name))
         scalar = self.component(component)

@@ -15,7 +15,7 @@ from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root, offset, on_root
 from pde_models.fem.garbage import track
 from pde_models.fem.jit import compile_form
-from pde_models.geometry.groups import boundary_facets, facet_cells, region_cells
+from pde_models.geometry.groups import boundary_facets, facet_cells, is_point_group, region_cells
 from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.partition import partition
 
@@ -59,6 +59,15 @@ class Domain:
     def on_whole_mesh[T](self, function: Callable[[MeshData], T]) -> T:
         """Apply a function to the whole mesh on rank 0, and return its value on every rank."""
         return from_root(self.comm, lambda: function(self.whole))
+
+    def is_point_group(self, name: str) -> bool:
+        """Tell whether the name is that of a group of points. Collective."""
+        return self.on_whole_mesh(lambda mesh: is_point_group(mesh, name))
+
+    def broken_space(self, degree: int) -> fem.FunctionSpace:
+        """Return a new space of discontinuous Lagrange elements. Collective."""
+        element = basix.ufl.element("Lagrange", self.mesh.basix_cell(), degree, discontinuous=True)
+        return fem.functionspace(self.mesh, element)
 
     def find(self, numbers: Indices) -> tuple[Indices, Indices]:
         """Return which of the whole mesh's cells this rank has, and its own numbers for them."""

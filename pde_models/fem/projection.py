@@ -7,7 +7,6 @@ quadrature, which keeps its integral against every polynomial of that degree.
 from dataclasses import dataclass
 from functools import cached_property
 
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -85,9 +84,7 @@ class Projector:
     @cached_property
     def broken_space(self) -> fem.FunctionSpace:
         """The discontinuous space with the same nodes in each cell."""
-        mesh, degree = self._domain.mesh, self.dofs.degree
-        broken = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, discontinuous=True)
-        return fem.functionspace(mesh, broken)
+        return self._domain.broken_space(self.dofs.degree)
 
     def project(self, formula: float | Formula, rows: Indices | slice) -> Projection:
         """Return a formula that does not depend on time, for the cells in these rows."""

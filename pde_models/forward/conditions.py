@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.profiles import Profile, is_transient, sample
 from pde_models.forward.axisymmetry import on_surface
-from pde_models.geometry.groups import is_point_group
 from pde_models.geometry.mesh_data import Floats, Indices
 
 # A profile for each of some components of the state.
@@ -94,7 +92,7 @@ class Conditions:
         constraints = {key for experiment in experiments for key in experiment.constraints}
         self._constrained = {key: dofs.on_group(*key) for key in sorted(constraints)}
         for group, k in self._constrained if axisymmetric else []:
-            if not dofs.domain.on_whole_mesh(partial(is_point_group, name=group)):
+            if not dofs.domain.is_point_group(group):
                 self._constrained[group, k] = on_surface(dofs, group)
         for experiment in experiments if axisymmetric else []:
             for group, components in experiment.fluxes:

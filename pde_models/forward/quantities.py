@@ -24,7 +24,6 @@ from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
 from pde_models.forward.equation import Equation
 from pde_models.forward.scaling import seems_multiplied_by_dt
-from pde_models.geometry.groups import is_point_group
 from pde_models.geometry.mesh_data import Floats, Indices
 
 logger = logging.getLogger(__name__)
@@ -151,9 +150,9 @@ def _shares(dofs: Dofs, group: str, component: int, held: list[str]) -> Floats:
         total = np.bincount(nodes.ravel(), areas, dofs.size).astype(float)
         return dofs.summed_over_ranks(total)
 
-    everywhere = _facets(domain, [each for each in held if not _is_point(domain, each)])
+    everywhere = _facets(domain, [each for each in held if not domain.is_point_group(each)])
     total = sizes(everywhere)
-    if _is_point(domain, group):
+    if domain.is_point_group(group):
         nodes = np.isin(np.arange(dofs.size), dofs.on_group(group, component))
         return 1.0 * (nodes & (total == 0) & (group in held))
     return sizes(_common(everywhere, _facets(domain, [group]))) / np.where(total > 0, total, 1)
@@ -162,7 +161,7 @@ def _shares(dofs: Dofs, group: str, component: int, held: list[str]) -> Floats:
 def _terms_on(equation: Equation, group: str) -> ufl.Form:
     """Return the residual's terms on facets, restricted to those of the group."""
     domain, integrals = equation.domain, []
-    if _is_point(domain, group):
+    if domain.is_point_group(group):
         return ufl.Form([])
     for integral in equation.form.integrals_by_type("exterior_facet"):
         tags, facets = integral.subdomain_id(), _facets(domain, [group])
@@ -174,10 +173,6 @@ def _terms_on(equation: Equation, group: str) -> ufl.Form:
                 part = domain.ds.over(common).subdomain_id()
                 integrals.append(integral.reconstruct(subdomain_id=part))
     return ufl.Form(integrals)
-
-
-def _is_point(domain: Domain, group: str) -> bool:
-    return domain.on_whole_mesh(lambda mesh: is_point_group(mesh, group))
 
 
 def _facets(domain: Domain, groups: list[str]) -> Indices:

@@ -61,8 +61,9 @@ def on_source(
     """Return at which sensors the state is infinite, given the experiment of each."""
     infinite = np.zeros(len(points), bool)
     for number, sources in enumerate(_source_points(case, mesh) if mesh.dimension > 1 else []):
-        own = experiments == number
-        infinite[own] = _coincide(sources, points[own], mesh)
+        if len(sources):
+            own = experiments == number
+            infinite[own] = _coincide(sources, points[own], mesh)
     return infinite
 
 

@@ -18,14 +18,10 @@ from resesop.data.measurements import (
 )
 from resesop.data.screening import screen
 from resesop.errors import InputError
+from resesop.families.points.quantities import at_points
 from resesop.families.points.readings import Readings, read_readings
 from resesop.families.points.rigid_motion import fit_rigid_motion
-from resesop.families.points.sensors import (
-    at_points,
-    graded_domain,
-    observe_points,
-    sensor_model,
-)
+from resesop.families.points.sensors import graded_domain, observe_points, sensor_model
 from resesop.families.points.weighted import WeightedTable
 from resesop.problem.equation import make_equation
 from resesop.problem.grading import ON_SOURCE, on_source
@@ -71,7 +67,8 @@ def _read(case: PointsCase, mesh: MeshData | None) -> tuple[Readings, Readings |
     assert mesh is not None
     data, reference = read_readings(case, mesh)
     sensors = data.sensors
-    infinite = on_source(case, mesh, sensors.points, sensors.experiment) & at_points(case, sensors)
+    infinite = on_source(case, mesh, sensors.points, sensors.experiment)
+    infinite &= at_points(case.data, sensors.quantity)
     if infinite.any():
         raise InputError(f"{_name_of(data, int(infinite.argmax()))}: {ON_SOURCE}")
     return data, reference
@@ -83,5 +80,5 @@ def _name_of(data: Readings, reading: int) -> str:
 
 def _places(case: PointsCase, data: Readings) -> list[Floats]:
     """Return the places of each experiment's sensors."""
-    experiments = np.where(at_points(case, data.sensors), data.sensors.experiment, -1)
+    experiments = np.where(at_points(case.data, data.sensors.quantity), data.sensors.experiment, -1)
     return [data.sensors.points[experiments == n] for n in range(len(case.experiment))]

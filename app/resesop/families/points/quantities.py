@@ -46,7 +46,7 @@ def components_of(table: Table, data: PointsData, quantity: Indices) -> Floats:
     return np.where(np.isnan(own), defaults, own)
 
 
-def at_points(data: PointsData, quantity: Indices) -> Mask:
+def at_points(data: PointsData | None, quantity: Indices) -> Mask:
     """Tell which readings are taken at a point, and not of a group."""
     return np.array([each.at_points for each in _entries(data)])[quantity]
 
@@ -81,8 +81,8 @@ def require_comparable(table: Table, data: PointsData, quantity: Indices) -> Non
         )
 
 
-def _entries(data: PointsData) -> list[Quantity]:
-    return list(data.quantities.values()) or [Quantity()]
+def _entries(data: PointsData | None) -> list[Quantity]:
+    return list(data.quantities.values()) if data and data.quantities else [Quantity()]
 
 
 def _nodes(mesh: MeshData, name: str, group: str | None) -> Indices:

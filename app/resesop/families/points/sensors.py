@@ -17,8 +17,9 @@ from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.case.points import PointsCase
 from resesop.case.sections import Mesh
-from resesop.data.measurements import Columns, Mask
+from resesop.data.measurements import Columns
 from resesop.errors import InputError
+from resesop.families.points.quantities import at_points
 from resesop.problem.equation import make_equation
 from resesop.problem.grading import Grading
 from resesop.problem.meshes import make_mesh
@@ -31,11 +32,6 @@ def quantities_of(case: PointsCase) -> list[Quantity]:
         Quantity(each.kind, each.group, "xyz".index(each.axis or "x")) for each in sections
     ]
     return quantities or [Quantity()]
-
-
-def at_points(case: PointsCase, sensors: Sensors) -> Mask:
-    """Return which readings are taken at points, and not over a group."""
-    return np.array([each.at_points for each in quantities_of(case)])[sensors.quantity]
 
 
 def graded_domain(
@@ -62,7 +58,8 @@ def observe_points(
     """Locate the sensors, given on every rank. `name_of` names a row in a message. Collective."""
     places, place_of = np.unique(sensors.points, axis=0, return_inverse=True)
     where = equation.domain.on_whole_mesh(lambda mesh: locate(mesh, places))
-    if outside := np.flatnonzero(where.outside[place_of] & at_points(case, sensors)).tolist():
+    is_outside = where.outside[place_of] & at_points(case.data, sensors.quantity)
+    if outside := np.flatnonzero(is_outside).tolist():
         low, high = equation.domain.on_whole_mesh(
             lambda mesh: (mesh.points.min(0), mesh.points.max(0))
         )
