@@ -3,12 +3,14 @@
 import logging
 from collections import defaultdict
 from collections.abc import Hashable
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 from petsc4py import PETSc
 
 from pde_models.errors import SolveError
+from pde_models.fem.interpolation import multigrid_interpolations
 from pde_models.forward.equation import Equation
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.load_stepping import solve_in_stages
@@ -126,6 +128,16 @@ class PdeModel:
         self._last_states = None
         for system in self.systems:
             system.reset()
+
+    def offer_multigrid(self, few_solves: bool) -> None:
+        """Let the linear solvers use the mesh's coarser levels, where that is fastest.
+
+        With `few_solves`, F will be evaluated only a few times, and F' hardly at all.
+        """
+        interpolations = cache(partial(multigrid_interpolations, self.equation.dofs))
+        for system in self.systems:
+            system.reset()
+            system.solver.offer_levels(interpolations, few_solves and not self.equation.transient)
 
     def system_at(self, system: System, states: Floats, step: int) -> System:
         """Return the system, factorized for this step of these states."""

@@ -37,6 +37,8 @@ class MeshData:
     refinements: int = 0
     # The vertices of the cells before `graded` split some, which also kept their boundary.
     ungraded_cells: Indices | None = None
+    # The steps along each axis, if it is a `box` or was graded or refined from one.
+    box_steps: tuple[int, ...] | None = None
     # Whether its file declares it to be the section of a body of revolution about the y axis.
     axisymmetric: bool = False
 

@@ -53,11 +53,23 @@ def unrefined(mesh: MeshData) -> MeshData:
     """Return the first-order cells that `mesh` was graded and refined from, on all of its nodes."""
     if mesh.ungraded_cells is not None:
         return MeshData(mesh.points, mesh.ungraded_cells, mesh.cell_type)
-    children, vertices = 2**mesh.dimension, np.arange(element_of(mesh).vertex_count)
-    cells = mesh.cells
-    for _ in range(mesh.refinements):
-        cells = cells.reshape(-1, children, cells.shape[1])[:, vertices, vertices]
-    return MeshData(mesh.points, cells[:, : len(vertices)], mesh.cell_type)
+    while mesh.refinements:
+        mesh = replace(unrefined_once(mesh), points=mesh.points)
+    return MeshData(mesh.points, mesh.cells[:, : element_of(mesh).vertex_count], mesh.cell_type)
+
+
+def unrefined_once(mesh: MeshData) -> MeshData:
+    """Undo the last refinement. The result is of first order, and has no groups."""
+    vertices = np.arange(element_of(mesh).vertex_count)
+    cells = mesh.cells.reshape(-1, 2**mesh.dimension, mesh.cells.shape[1])[:, vertices, vertices]
+    return MeshData(
+        mesh.points[: cells.max() + 1],
+        cells,
+        mesh.cell_type,
+        refinements=mesh.refinements - 1,
+        ungraded_cells=mesh.ungraded_cells,
+        box_steps=mesh.box_steps,
+    )
 
 
 def second_order_cells(known: Indices, shape: str, first_new: int) -> Indices:

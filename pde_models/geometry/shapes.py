@@ -58,7 +58,11 @@ def box(cells: Sequence[int], size: Sequence[float], simplices: bool = True) -> 
         for end, name in zip((0, -1), names, strict=True)
     }
     return MeshData(
-        points.reshape(-1, dimension), _grid_cells(nodes, simplices), cell_type, facet_groups=sides
+        points.reshape(-1, dimension),
+        _grid_cells(nodes, simplices),
+        cell_type,
+        facet_groups=sides,
+        box_steps=tuple(map(int, cells)),
     )
 
 

@@ -1,6 +1,7 @@
 """Solve with one matrix many times, by PETSc's KSP."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -22,6 +23,8 @@ from pde_models.linear.options import (
     require_used,
 )
 
+logger = logging.getLogger(__name__)
+
 # The relative tolerance at which an iterative solve is as accurate as rounding allows.
 TIGHT = 1e-13
 # The beginnings of the keys in PETSC_OPTIONS that apply to a linear solver.
@@ -34,6 +37,9 @@ class Costs:
 
     solves: int = 0
     setups: int = 0
+
+    def __add__(self, other: "Costs") -> "Costs":
+        return Costs(self.solves + other.solves, self.setups + other.setups)
 
     def __sub__(self, other: "Costs") -> "Costs":
         return Costs(self.solves - other.solves, self.setups - other.setups)
@@ -75,6 +81,20 @@ class LinearSolver:
         )
         self._has_solved = False
         self._ksp: PETSc.KSP | None = None
+        self._interpolations: list[PETSc.Mat] = []
+
+    def offer_levels(self, interpolations: Callable[[], list[PETSc.Mat]], few_setups: bool) -> None:
+        """Use geometric multigrid from the next `refresh` on, if that is the fastest solver.
+
+        Args:
+            interpolations: Returns the interpolation to each level, the finest first, or none.
+            few_setups: Whether the matrix will be set up only a few times.
+        """
+        choice = replace(self.choice, few_setups=few_setups)
+        self._interpolations = interpolations() if choice.prefers_geometric else []
+        coarsest = self._interpolations[-1].size[1] if self._interpolations else None
+        self.choice = replace(choice, coarsest_size=coarsest)
+        self.reset()
 
     def describe(self) -> str:
         """Return the solver's name, such as "cholesky (mumps)" or "cg + gamg"."""
@@ -101,23 +121,24 @@ class LinearSolver:
             self._switch_to(replace(self.choice, symmetric=False))
         else:
             self._set_up()
-        if self.choice.assumes_positive_pivots and not self._has_positive_pivots():
-            self._switch_to(replace(self.choice, needs_pivoting=True))
 
     def solve(self, right_sides: Floats, tolerance: float, transpose: bool = False) -> Floats:
         """Return a solution for each row. An iterative method reduces the error by `tolerance`."""
         self.costs.solves += len(right_sides)
         right_sides = np.ascontiguousarray(right_sides)
         transpose = transpose and not self.choice.symmetric
-        try:
-            solutions = self._solve(right_sides, tolerance, transpose)
-        except SolveError:
-            if not (fallback := self.choice.after_failure(self._has_solved)):
-                raise
-            self._switch_to(fallback)
-            solutions = self._solve(right_sides, tolerance, transpose)
-        self._has_solved = True
-        return solutions
+        while True:
+            try:
+                solutions = self._solve(right_sides, tolerance, transpose)
+            except SolveError:
+                if not (fallback := self.choice.after_failure(self._has_solved)):
+                    raise
+                failed = self.describe()
+                self._switch_to(fallback)
+                logger.info("The solver %s failed, so %s takes over.", failed, self.describe())
+            else:
+                self._has_solved = True
+                return solutions
 
     def _switch_to(self, choice: SolverChoice) -> None:
         self.choice = choice
@@ -130,6 +151,11 @@ class LinearSolver:
         return not pc.getFailedReason() and pc.getFactorMatrix().getInertia()[:2] == (0, 0)
 
     def _set_up(self) -> None:
+        self._set_up_ksp()
+        if self.choice.assumes_positive_pivots and not self._has_positive_pivots():
+            self._switch_to(replace(self.choice, needs_pivoting=True))
+
+    def _set_up_ksp(self) -> None:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.choice.symmetric)
         if self.definite:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -140,6 +166,11 @@ class LinearSolver:
             return
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOperators(self.matrix)
+        if self.choice.geometric:
+            ksp.pc.setType("mg")
+            ksp.pc.setMGLevels(len(self._interpolations) + 1)
+            for level, interpolation in enumerate(reversed(self._interpolations), 1):
+                ksp.pc.setMGInterpolation(level, interpolation)
         try:
             with in_force(ksp, self.choice.options()):
                 ksp.setFromOptions()

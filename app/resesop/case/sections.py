@@ -25,6 +25,7 @@ def _condition_or_point(value: Any) -> Any:
 class Mesh(Section):
     file: InputPath | None = None
     facets: InputPath | None = None
+    coarse: InputPath | None = None
     shape: Literal["interval", "square", "cube", "disk"] | None = None
     cells: Count | list[Count] | None = None
     size: Positive | list[Positive] | None = None

@@ -10,8 +10,10 @@ from petsc4py import PETSc
 
 from resesop.errors import InputError, alternatives
 from resesop.solver.advice import advice
+from resesop.solver.levels import Hierarchy
 from resesop.solver.methods import METHODS
 from resesop.solver.methods.base import Record
+from resesop.solver.methods.multilevel import Multilevel
 from resesop.solver.problem import (
     InverseProblem,
     Iterate,
@@ -55,13 +57,17 @@ class Solution:
 
 
 class Iteration:
-    """Iterating over it yields each new row of the history. Methods are collective."""
+    """Iterating over it yields each new row of the history. Methods are collective.
+
+    The default method takes its steps on the levels of `hierarchy`, if it knows its goal.
+    """
 
     def __init__(
         self,
         problem: InverseProblem,
         settings: Settings,
         monitor: Callable[[PETSc.Vec], Row | None] | None = None,
+        hierarchy: Hierarchy | None = None,
     ) -> None:
         self.rule = choose_rule(problem, settings)
         self._given = problem
@@ -76,6 +82,9 @@ class Iteration:
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
                 f"Use {alternatives(capable)}."
             )
+        self.has_levels = False
+        if hierarchy and self.rule.goal and settings.levels and "levels" in self.method.keys:
+            self.method, self.has_levels = Multilevel(self.method, hierarchy), True
         self.reason = Stop.INTERRUPTED
         self._current: Iterate
         self._kept: dict[int, tuple[PETSc.Vec, PETSc.Vec]] = {}  # x and R, by iteration

@@ -79,7 +79,10 @@ class InverseProblem:
 
     def evaluate(self, point: Point) -> Iterate:
         """Solve for F at the point, or raise an ArithmeticError. Collective."""
-        linearization = self.model.linearize(point.x)
+        return self.iterate_at(point, self.model.linearize(point.x))
+
+    def iterate_at(self, point: Point, linearization: Linearization) -> Iterate:
+        """Do so where F has been evaluated already. Collective."""
         residual = linearization.value - self.data
         covector = self.model.observations.dual(residual)
         residual_norm = math.sqrt(abs(covector.dot(residual)))

@@ -81,7 +81,7 @@ class _Trust:
 
 
 class Accelerated(Method):
-    keys = ("directions", "inner_steps", "forcing", "guard")
+    keys = ("directions", "inner_steps", "forcing", "guard", "levels")
     takes_penalty = True
 
     @classmethod

@@ -44,6 +44,8 @@ class Record:
     ctc: float | None = None
     directions: int | None = None
     inner_steps: int | None = None
+    coarse_unknowns: int | None = None  # of the coarse level on which the step was found
+    coarse_iterations: int | None = None
 
 
 class Method(ABC):

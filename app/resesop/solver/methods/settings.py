@@ -21,6 +21,7 @@ class MethodSettings(BaseModel):
     inner_steps: Annotated[int, Field(ge=0)] | None = None
     forcing: Annotated[float, Field(gt=0, lt=1)] | None = None
     guard: Annotated[float, Field(gt=0)] | None = None
+    levels: bool = True
     ctc: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = DEFAULT_CTC
     tau: float | None = None
 
