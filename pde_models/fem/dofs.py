@@ -204,6 +204,11 @@ class Dofs:
         return np.flatnonzero(self.summed_over_ranks(marks))
 
 
+def scalar_dofs(domain: Domain, degree: int) -> Dofs:
+    """Return those of `domain.scalar_space`, which all its users share. Collective."""
+    return domain.cached(("dofs", degree), lambda: Dofs(domain, domain.scalar_space(degree)))
+
+
 def _places_of(mesh: MeshData, name: str) -> tuple[Indices, Floats]:
     """Return a cell for each node of a point group, and the node's reference coordinates."""
     cells, local = node_cells(mesh, named_nodes(mesh, name))

@@ -1,6 +1,7 @@
 """A mesh spread over the ranks, whose groups are known by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -12,12 +13,13 @@ import ufl
 from dolfinx import fem
 
 from pde_models.errors import ModelError
-from pde_models.fem.collective import from_root, offset, on_root
+from pde_models.fem.collective import from_root, on_root
 from pde_models.fem.garbage import track
 from pde_models.fem.jit import compile_form
+from pde_models.fem.mesh import create_mesh
 from pde_models.geometry.groups import boundary_facets, facet_cells, is_point_group, region_cells
 from pde_models.geometry.mesh_data import Indices, MeshData
-from pde_models.geometry.partition import partition
+from pde_models.geometry.partition import LocalIndices, partition, sort_with_order
 
 # Tags of named groups start here, so that a lower tag can mean the mesh's group of that number.
 FIRST_TAG = 1_000_000_000
@@ -34,20 +36,12 @@ class Domain:
         cell_type, degree, self.dimension, self.extent = self.on_whole_mesh(
             lambda m: (m.cell_type, m.degree, m.dimension, float(np.ptp(m.points, axis=0).max()))
         )
-        parts = on_root(comm, lambda: partition(self.whole, comm.size))
-        self._sorted_numbers: Indices = comm.scatter(parts)
-        cells = comm.scatter(parts and [self.whole.cells[part] for part in parts])
-        points = whole.points if whole else np.empty((0, self.dimension))
-        element = basix.ufl.element("Lagrange", cell_type, degree, shape=(self.dimension,))
-        own_rank = dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))
-        partitioner = (lambda *_: own_rank._cpp_object) if comm.size > 1 else None
-        self.mesh = dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner)
+        part = comm.scatter(on_root(comm, lambda: partition(self.whole, comm.size)))
+        self.mesh = create_mesh(comm, part, cell_type, degree)
         track(self.mesh.comm)
-        received = self.mesh.topology.original_cell_index - offset(comm, len(cells))
         # The whole mesh's number for each cell of this rank.
-        self.cell_numbers: Indices = self._sorted_numbers[received]
-        self._local_numbers: Indices = np.argsort(received)
-        self._spaces: dict[int, fem.FunctionSpace] = {}
+        self.cell_numbers: Indices = self.mesh.topology.original_cell_index
+        self._cache: dict[Hashable, Any] = {}
         self.dx = NamedMeasure("dx", self.mesh, self.cells)
         self.ds = NamedMeasure("ds", self.mesh, lambda name: np.column_stack(self.facets(name)))
 
@@ -60,6 +54,13 @@ class Domain:
         """Apply a function to the whole mesh on rank 0, and return its value on every rank."""
         return from_root(self.comm, lambda: function(self.whole))
 
+    def cached[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return what `make` returned at the first call with this key. Nobody may change it."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        value: T = self._cache[key]
+        return value
+
     def is_point_group(self, name: str) -> bool:
         """Tell whether the name is that of a group of points. Collective."""
         return self.on_whole_mesh(lambda mesh: is_point_group(mesh, name))
@@ -71,9 +72,10 @@ class Domain:
 
     def find(self, numbers: Indices) -> tuple[Indices, Indices]:
         """Return which of the whole mesh's cells this rank has, and its own numbers for them."""
-        places = np.searchsorted(self._sorted_numbers, numbers)
-        held = np.flatnonzero(np.append(self._sorted_numbers, -1)[places] == numbers)
-        return held.astype(np.int64), self._local_numbers[places[held]]
+        ascending, local = self._sorted_cells
+        places = np.searchsorted(ascending, numbers)
+        held = np.flatnonzero(ascending[places] == numbers)
+        return held, local[places[held]].astype(np.int64)
 
     def cells(self, region: str) -> Indices:
         """Return this rank's cells of a region."""
@@ -81,20 +83,12 @@ class Domain:
 
     def facets(self, boundary: str) -> tuple[Indices, Indices]:
         """Return a group's facets on this rank, as cells and the facets' numbers within them."""
-        cells, sides, _ = self.on_whole_mesh(
-            lambda mesh: facet_cells(mesh, boundary_facets(mesh, boundary))
-        )
-        if len(cells) == 0:
-            raise ModelError(f"The group '{boundary}' holds no facet. Choose another, or mend it.")
-        held, local = self.find(cells)
-        return local, sides[held]
+        return self.cached(("facets", boundary), lambda: self._find_facets(boundary))
 
     def scalar_space(self, degree: int) -> fem.FunctionSpace:
         """Return continuous elements, or for degree 0 a value in each cell."""
-        if degree not in self._spaces:
-            family = "Lagrange" if degree else "DG"
-            self._spaces[degree] = fem.functionspace(self.mesh, (family, degree))
-        return self._spaces[degree]
+        element = ("Lagrange" if degree else "DG", degree)
+        return self.cached(element, lambda: fem.functionspace(self.mesh, element))
 
     def with_groups(self, form: ufl.Form) -> ufl.Form:
         """Return the form over this mesh's groups, even if written with UFL's dx and ds."""
@@ -104,6 +98,21 @@ class Domain:
     def compile(self, form: ufl.Form) -> fem.Form:
         """Return the compiled form, from the cache if it is there."""
         return compile_form(form, self.comm)
+
+    def _find_facets(self, boundary: str) -> tuple[Indices, Indices]:
+        cells, sides, _ = self.on_whole_mesh(
+            lambda mesh: facet_cells(mesh, boundary_facets(mesh, boundary))
+        )
+        if len(cells) == 0:
+            raise ModelError(f"The group '{boundary}' holds no facet. Choose another, or mend it.")
+        held, local = self.find(cells)
+        return local, sides[held]
+
+    @cached_property
+    def _sorted_cells(self) -> tuple[Indices, LocalIndices]:
+        """`cell_numbers` in ascending order and then one above all, and this rank's for them."""
+        ascending, local = sort_with_order(self.cell_numbers)
+        return np.append(ascending, np.iinfo(np.int64).max), local.astype(np.int32)
 
 
 class NamedMeasure(ufl.Measure):

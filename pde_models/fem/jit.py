@@ -4,15 +4,20 @@ import fcntl
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from mpi4py import MPI
 
 import ufl
 from cffi import VerificationError
 from dolfinx import default_scalar_type, fem, jit
+from dolfinx.fem.forms import CompiledForm
+from dolfinx.mesh import Mesh
 from ufl.algorithms.check_arities import ArityMismatch
 
 from pde_models.cache_folder import fallback_cache_folder
@@ -23,16 +28,27 @@ from pde_models.fem.collective import from_root, together
 LONGEST_QUOTE = 500
 
 
+@dataclass(frozen=True)
+class _Kernels:
+    """FFCx's code for all forms of one signature, whatever their mesh and functions."""
+
+    form: Any
+    module: ModuleType
+
+
+# What this process has loaded, by the cache's folder and the form's signature.
+_loaded: dict[tuple[Path, str], _Kernels] = {}
+
+
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     """Return the compiled form. Collective.
 
     Rank 0 compiles it. The others load that, or compile it too where they share no disk with it.
     """
-    module = from_root(comm, lambda: _fill_cache(form))
+    module = from_root(comm, lambda: _kernels(form).module.__name__)
     with together(comm):
-        if not (form_cache() / f"{module}.c.cached").exists():
-            _fill_cache(form)
-    return fem.form(form, jit_options={"cache_dir": form_cache()}, jit_comm=MPI.COMM_SELF)
+        kernels = _kernels(form, module)
+    return _with_data(form, kernels)
 
 
 @cache
@@ -52,14 +68,31 @@ def _prepared(folder: Path) -> Path:
     return folder
 
 
-def _fill_cache(form: ufl.Form) -> str:
-    """Compile the form unless that is done, and return the name of its module."""
+def _with_data(form: ufl.Form, kernels: _Kernels) -> fem.Form:
+    """Join the kernels to the form's mesh, functions and lists of tagged entities."""
+    ((domain, tagged),) = form.subdomain_data().items()
+    return fem.create_form(
+        CompiledForm(form, kernels.form, kernels.module, "", default_scalar_type),
+        [argument.ufl_function_space() for argument in form.arguments()],
+        Mesh(domain.ufl_cargo(), None),
+        {fem.IntegralType[kind]: list(each[0] or []) for kind, each in tagged.items()},
+        {each: each for each in form.coefficients()},
+        {each: each for each in form.constants()},
+    )
+
+
+def _kernels(form: ufl.Form, module: str | None = None) -> _Kernels:
+    """Compile or load the form, unless that is done. `module` is its name, if that is known."""
     folder = form_cache()
     try:
-        with _exclusive_lock(folder):
-            _, module, _ = jit.ffcx_jit(
-                MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder}
-            )
+        key = folder, form.signature()
+        if key not in _loaded:
+            complete = module and (folder / f"{module}.c.cached").exists()
+            with nullcontext() if complete else _exclusive_lock(folder):
+                compiled, loaded, _ = jit.ffcx_jit(
+                    MPI.COMM_SELF, form, {"scalar_type": default_scalar_type}, {"cache_dir": folder}
+                )
+            _loaded[key] = _Kernels(compiled, loaded)
     except VerificationError as error:
         raise ModelError(
             f"The C compiler failed on a form ({error}). `resesop doctor` says what to install."
@@ -73,7 +106,7 @@ def _fill_cache(form: ufl.Form) -> str:
         raise ModelError(
             f"A form could not be compiled: {str(error).strip()[:LONGEST_QUOTE]}"
         ) from error
-    return str(module.__name__)
+    return _loaded[key]
 
 
 @contextmanager

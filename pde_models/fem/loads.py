@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula, Profile, is_transient, sample
 from pde_models.fem.projection import Projection, Projector
@@ -123,7 +123,7 @@ class LoadTerm:
         """Return the rows of the cells in which each of the profile's values applies."""
         if not isinstance(profile, Mapping):
             return [(slice(None), profile)]
-        dofs = Dofs(self._domain, self._domain.scalar_space(0))
+        dofs = scalar_dofs(self._domain, 0)
         numbers = {region: float(number) for number, region in enumerate(profile)}
         owners = sample(numbers, dofs, dofs.space.dofmap.list[self._projector.cells, 0])
         return [(np.flatnonzero(owners == n), value) for n, value in enumerate(profile.values())]

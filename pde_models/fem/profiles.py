@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from pde_models.errors import ModelError
 from pde_models.fem.collective import together
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import Dofs, scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.geometry.mesh_data import Floats, Indices
 
@@ -146,7 +146,7 @@ class KnownTerm:
             isinstance(p, Mapping) or (isinstance(p, Formula) and not p.continuous)
             for p in profiles
         )
-        self._dofs = Dofs(domain, domain.scalar_space(0 if jumps and not boundary else degree))
+        self._dofs = scalar_dofs(domain, 0 if jumps and not boundary else degree)
         self._where = self._dofs.on_boundary(boundary) if boundary else np.arange(self._dofs.size)
         self.term = fem.Function(self._dofs.space)
 

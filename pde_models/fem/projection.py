@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from pde_models.fem.collective import together
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula
 from pde_models.fem.quadrature import (
@@ -56,7 +56,7 @@ class Projector:
 
     def __init__(self, domain: Domain, degree: int, boundary: str | None) -> None:
         self._domain = domain
-        self.dofs = Dofs(domain, domain.scalar_space(degree))
+        self.dofs = scalar_dofs(domain, degree)
         mesh, dimension = domain.mesh, domain.dimension
         self._element = self.dofs.space.element.basix_element
         order = mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree

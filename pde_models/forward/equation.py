@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError
 from pde_models.fem import forms
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import Dofs, scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.loads import NarrowLoad
 from pde_models.fem.profiles import KnownTerm
@@ -83,8 +83,8 @@ class Equation:
             self.scheme = Scheme(self.times, 2, jumps)
         self.coefficients = [as_coefficient(each, self.times, domain) for each in unknowns]
         require_memory_for_matrices(domain, physics.element)
-        space = self._space(physics.element)
-        self.dofs = Dofs(domain, space)
+        self.dofs = self._dofs_of(physics.element)
+        space = self.dofs.space
         if self.transient:
             require_memory_for_states(self.dofs, len(self.steps), len(experiments))
         self.u, self.u_old = fem.Function(space), fem.Function(space)
@@ -232,11 +232,11 @@ class Equation:
     def _jacobian_uses(self, *terms: Any) -> bool:
         return not {*self.jacobian.coefficients(), *self.jacobian.constants()}.isdisjoint(terms)
 
-    def _space(self, element: Any) -> fem.FunctionSpace:
+    def _dofs_of(self, element: Any) -> Dofs:
         mesh, degree = self.domain.mesh, element.embedded_superdegree
         if degree and element == basix.ufl.element("Lagrange", mesh.basix_cell(), degree):
-            return self.domain.scalar_space(degree)
-        return fem.functionspace(mesh, element)
+            return scalar_dofs(self.domain, degree)
+        return Dofs(self.domain, fem.functionspace(mesh, element))
 
     def _weak_form(
         self, residual: Callable[..., ufl.Form], knowns: dict[str, dict[str, KnownTerm]]

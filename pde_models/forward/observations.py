@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 from scipy import sparse
 
 from pde_models.errors import ModelError
-from pde_models.fem import forms
 from pde_models.fem.collective import Layout
+from pde_models.fem.matrices import mass_matrix
 from pde_models.forward.equation import Equation
 from pde_models.forward.time_grid import SIMULTANEOUS
 from pde_models.geometry.mesh_data import Floats, Indices
@@ -131,12 +129,7 @@ class FieldObservation(Sampling):
         keys = stride * np.arange(self._blocks)[:, None] + dofs.keys[self._dofs]
         super().__init__(equation, keys.ravel(), matrix)
         self.experiments = np.repeat(np.arange(self._blocks) % experiments, len(self._dofs))
-
-        u, v = forms.scalars(ufl.TrialFunction(dofs.space)), forms.scalars(equation.v)
-        measure = domain.ds(boundary) if boundary else domain.dx
-        form = domain.compile(sum(u[k] * v[k] for k in components) * measure)
-        self._mass = assemble_matrix(form)
-        self._mass.assemble()
+        self._mass = mass_matrix(dofs, boundary, components)
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
         dofs = self._equation.dofs

@@ -42,6 +42,8 @@ class Metric:
 
     L2 is A = D, the lumped mass; H1 is the mass plus length² times the stiffness; H2 is that
     matrix squared, A D⁻¹ A. Lp and TV are not quadratic: they measure steps in L2.
+
+    Methods are collective. A is assembled when it is first needed.
     """
 
     def __init__(self, unknown: Unknown, prior: Prior) -> None:
@@ -54,7 +56,7 @@ class Metric:
         self.prior = prior
         self.length = prior.length or DEFAULT_LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
-        self._h1_matrix = self._assemble_h1_matrix() if prior.norm in ("H1", "H2") else None
+        self._diagonal = prior.norm not in ("H1", "H2")
 
     def weigh(self, weights: Floats) -> None:
         """Multiply the squared norm by a weight for each parameter."""
@@ -62,7 +64,7 @@ class Metric:
 
     def set_up_solver(self) -> None:
         """Build the solver that `invert` needs, which otherwise happens on its first call."""
-        if self._h1_matrix is not None:
+        if not self._diagonal:
             _ = self._solver
 
     def gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -75,7 +77,7 @@ class Metric:
     def apply(self, x: Floats) -> Floats:
         """Return Mx."""
         x = self.scaling * x
-        if self._h1_matrix is None:
+        if self._diagonal:
             return self.scaling * self.unknown.volumes * x
         x = self.multiply(self._h1_matrix, x)
         if self.prior.norm == "H2":
@@ -85,7 +87,7 @@ class Metric:
     def invert(self, covector: Floats, tolerance: float) -> Floats:
         """Return M⁻¹ times the covector. `tolerance` is that of an iterative solve."""
         x = covector / self.scaling
-        if self._h1_matrix is None:
+        if self._diagonal:
             return x / (self.scaling * self.unknown.volumes)
         x = self._solver.solve(x[None], tolerance)[0]
         if self.prior.norm == "H2":
@@ -100,7 +102,7 @@ class Metric:
 
     def assemble(self) -> PETSc.Mat | None:
         """Return M as a matrix, unless it is diagonal."""
-        if self._h1_matrix is None:
+        if self._diagonal:
             return None
         matrix = self._h1_matrix.copy()
         if self.prior.norm == "H2":
@@ -109,7 +111,8 @@ class Metric:
         matrix.diagonalScale(*[self.unknown.vector(self.scaling)] * 2)
         return matrix
 
-    def _assemble_h1_matrix(self) -> PETSc.Mat:
+    @cached_property
+    def _h1_matrix(self) -> PETSc.Mat:
         unknown, space = self.unknown, self.unknown.dofs.space
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         squared = fem.Constant(space.mesh, self.length**2)  # compiled once for all lengths

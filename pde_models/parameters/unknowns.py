@@ -15,8 +15,9 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError, SolveError
 from pde_models.fem.collective import Layout, offset
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
+from pde_models.fem.matrices import mass_matrix
 from pde_models.fem.profiles import Profile, sample
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.parameters.transforms import TRANSFORMS
@@ -76,7 +77,7 @@ class Unknown:
         self.placement = placement
         self.logarithmic = transform != "none"
         self.positive = positive or self.logarithmic
-        self.dofs = Dofs(domain, domain.scalar_space(int(placement.on_nodes)))
+        self.dofs = scalar_dofs(domain, int(placement.on_nodes))
         self.function = fem.Function(self.dofs.space, name=name)
         self.measure = domain.ds(placement.boundary) if placement.boundary else domain.dx
         self._regions = self._region_names()
@@ -98,12 +99,11 @@ class Unknown:
             )
             sizes = (self.dofs.sizes, (self.size, self.total))
             self._prolongation = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
-        trial, test = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.dofs.space)
+        test = ufl.TestFunction(self.dofs.space)
         self._dof_volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
         self.dofs.scatter_reverse(self._dof_volumes)
         self.volumes = self.restrict(self._dof_volumes)  # the lumped mass of each parameter
         self.volume = domain.comm.allreduce(self.volumes.sum())
-        self._mass_form = trial * test * self.measure
         self._make_transform = TRANSFORMS[transform]
         self._slope: Floats | float = 1.0
         self.start_from(factor * self.sample(initial, "initial value"))
@@ -207,11 +207,22 @@ class Unknown:
         """Assemble a bilinear form of the coefficient as one of x."""
         matrix = assemble_matrix(form)
         matrix.assemble()
-        return matrix if self._everywhere else matrix.ptap(self._prolongation)
+        return self._restricted(matrix)
 
     @cached_property
     def mass(self) -> PETSc.Mat:
-        return self.matrix(self.domain.compile(self._mass_form))
+        """The mass matrix of x. Others may share it."""
+        return self._restricted(mass_matrix(self.dofs, self.placement.boundary))
+
+    @cached_property
+    def overlap(self) -> PETSc.Mat:
+        """∫uv for the coefficient's u and a linear v at each node. Others may share it."""
+        if self.placement.on_nodes:
+            return mass_matrix(self.dofs, self.placement.boundary)
+        u, v = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.domain.scalar_space(1))
+        matrix = assemble_matrix(self.domain.compile(u * v * self.measure))
+        matrix.assemble()
+        return matrix
 
     def on_mesh(self, values: Floats) -> Floats:
         """Gather owned values on rank 0, for each node or each cell of the whole mesh."""
@@ -235,6 +246,9 @@ class Unknown:
         if values is not None and self.placement.on_nodes:
             values = values[self._nodes_of(keys)]
         return layout.scatter(values)
+
+    def _restricted(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        return matrix if self._everywhere else matrix.ptap(self._prolongation)
 
     def _nodes_of(self, keys: Floats) -> Indices:
         """Return the whole mesh's node for each key of a degree of freedom, on rank 0."""
