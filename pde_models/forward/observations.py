@@ -103,7 +103,10 @@ class Sampling(Observation):
 
 
 class FieldObservation(Sampling):
-    """Components of the state on the whole domain or on a boundary, in L²."""
+    """Components of the state on the whole domain or on a boundary, in L².
+
+    For each time and experiment, a rank's readings are a block of the values at `observed`.
+    """
 
     def __init__(
         self, equation: Equation, components: Sequence[int], times: Floats, boundary: str | None
@@ -114,41 +117,49 @@ class FieldObservation(Sampling):
         for k in components:
             found = dofs.on_boundary(boundary, k) if boundary else dofs.in_cells(slice(None), k)
             component_of[found] = k
-        self._dofs = np.flatnonzero(component_of[: dofs.owned] >= 0)
-        self._components = component_of[self._dofs]
+        self.observed = np.flatnonzero(component_of[: dofs.owned] >= 0)
+        self._components = component_of[self.observed]
         experiments = len(equation.experiments)
         self._blocks = len(times) * experiments
         steps, shares = between_steps(equation.times, times)
         places = (np.tile(np.arange(len(times)), 2), steps.ravel())
         in_time = sparse.csr_array((shares.ravel(), places), (len(times), len(equation.times)))
-        select = sparse.eye_array(dofs.size, format="csr")[self._dofs]
+        select = sparse.eye_array(dofs.size, format="csr")[self.observed]
         matrix = sparse.kron(
             sparse.kron(in_time, sparse.eye_array(experiments), "coo"), select, "csr"
         )
         stride = domain.comm.allreduce(dofs.keys.max(initial=0), MPI.MAX) + 1
-        keys = stride * np.arange(self._blocks)[:, None] + dofs.keys[self._dofs]
+        keys = stride * np.arange(self._blocks)[:, None] + dofs.keys[self.observed]
         super().__init__(equation, keys.ravel(), matrix)
-        self.experiments = np.repeat(np.arange(self._blocks) % experiments, len(self._dofs))
+        self.experiments = np.repeat(np.arange(self._blocks) % experiments, len(self.observed))
         self._mass = mass_matrix(dofs, boundary, components)
 
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
         dofs = self._equation.dofs
         field, product = np.zeros(dofs.owned), np.empty(dofs.owned)
         roots = np.sqrt(self.weights)
-        blocks = (roots * v.array_r).reshape(self._blocks, len(self._dofs))
+        blocks = self.blocks(roots * v.array_r)
         vectors = dofs.vector(field), dofs.vector(product)
-        observed = slice(None) if len(self._dofs) == dofs.owned else self._dofs
+        observed = slice(None) if len(self.observed) == dofs.owned else self.observed
         for block in blocks:
             field[observed] = block
             self._mass.mult(*vectors)
             block[:] = product[observed]
         return self.vector(roots * blocks.ravel())
 
+    def blocks(self, values: Floats) -> Floats:
+        """Return this rank's readings with a row for each time and experiment."""
+        return values.reshape(self._blocks, len(self.observed))
+
+    def volumes(self) -> Floats:
+        """Return for each of `observed` a weight in proportion to the volume that it stands for."""
+        return self._mass.getDiagonal().array_r[self.observed]
+
     def sensors(self) -> Sensors:
         """Return on rank 0 the sensor of each reading, in the order of `layout.gather`."""
         dofs, experiments = self._equation.dofs, len(self._equation.experiments)
-        gather = Layout(self.layout.comm, dofs.keys[self._dofs]).gather
-        points, components = gather(dofs.points[self._dofs]), gather(self._components)
+        gather = Layout(self.layout.comm, dofs.keys[self.observed]).gather
+        points, components = gather(dofs.points[self.observed]), gather(self._components)
         time, experiment = np.divmod(np.repeat(np.arange(self._blocks), len(points)), experiments)
         return Sensors(
             np.tile(points, (self._blocks, 1)),

@@ -94,7 +94,9 @@ def _faces(mesh: MeshData, boundary: Indices, groups: list[Indices]) -> tuple[In
     A face is made of the boundary's facets that have about the same normal and the same groups.
     """
     edges = mesh.points[boundary[:, 1 : mesh.dimension]] - mesh.points[boundary[:, :1]]
-    normals = np.cross(*edges.swapaxes(0, 1)) if mesh.dimension == 3 else edges[:, 0, ::-1] * [1, -1]
+    normals = (
+        np.cross(*edges.swapaxes(0, 1)) if mesh.dimension == 3 else edges[:, 0, ::-1] * [1, -1]
+    )
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     directions = np.rint(_NORMAL_RESOLUTION * normals).astype(np.int64)
     # Facets have no orientation, so make the first entry that is not zero positive.
@@ -130,9 +132,13 @@ def _triangulation(mesh: MeshData, vertices: Indices) -> tuple[Indices, Indices]
     except (scipy.spatial.QhullError, ValueError) as error:
         raise ModelError("The mesh is too small to be coarsened.") from error
     corners = mesh.points[cells]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(mesh.dimension)
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(
+        mesh.dimension
+    )
     found = locate(mesh, corners.mean(axis=1), snap=False)
-    kept = ~found.outside & (volumes > _FLAT * np.ptp(corners, axis=1).max(axis=1) ** mesh.dimension)
+    kept = ~found.outside & (
+        volumes > _FLAT * np.ptp(corners, axis=1).max(axis=1) ** mesh.dimension
+    )
     if not kept.any():
         raise ModelError("The mesh is too thin to be coarsened.")
     return cells[kept], found.cells[kept]

@@ -81,6 +81,7 @@ class LinearSolver:
         )
         self._has_solved = False
         self._ksp: PETSc.KSP | None = None
+        self._offered: Callable[[], list[PETSc.Mat]] | None = None
         self._interpolations: list[PETSc.Mat] = []
 
     def offer_levels(self, interpolations: Callable[[], list[PETSc.Mat]], few_setups: bool) -> None:
@@ -90,10 +91,8 @@ class LinearSolver:
             interpolations: Returns the interpolation to each level, the finest first, or none.
             few_setups: Whether the matrix will be set up only a few times.
         """
-        choice = replace(self.choice, few_setups=few_setups)
-        self._interpolations = interpolations() if choice.prefers_geometric else []
-        coarsest = self._interpolations[-1].size[1] if self._interpolations else None
-        self.choice = replace(choice, coarsest_size=coarsest)
+        self.choice = replace(self.choice, few_setups=few_setups, coarsest_size=None)
+        self._offered = interpolations
         self.reset()
 
     def describe(self) -> str:
@@ -113,6 +112,10 @@ class LinearSolver:
     def refresh(self) -> None:
         """Factorize or precondition the matrix, whose values have changed."""
         self.costs.setups += 1
+        offered, self._offered = self._offered, None
+        if offered and self.choice.prefers_geometric and (interpolations := offered()):
+            self._interpolations = interpolations
+            self.choice = replace(self.choice, coarsest_size=interpolations[-1].size[1])
         if (
             self.choice.symmetric
             and not self.definite

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -24,6 +26,14 @@ class Transfer:
 
     def __init__(self, interpolation: PETSc.Mat, weights: Floats) -> None:
         self._interpolation, self._weights = interpolation, weights
+
+    @classmethod
+    def identity(cls, comm: MPI.Comm, size: int) -> "Transfer":
+        """Return the transfer between two spaces that have the same `size` values on this rank."""
+        matrix = PETSc.Mat().createAIJ([(size, None)] * 2, nnz=1, comm=comm)
+        matrix.assemble()
+        matrix.shift(1.0)
+        return cls(matrix, np.ones(size))
 
     def prolong(self, coarse: Floats) -> Floats:
         """Apply P."""

@@ -45,6 +45,10 @@ class Mesh(Section):
         """How often the mesh is refined, at least."""
         return 0 if self.refine == "auto" else self.refine
 
+    def as_coarse(self) -> "Mesh":
+        """Return the section that reads the mesh in `coarse`, with the same `groups`."""
+        return Mesh.model_construct(file=self.coarse, groups=self.groups, grade=False)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.file is None) == (self.shape is None):

@@ -47,11 +47,14 @@ class Discretizer:
         make_mesh: Builds the whole mesh of a [mesh] section.
         fits_changes: Whether only the readings' change from the start is fitted, as after a
             reference. The model's error at the start then cancels.
+        make_field_model: If a whole field is read, does as `make_model`, but with readings at the
+            other domain's own degrees of freedom.
     """
 
     make_model: Callable[[Domain, Floats | None], PdeModel]
     make_mesh: Callable[[Mesh], MeshData] = make_mesh
     fits_changes: bool = False
+    make_field_model: Callable[[Domain, Floats | None], PdeModel] | None = None
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,6 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from pde_models.fem.collective import on_root
@@ -21,6 +19,7 @@ from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import COLD_START_TOLERANCE, PdeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.solver import TIGHT
+from pde_models.parameters.averages import LocalMean
 from pde_models.parameters.unknowns import Unknown
 
 logger = logging.getLogger(__name__)
@@ -142,24 +141,9 @@ def _smoothed(unknown: Unknown, values: Floats) -> Floats:
     mean = _mean(unknown, values)
     if unknown.placement.pooled or mean == 0:
         return values
-    domain, dofs = unknown.domain, unknown.dofs
-    # Cells have no neighbours in their own mass matrix, so average through the nodes.
-    form = ufl.TrialFunction(dofs.space) * ufl.TestFunction(domain.scalar_space(1))
-    overlap = assemble_matrix(domain.compile(form * unknown.measure))
-    overlap.assemble()
-    on_nodes = overlap.getRowSum()
-    node_volumes = np.where(on_nodes.array_r > 0, on_nodes.array_r, 1.0)
-
-    def average(x: Floats) -> Floats:
-        averaged = np.empty(dofs.owned)
-        overlap.mult(dofs.vector(unknown.prolong(x)), on_nodes)
-        on_nodes.array[:] /= node_volumes
-        overlap.multTranspose(on_nodes, dofs.vector(averaged))
-        return unknown.restrict(averaged)
-
-    logarithms, total = np.log(values / mean + LOG_FLOOR), average(np.ones(unknown.size))
+    logarithms, local_mean = np.log(values / mean + LOG_FLOOR), LocalMean(unknown)
     for _ in range(SMOOTHING_ROUNDS):
-        logarithms = average(logarithms) / total
+        logarithms = local_mean(logarithms)
     return mean * np.exp(logarithms)
 
 

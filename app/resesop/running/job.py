@@ -6,13 +6,10 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-import numpy as np
 from petsc4py import PETSc
 
-from pde_models.forward.operator import ITERATION_TOLERANCE, ForwardOperator
 from pde_models.geometry.mesh_data import Floats
-from pde_models.linear.solver import TIGHT, Costs
-from pde_models.parameters.penalty import Penalty
+from pde_models.linear.solver import Costs
 from resesop.case.schema import Case
 from resesop.data.held_out import with_all_fitted, with_held_out
 from resesop.data.simulation import true_parameters, true_values
@@ -21,10 +18,11 @@ from resesop.families import FAMILIES
 from resesop.problem.sensitivity import weigh_by_sensitivity
 from resesop.running.checks.shared_noise import checked_noise
 from resesop.running.defaults import allowing_for_scatter, with_method, with_refinements
+from resesop.running.hierarchy import Hierarchy
+from resesop.running.inverse_problem import inverse_problem, operator_for
 from resesop.running.levels import Levels
 from resesop.running.unused_keys import warn_of_unused_keys
 from resesop.solver.iteration import Iteration
-from resesop.solver.problem import InverseProblem
 from resesop.solver.stopping import Row
 
 
@@ -53,26 +51,12 @@ class Job:
             self._truth = true_parameters(parameters, self.truths)
             self._first_error = parameters.l2_norm(parameters.start() - self._truth)
         weigh_by_sensitivity(model, [unknown.sensitivity for unknown in case.unknown])
-        method = case.solver.method_class
-        self.operator = ForwardOperator(
-            model,
-            # The minimum and its standard errors need accurate derivatives.
-            ITERATION_TOLERANCE if method.regularizes else TIGHT,
-            method.uses_derivative(case.solver, model.derivative_cost),
-        )
-        quadratic = all(metric.prior.is_quadratic for metric in parameters.metrics)
-        self.problem = InverseProblem(
-            self.operator,
-            self.measurements.data,
-            parameters.start(),
-            noise.delta,
-            penalty=None if quadratic else Penalty(parameters, self.operator.tolerance),
+        self.operator = operator_for(model, case.solver)
+        self.problem = replace(
+            inverse_problem(self.operator, self.measurements.data),
+            delta=noise.delta,
             held_out=self.measurements.held_out,
             noise_floor=noise.floor,
-            derivative_cost=model.derivative_cost,
-            logarithmic=parameters.join(
-                np.full(each.size, float(each.logarithmic)) for each in parameters.unknowns
-            ),
         )
         noise = checked_noise(self.measurements, self.problem, self.settings)
         if self.measurements.held_out and noise.delta and case.solver.stop == "auto":
@@ -84,6 +68,7 @@ class Job:
             self.problem, delta=noise.delta, noise_floor=noise.floor, held_out=held_out
         )
         self.levels = Levels(case.mesh, self.measurements)
+        self.hierarchy = Hierarchy(case, self.measurements, self.problem, self.operator)
         self.count_costs_from(Costs())
 
     @property
@@ -108,20 +93,23 @@ class Job:
                 "Leave it out."
             )
         self.model.reset_solvers()
-        self.operator.precompile()
         self.count_costs_from(Costs())
-        return Iteration(
-            replace(self.problem, model_error=model_error), self.settings, self._monitor
-        )
+        problem = replace(self.problem, model_error=model_error)
+        iteration = Iteration(problem, self.settings, self._monitor, self.hierarchy)
+        if iteration.has_levels:
+            self.hierarchy.enter()
+        else:
+            self.operator.precompile()
+        return iteration
 
     @property
     def costs(self) -> Costs:
         """The solves and set-ups that the iteration has used."""
-        return self.model.costs - self._uncounted_costs
+        return self.model.costs + self.hierarchy.costs - self._uncounted_costs
 
     def count_costs_from(self, costs: Costs) -> None:
         """Make `costs` take this value now, and grow with later solves."""
-        self._uncounted_costs = self.model.costs - costs
+        self._uncounted_costs = self.model.costs + self.hierarchy.costs - costs
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
@@ -138,6 +126,7 @@ class Job:
 
     def close(self) -> None:
         self.levels.close()
+        self.hierarchy.close()
         self.model.close()
 
     def _monitor(self, x: PETSc.Vec) -> Row:

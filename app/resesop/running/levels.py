@@ -55,7 +55,7 @@ class Level:
 
     def predict(self, x: PETSc.Vec) -> PETSc.Vec:
         """Return this level's F, with x and the readings as the case's own model has them."""
-        with _without_warnings():
+        with without_warnings():
             value = self.model.linearize(self.transfer(x), COLD_START_TOLERANCE).value
         readings = self.model.observations.layout.gather(value.array_r)
         return self._own.observations.vector(self._own.observations.layout.scatter(readings))
@@ -112,7 +112,7 @@ class Levels:
 
     def __getitem__(self, resolution: Resolution) -> Level:
         if resolution not in self._built:
-            with _without_warnings():
+            with without_warnings():
                 self._built[resolution] = Level(self._measurements.model, self._model(resolution))
         return self._built[resolution]
 
@@ -143,16 +143,22 @@ class Levels:
         # The middle of a coarser cell at the boundary lies where such an unknown has no value.
         if any(each.boundary and each.space == "cell" for each in placements):
             return None
-        if section.refinements:
-            return section.model_copy(update={"refine": section.refinements - 1})
-        # Fewer cells could change the extent of a group that is chosen by its coordinates.
-        if section.cells is None or np.max(section.cells) < 2 or section.groups or section.facets:
-            return None
-        return section.model_copy(update={"cells": ((np.array(section.cells) + 1) // 2).tolist()})
+        return coarser_section(section, 1)
+
+
+def coarser_section(section: Mesh, halvings: int) -> Mesh | None:
+    """Return the section of a mesh whose edges are 2^halvings times as long, if there is one."""
+    if halvings <= section.refinements:
+        return section.model_copy(update={"refine": section.refinements - halvings})
+    # Fewer cells could change the extent of a group that is chosen by its coordinates.
+    if section.cells is None or np.max(section.cells) < 2 or section.groups or section.facets:
+        return None
+    cells = -(-np.array(section.cells) // 2 ** (halvings - section.refinements))
+    return section.model_copy(update={"cells": cells.tolist(), "refine": 0})
 
 
 @contextmanager
-def _without_warnings() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """The case's own model has given them already."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)

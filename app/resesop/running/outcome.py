@@ -58,7 +58,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
     kept = Evaluation(job.operator, solution.x, solution.residual)
     absent = [None] * len(parameters.unknowns)
     try:
-        maps: Any = sensitivity_maps(model, kept.x, kept.linearization)
+        maps: Any = _sensitivity_maps(job, kept)
     except ArithmeticError:
         maps = absent
     parts = zip(
@@ -83,6 +83,13 @@ def versions() -> dict[str, str]:
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()),
     } | {name: version(name) for name in ("mpi4py", "numpy", "scipy", "meshio")}
+
+
+def _sensitivity_maps(job: Job, at: Evaluation) -> list[Floats]:
+    """A map is only displayed, so the level that has held the field serves for it too."""
+    if level := job.hierarchy.current:
+        return level.sensitivity_maps(at.x)
+    return sensitivity_maps(job.model, at.x, at.linearization)
 
 
 def _raise_of_goal(job: Job, iteration: Iteration) -> float:

@@ -44,14 +44,20 @@ def simulated(case: PointsCase, comm: MPI.Comm) -> Measurements:
         case, comm, mesh, lambda: [points] * len(case.experiment)
     )
     equation, parameters = make_equation(case, domain, readings=np.array(section.times or []))
-    observation, sensors = _observe(case, equation, points)
+    read_at = np.array(section.times or equation.times[equation.steps])
+    observation, sensors = _observe(case, equation, points, read_at)
 
     def make_model(domain: Domain, times: Floats | None) -> PdeModel:
         return sensor_model(case, domain, times, comm.bcast(sensors()), lambda _: "synthetic.mesh")
 
+    def make_field_model(domain: Domain, times: Floats | None) -> PdeModel:
+        other, space = make_equation(case, domain, times)
+        return PdeModel(other, space, _observe(case, other, points, read_at)[0], case.model.petsc)
+
+    of_field = make_field_model if section.sensors is None else None
     simulation = Simulation(
         PdeModel(equation, parameters, observation, case.model.petsc),
-        Discretizer(make_model, make_other_mesh),
+        Discretizer(make_model, make_other_mesh, make_field_model=of_field),
         lambda: sensor_columns(sensors(), equation, case.experiment_names),
         "points" if section.sensors else "boundary" if section.boundary else "field",
     )
@@ -59,13 +65,12 @@ def simulated(case: PointsCase, comm: MPI.Comm) -> Measurements:
 
 
 def _observe(
-    case: PointsCase, equation: Equation, points: Floats
+    case: PointsCase, equation: Equation, points: Floats, times: Floats
 ) -> tuple[Observation, Callable[[], Sensors]]:
     """Return the observation, and a collective function that lists its sensors on rank 0."""
     section = case.synthetic
     assert section is not None
     components = section.components or list(range(equation.dofs.component_count))
-    times = np.array(section.times or equation.times[equation.steps])
     if section.sensors is None:
         field = FieldObservation(equation, components, times, section.boundary)
         return field, field.sensors

@@ -13,19 +13,26 @@ from dataclasses import replace
 
 from resesop.solver.levels import CoarseLevel, Hierarchy
 from resesop.solver.methods.base import Method, Record
+from resesop.solver.methods.settings import DEFAULT_TAU
 from resesop.solver.problem import Iterate, Point
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.stop_reasons import HaltError
 
 logger = logging.getLogger(__name__)
 
-# Noise that the coarse level leaves out cannot be fitted, so τ need not allow for it. The coarse
-# goal keeps this share of the margin that τ gives it.
-MARGIN_SHARE = 0.4
-# A level holds the answer while its interpolation error is below this share of the iterate's error.
-INTERPOLATION_SHARE = 0.5
+# The default τ lets the residual exceed the noise by a margin. The coarse goal keeps this share of
+# it, so that the fine residual meets its goal although the defect has changed.
+MARGIN_SHARE = 0.75
+# It keeps only this share for noise that the coarse level leaves out, and so cannot fit.
+UNSEEN_MARGIN_SHARE = 0.4
+# The coarse model's own error is taken to be this share of the signal that the level leaves out.
+UNRESOLVED_SHARE = 0.3
+# A level holds the field while its interpolation error is below this share of the expected error.
+INTERPOLATION_SHARE = 0.4
+# The same under a penalty, which would give a finer mesh sharper edges and peaks.
+INTERPOLATION_SHARE_WITH_PENALTY = 0.12
 # The coarse iteration has stalled if this many iterations leave this share of the excess residual.
-STALL_WINDOW = 10
+STALL_WINDOW = 8
 STALL_SHARE = 0.9
 # After this many coarse iterations the fine model is evaluated, whatever the residual.
 MOST_COARSE_ITERATIONS = 100
@@ -78,34 +85,41 @@ class Multilevel(Method):
     def _solve_on(self, level: CoarseLevel, now: Iterate) -> tuple[Point, Record]:
         """Iterate on the coarse level until the fine residual should meet the goal."""
         residual, left_out = level.restrict_residual(now.residual)
+        # The share of δ² that the coarse level sees. Noise that is not white adds to it.
+        seen = max(level.noise_share, 1 - (left_out / self.delta) ** 2)
         start = level.restrict(now.point)
         at_start = level.problem.model.linearize(start.x)
-        delta = self._coarse_delta(level.noise_share, left_out)
+        delta = self._coarse_delta(seen, left_out)
         problem = replace(level.problem, data=at_start.value - residual, delta=delta)
-        method, goal = type(self._fine)(problem, self.settings), self._goal * delta / self.delta
+        method = type(self._fine)(problem, self.settings)
         current = problem.iterate_at(start, at_start)
-        if current.residual_norm <= goal:
-            raise _TooCoarseError("the residual is finer than the coarse mesh")
-        excesses, error = [_excess(current, delta)], math.inf
-        while current.residual_norm > goal and len(excesses) <= MOST_COARSE_ITERATIONS:
-            last, (current, _) = current, method.advance(current)
-            excesses.append(_excess(current, delta))
-            if min(excesses) > STALL_SHARE * min(excesses[:-STALL_WINDOW], default=math.inf):
+        progress = _Progress(level, current, self.delta * math.sqrt(seen))
+        # Later steps mostly correct the coarse model, and tell little of the field's error.
+        is_first = now.point.x.equal(self.problem.start)
+        share = INTERPOLATION_SHARE_WITH_PENALTY if problem.penalty else INTERPOLATION_SHARE
+        goal = self.settings.discrepancy_factor * delta
+        while current.residual_norm > goal and progress.count < MOST_COARSE_ITERATIONS:
+            current, _ = method.advance(current)
+            progress.add(current)
+            if progress.has_stalled():
                 raise _TooCoarseError("the coarse iteration has stalled")
-            step = level.distance(last.point.x, current.point.x)
-            error = _error_after(step, excesses[-2], excesses[-1])
+            error = progress.error_at(math.sqrt(self._goal**2 - self.delta**2))
             rough = level.interpolation_error(current.point.x)
-            logger.debug("  its %d r %.3g goal %.3g step %.3g est %.3g interp %.3g ratio %.2f norm %.3g", len(excesses)-1, current.residual_norm, goal, step, error, rough, rough/error, level.distance(current.point.x, problem.start))
-            if rough > INTERPOLATION_SHARE * error:
+            logger.debug("  its %d r %.3g goal %.3g est %.3g interp %.3g ratio %.2f", progress.count, current.residual_norm, goal, error, rough, is_first*rough/error)
+            if is_first and rough > share * error:
                 raise _TooCoarseError("the field has detail that the coarse mesh cannot hold")
-        record = Record(coarse_unknowns=start.x.size, coarse_iterations=len(excesses) - 1)
+        if not progress.count:
+            raise _TooCoarseError("the residual has detail that the coarse mesh cannot hold")
+        record = Record(coarse_unknowns=start.x.size, coarse_iterations=progress.count)
         return level.corrected(now.point, start, current.point), record
 
-    def _coarse_delta(self, noise_share: float, left_out: float) -> float:
+    def _coarse_delta(self, seen: float, left_out: float) -> float:
         """Return the δ with which the coarse goal leaves the fine residual below τδ."""
-        kept = max(noise_share, 1 - (left_out / self.delta) ** 2)
-        margin = MARGIN_SHARE**2 * (1 - self.settings.discrepancy_factor**-2)
-        return self.delta * math.sqrt(kept + margin * (1 - kept))
+        tau = self.settings.discrepancy_factor
+        kept = MARGIN_SHARE**2 * seen + UNSEEN_MARGIN_SHARE**2 * (1 - seen)
+        squared = tau**2 - (1 - seen) - (1 - kept) * (min(tau, DEFAULT_TAU) ** 2 - 1)
+        unresolved = UNRESOLVED_SHARE**2 * max(left_out**2 - self.delta**2, 0.0)
+        return math.sqrt(squared * self.delta**2 / tau**2 + unresolved)
 
     def _evaluate(self, point: Point, now: Iterate) -> Iterate:
         model = self._hierarchy.fine_model(SOLVE_ERROR * self.delta / now.residual_norm)
@@ -121,10 +135,34 @@ def _excess(iterate: Iterate, noise: float) -> float:
     return math.sqrt(max(iterate.residual_norm**2 - noise**2, 0.0))
 
 
-def _error_after(step: float, before: float, after: float) -> float:
-    """Estimate the error of x after a step that has lowered the excess residual so far.
+class _Progress:
+    """Follows a coarse iteration whose data have this much noise."""
 
-    A projection lowers the squared error by the squared step, and the squared error is taken to
-    fall in proportion to the residual.
-    """
-    return step * math.sqrt(after / (before - after)) if 0 < after < before else math.inf
+    def __init__(self, level: CoarseLevel, first: Iterate, noise: float) -> None:
+        self._level, self._noise = level, noise
+        self._least = [_excess(first, noise)]  # after each iteration
+        self._anchor, self._anchor_excess = first.point.x, self._least[0]
+        self._slope = math.inf
+
+    @property
+    def count(self) -> int:
+        return len(self._least) - 1
+
+    def add(self, iterate: Iterate) -> None:
+        x, excess = iterate.point.x, _excess(iterate, self._noise)
+        self._least.append(min(excess, self._least[-1]))
+        if excess <= self._anchor_excess / 2:
+            self._slope = self._level.distance(x, self._anchor) ** 2 / (self._anchor_excess - excess)
+            self._anchor, self._anchor_excess = x, excess
+
+    def has_stalled(self) -> bool:
+        window = self._least[-STALL_WINDOW - 1 :]
+        return len(window) > STALL_WINDOW and window[-1] > STALL_SHARE * window[0]
+
+    def error_at(self, excess: float) -> float:
+        """Extrapolate the error of x to this excess residual, from its last halving.
+
+        Projections lower the squared error by the squared distance that they move x. That error is
+        taken to be in proportion to the excess residual.
+        """
+        return math.sqrt(self._slope * excess)

@@ -1,0 +1,161 @@
+"""Choose the coarse levels on which a job iterates, from sizes alone, and build them."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pde_models.errors import ModelError
+from pde_models.fem.collective import from_root
+from pde_models.fem.domain import Domain
+from pde_models.forward.model import PdeModel
+from pde_models.forward.operator import ForwardOperator
+from pde_models.geometry.coarsen import coarsened
+from pde_models.geometry.mesh_data import MeshData
+from pde_models.geometry.nesting import CoarseMesh
+from pde_models.linear.solver import TIGHT, Costs
+from resesop.case.schema import Case
+from resesop.data.measurements import Measurements
+from resesop.errors import InputError
+from resesop.running.coarse_level import CoarseLevel
+from resesop.running.levels import Resolution, coarser_section, without_warnings
+from resesop.solver.problem import InverseProblem
+
+logger = logging.getLogger(__name__)
+
+# A level has at most this share of the job's cells times steps. A finer one would gain little, and
+# waste much if it failed.
+LARGEST_SHARE = 1 / 8
+# One with less than this share would gain no more.
+SMALLEST_SHARE = 1 / 64
+# The fewest vertices of a coarse mesh, by dimension, and the fewest coarse steps of time.
+FEWEST_VERTICES = {1: 1000, 2: 900, 3: 1500}
+FEWEST_STEPS = 16
+# A mesh with fewer vertices than this costs about as much as the next finer one, which is better.
+CHEAP_VERTICES = 2000
+# A mesh from a section with fewer cells must have at most this multiple of the cells expected.
+SIZE_SLACK = 1.5
+
+
+class Hierarchy:
+    """Implements the solver's protocol of that name. Methods are collective.
+
+    Attributes:
+        current: The level that was last asked for, unless the iteration has left all levels.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        measurements: Measurements,
+        problem: InverseProblem,
+        operator: ForwardOperator,
+    ) -> None:
+        self._case, self._discretizer = case, measurements.discretizer
+        self._problem, self._operator, self._own = problem, operator, operator.model
+        self._resolutions = self._choose() if self._discretizer else []
+        self.current: CoarseLevel | None = None
+        self._number: int | None = None
+        self._earlier_costs = Costs()
+
+    def __len__(self) -> int:
+        return len(self._resolutions)
+
+    @property
+    def costs(self) -> Costs:
+        """The solves and set-ups on all coarse levels so far."""
+        return self._earlier_costs + (self.current.model.costs if self.current else Costs())
+
+    def enter(self) -> None:
+        """Prepare the job's own model for an iteration with levels."""
+        self._own.offer_multigrid(few_solves=True)
+
+    def leave(self) -> None:
+        self.close()
+        self._own.offer_multigrid(few_solves=False)
+        self._operator.precompile()
+
+    def level(self, number: int) -> CoarseLevel | None:
+        if number != self._number:
+            self.close()
+            self._number = number
+            try:
+                with without_warnings():
+                    self.current = self._build(self._resolutions[number])
+            except (ArithmeticError, InputError, ModelError) as error:
+                if self._case.mesh.coarse:
+                    raise InputError(
+                        f"mesh.coarse cannot be used: {error} Mend that mesh, or leave it out."
+                    ) from error
+                logger.info("A coarse level is left out: %s", error)
+        return self.current
+
+    def fine_model(self, tolerance: float) -> ForwardOperator:
+        tolerance = float(np.clip(tolerance, TIGHT, self._operator.tolerance))
+        return replace(self._operator, tolerance=tolerance)
+
+    def close(self) -> None:
+        """Free the current level."""
+        if self.current:
+            self._earlier_costs = self.costs
+            self.current.model.close()
+        self.current = self._number = None
+
+    def _choose(self) -> list[Resolution]:
+        """Return the levels that are worth trying, the coarsest first."""
+        equation = self._own.equation
+        domain = equation.domain
+        steps = len(equation.steps) if equation.takes_any_step else 1
+        in_time = _halvings(steps, FEWEST_STEPS, 1)
+        if self._case.mesh.coarse:
+            return [Resolution(-1, -min(in_time, 1))]
+        vertices = domain.scalar_space(1).dofmap.index_map.size_global
+        in_space = _halvings(vertices, FEWEST_VERTICES[domain.dimension], domain.dimension)
+        counts = range(max(in_space, in_time), 0, -1)
+        levels = [Resolution(-min(count, in_space), -min(count, in_time)) for count in counts]
+        shares = {each: 2.0 ** (domain.dimension * each.mesh + each.time) for each in levels}
+        worthwhile = [each for each in shares if SMALLEST_SHARE <= shares[each] <= LARGEST_SHARE]
+        cheap = vertices / 2 ** (domain.dimension * np.array([-each.mesh for each in worthwhile]))
+        return [each for each, count in zip(worthwhile[:-1], cheap, strict=False) if count >= CHEAP_VERTICES] + worthwhile[-1:]
+
+    def _build(self, resolution: Resolution) -> CoarseLevel:
+        discretizer, equation = self._discretizer, self._own.equation
+        assert discretizer is not None
+        domain, times = equation.domain, equation.times
+        mesh = from_root(domain.comm, lambda: self._mesh(-resolution.mesh))
+        if resolution.mesh:
+            domain = Domain(domain.comm, mesh.mesh if domain.comm.rank == 0 else None)
+        times = np.append(times[: -1 : 2**-resolution.time], times[-1])
+        make_model = discretizer.make_field_model or discretizer.make_model
+        model: PdeModel = make_model(domain, times if equation.transient else None)
+        try:
+            return CoarseLevel(self._problem, self._own, model, mesh, self._case.solver)
+        except (ArithmeticError, ModelError):
+            model.close()
+            raise
+
+    def _mesh(self, halvings: int) -> CoarseMesh:
+        """Return a mesh whose edges are 2^halvings times as long, or the one that the case names."""
+        assert self._discretizer is not None
+        section, own = self._case.mesh, self._own.equation.domain.whole
+        if section.coarse:
+            return CoarseMesh(_named_mesh(self._discretizer.make_mesh(section.as_coarse()), own))
+        if not halvings:
+            return CoarseMesh(own, 1)
+        children = 2 ** (own.dimension * halvings)
+        if coarser := coarser_section(section, halvings):
+            mesh = self._discretizer.make_mesh(coarser)
+            if len(mesh.cells) * children <= SIZE_SLACK * len(own.cells):
+                return CoarseMesh(mesh, children if halvings <= section.refinements else None)
+        return CoarseMesh(coarsened(own, 2.0**halvings))
+
+
+def _halvings(count: int, fewest: int, dimension: int) -> int:
+    """Return how often a grid of so many points can be halved along each axis."""
+    return max(0, int(np.log2(count / fewest) / dimension))
+
+
+def _named_mesh(mesh: MeshData, own: MeshData) -> MeshData:
+    if mesh.dimension != own.dimension:
+        raise InputError(f"It is {mesh.dimension}D, but the case's mesh is {own.dimension}D.")
+    return mesh
