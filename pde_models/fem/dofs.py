@@ -6,6 +6,7 @@ from functools import cached_property
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
@@ -164,11 +165,11 @@ class Dofs:
         """The coordinates of each degree of freedom."""
         points = np.zeros((self.size, 3))
         if self.component_count == 1:
-            points = self.space.tabulate_dof_coordinates()
+            points = _coordinates(self.space)
         else:
             for scalar in filter(None, self._components):
                 space, _ = scalar.space.collapse()
-                points[scalar.cell_dofs] = space.tabulate_dof_coordinates()[space.dofmap.list]
+                points[scalar.cell_dofs] = _coordinates(space)[space.dofmap.list]
         return points[:, : self.domain.dimension]
 
     @cached_property
@@ -207,6 +208,18 @@ class Dofs:
 def scalar_dofs(domain: Domain, degree: int) -> Dofs:
     """Return those of `domain.scalar_space`, which all its users share. Collective."""
     return domain.cached(("dofs", degree), lambda: Dofs(domain, domain.scalar_space(degree)))
+
+
+def _coordinates(space: fem.FunctionSpace) -> Floats:
+    """Return three coordinates for each degree of freedom of a scalar space."""
+    element, geometry = space.element.basix_element, space.mesh.geometry
+    if not np.array_equal(element.points, basix.geometry(element.cell_type)):
+        return np.asarray(space.tabulate_dof_coordinates())
+    # They lie at the vertices, where looking them up is ten times faster than mapping each cell.
+    index_map = space.dofmap.index_map
+    nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int32)
+    nodes[space.dofmap.list] = geometry.dofmaps[0][:, : element.dim]
+    return np.take(geometry.x, nodes, axis=0)
 
 
 def _places_of(mesh: MeshData, name: str) -> tuple[Indices, Floats]:

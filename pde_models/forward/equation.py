@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
@@ -123,7 +126,9 @@ class Equation:
         self.jacobian = forms.derivative(self.form, self.u)
         self._in_conditionals = forms.functions_in_conditions(self.form)
         self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditionals}
-        self._residual = domain.compile(self.form)
+        self._load_terms = self._constant_load_terms()
+        # Only the form that the solves need is compiled now.
+        _ = self._compiled_loads if self.unknowns_only_in_jacobian else self._compiled_residual
         self.extra_matrix: PETSc.Mat | None = None
         self.extra_loads: Floats | None = None
         self.version = 0  # counts the calls of `set_extra_terms`
@@ -170,11 +175,7 @@ class Equation:
     @property
     def unknowns_only_in_jacobian(self) -> bool:
         """Whether R = A(c)u − b, with loads b that never change."""
-        if self.transient or not (self.linear_in_state and self.jacobian_varies_with_unknowns):
-            return False
-        loads = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
-        used = set(ufl.algorithms.expand_derivatives(loads).coefficients())
-        return used.isdisjoint(each.function for each in self.coefficients)
+        return self._load_terms is not None
 
     @property
     def linear_in_unknowns(self) -> bool:
@@ -208,7 +209,10 @@ class Equation:
     def residual(self, experiment: int) -> Floats:
         """Return R at the state that `load` set, for the owned degrees of freedom."""
         values = np.zeros(self.dofs.size)
-        fem.assemble_vector(values, self._residual)
+        if not self.unknowns_only_in_jacobian or self._state_is_nonzero():
+            fem.assemble_vector(values, self._compiled_residual)
+        elif self._compiled_loads:
+            fem.assemble_vector(values, self._compiled_loads)
         self.dofs.scatter_reverse(values)
         values = values[: self.dofs.owned]
         if self.extra_matrix is not None:
@@ -224,6 +228,27 @@ class Equation:
                 '"outflow" through a boundary group.'
             )
         return call_residual(self._flux, self.named_terms, ())
+
+    @cached_property
+    def _compiled_residual(self) -> fem.Form:
+        return self.domain.compile(self.form)
+
+    @cached_property
+    def _compiled_loads(self) -> fem.Form | None:
+        assert self._load_terms is not None
+        return None if self._load_terms.empty() else self.domain.compile(self._load_terms)
+
+    def _constant_load_terms(self) -> ufl.Form | None:
+        """Return the form of −b, if R = A(c)u − b with loads b that never change."""
+        if self.transient or not (self.linear_in_state and self.jacobian_varies_with_unknowns):
+            return None
+        at_zero = ufl.replace(self.form, {self.u: ufl.zero(self.u.ufl_shape)})
+        terms = ufl.algorithms.expand_derivatives(at_zero)
+        functions = (each.function for each in self.coefficients)
+        return terms if set(terms.coefficients()).isdisjoint(functions) else None
+
+    def _state_is_nonzero(self) -> bool:
+        return bool(self.domain.comm.allreduce(bool(self.u.x.array.any()), MPI.LOR))
 
     @property
     def _jacobian_depends_on_state(self) -> bool:

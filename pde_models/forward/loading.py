@@ -128,7 +128,8 @@ class Loads:
         if not isinstance(placeholder, Placeholder):
             warn_if_scaled(self._form, self._terms, self._scheme.times, name, tables)
             placeholder = Placeholder(self._dofs.space)
-            form -= ufl.inner(placeholder, self._terms["v"]) * getattr(self._domain, LOADS[name])
+            part = -ufl.inner(placeholder, self._terms["v"]) * getattr(self._domain, LOADS[name])
+            return form, _Terms(part, placeholder)
         part, rest = forms.split_linear(form, placeholder)
         if part is None or {_MEASURES[i.integral_type()] for i in part.integrals()} - {LOADS[name]}:
             raise ModelError(

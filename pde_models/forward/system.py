@@ -6,10 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 
 from pde_models.errors import SolveError
+from pde_models.fem.matrices import assemble_matrix, create_matrix
 from pde_models.forward.equation import Equation
 from pde_models.forward.free_modes import FreeModes
 from pde_models.forward.null_space import AffineFields
@@ -130,7 +130,7 @@ class System:
         return loads
 
     def _new_matrix(self) -> PETSc.Mat:
-        matrix = create_matrix(self._form)
+        matrix = create_matrix(self.equation.dofs, self._form)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
         return matrix
@@ -191,9 +191,7 @@ class System:
             solution += self.solver.solve(remainder[None], tolerance, transpose)[0]
 
     def _assemble(self) -> None:
-        self._assembled.zeroEntries()
-        assemble_matrix(self._assembled, self._form)
-        self._assembled.assemble()
+        assemble_matrix(self.equation.dofs, self._form, self._assembled)
         if self.matrix is not self._assembled:
             self.matrix.zeroEntries()
             for part in (self._assembled, self.equation.extra_matrix):

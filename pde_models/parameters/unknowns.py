@@ -10,14 +10,14 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
+from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError, SolveError
 from pde_models.fem.collective import Layout, offset
 from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
-from pde_models.fem.matrices import mass_matrix
+from pde_models.fem.matrices import assemble_matrix, mass_matrix
 from pde_models.fem.profiles import Profile, sample
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.parameters.transforms import TRANSFORMS
@@ -205,9 +205,7 @@ class Unknown:
 
     def matrix(self, form: fem.Form) -> PETSc.Mat:
         """Assemble a bilinear form of the coefficient as one of x."""
-        matrix = assemble_matrix(form)
-        matrix.assemble()
-        return self._restricted(matrix)
+        return self._restricted(assemble_matrix(self.dofs, form))
 
     @cached_property
     def mass(self) -> PETSc.Mat:
@@ -220,7 +218,7 @@ class Unknown:
         if self.placement.on_nodes:
             return mass_matrix(self.dofs, self.placement.boundary)
         u, v = ufl.TrialFunction(self.dofs.space), ufl.TestFunction(self.domain.scalar_space(1))
-        matrix = assemble_matrix(self.domain.compile(u * v * self.measure))
+        matrix = petsc.assemble_matrix(self.domain.compile(u * v * self.measure))
         matrix.assemble()
         return matrix
 
