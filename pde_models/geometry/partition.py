@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
 
+# The extents of a part are estimated from about this many of its cells.
+_EXTENT_SAMPLES = 10_000
+
 type LocalIndices = NDArray[np.int32]
 
 
@@ -53,11 +56,11 @@ def partition(mesh: MeshData, count: int) -> list[Part]:
         [reduce(np.minimum, places[corners[batch].T]) for batch in batches(len(corners))]
     )
     first, cells = sort_with_order(first)
-    parts = [cells] if count == 1 else _bisect(cells, mesh.points[curve].T[:, first], count)
+    parts = _bisect(cells, first, mesh.points.take(curve, axis=0), count)
     nodes = _number(mesh.cells, parts, curve)
     vertices = nodes if mesh.degree == 1 else _number(corners, parts, curve)
     return [
-        Part(part, its_vertices, its_nodes, mesh.points[its_nodes.nodes])
+        Part(part, its_vertices, its_nodes, mesh.points.take(its_nodes.nodes, axis=0))
         for part, its_vertices, its_nodes in zip(parts, vertices, nodes, strict=True)
     ]
 
@@ -85,35 +88,42 @@ def _along_z_curve(points: Floats) -> Indices:
     return np.argsort(keys, kind="stable")
 
 
-def _bisect(cells: Indices, coordinates: Floats, count: int) -> list[Indices]:
-    """Cut the cells across their longest axis, recursively, and keep their order in each part."""
+def _bisect(cells: Indices, places: Indices, points: Floats, count: int) -> list[Indices]:
+    """Cut the cells, which lie at `points[places]`, across their longest axis, recursively.
+
+    They keep their order in each part.
+    """
     if count == 1 or len(cells) == 0:
         return [cells] * count
-    along = coordinates[np.argmax([np.ptp(row) for row in coordinates])]
+    sample = points[places[:: len(places) // _EXTENT_SAMPLES + 1]]
+    along = points[places, np.ptp(sample, axis=0).argmax()]
     lower_count = (count + 1) // 2
     size = -(-len(cells) * lower_count // count)
     cut = np.partition(along, size - 1)[size - 1]
     lower = along < cut
     lower[np.flatnonzero(along == cut)[: size - np.count_nonzero(lower)]] = True
     return [
-        *_bisect(cells[lower], coordinates.compress(lower, axis=1), lower_count),
-        *_bisect(cells[~lower], coordinates.compress(~lower, axis=1), count - lower_count),
+        *_bisect(cells[lower], places[lower], points, lower_count),
+        *_bisect(cells[~lower], places[~lower], points, count - lower_count),
     ]
 
 
 def _number(cells: Indices, parts: list[Indices], curve: Indices) -> list[Numbering]:
     """Give each node of the cells to the lowest part that has it, in the order of the curve."""
-    tables = [cells.take(part, axis=0) for part in parts]
     owners = np.full(len(curve), len(parts), np.int32)
-    for owner in reversed(range(len(parts))):
-        owners[tables[owner]] = owner
+    tables = [np.empty((len(part), cells.shape[1]), np.int32) for part in parts]
+    for owner, part in reversed(list(enumerate(parts))):
+        for batch in batches(len(part)):
+            rows = tables[owner][batch] = cells.take(part[batch], axis=0)
+            owners[rows] = owner
     nodes = curve[np.argsort(owners[curve], kind="stable")]
     starts = np.searchsorted(owners[nodes], np.arange(len(parts) + 1))
     numbers = np.empty(len(nodes), np.int32)
     numbers[nodes] = np.arange(len(nodes))
     numberings = []
-    for table, start, end in zip(tables, starts[:-1], starts[1:], strict=True):
-        local = numbers[table]
+    for local, start, end in zip(tables, starts[:-1], starts[1:], strict=True):
+        for batch in batches(len(local)):
+            local[batch] = numbers.take(local[batch])
         is_ghost = local < start
         ghosts, places = np.unique(local[is_ghost].astype(np.int64), return_inverse=True)
         local -= int(start)
