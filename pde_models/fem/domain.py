@@ -20,6 +20,7 @@ from pde_models.fem.mesh import create_mesh
 from pde_models.geometry.groups import boundary_facets, facet_cells, is_point_group, region_cells
 from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.partition import LocalIndices, partition, sort_with_order
+from pde_models.geometry.topology import exterior_facets
 
 # Tags of named groups start here, so that a lower tag can mean the mesh's group of that number.
 FIRST_TAG = 1_000_000_000
@@ -97,7 +98,22 @@ class Domain:
 
     def compile(self, form: ufl.Form) -> fem.Form:
         """Return the compiled form, from the cache if it is there."""
+        if self.dimension == 1 and self.comm.size > 1:
+            form = ufl.Form([self._at_true_ends(each) for each in form.integrals()])
         return compile_form(form, self.comm)
+
+    def _at_true_ends(self, integral: ufl.Integral) -> ufl.Integral:
+        """In 1D, DOLFINx's plain ds also covers the points where two ranks' cells meet."""
+        if (integral.integral_type(), integral.subdomain_id()) != ("exterior_facet", "everywhere"):
+            return integral
+
+        def ends() -> ufl.Measure:
+            cells, sides = self.on_whole_mesh(exterior_facets)
+            held, local = self.find(cells)
+            return self.ds.over(np.column_stack([local, sides[held]]))
+
+        tag = self.cached("ends", ends).subdomain_id()
+        return self.ds.adopt(integral.reconstruct(subdomain_id=tag))
 
     def _find_facets(self, boundary: str) -> tuple[Indices, Indices]:
         cells, sides, _ = self.on_whole_mesh(

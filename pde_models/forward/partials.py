@@ -106,7 +106,8 @@ class Partials:
         parts = zip(self._equation.coefficients, self.by_unknown, covectors, strict=True)
         for coefficient, partial, covector in parts:
             coefficient.add(covector, step, partial.transposed_product(multiplier))
-        if step:
+        # The initial state's load counts only if an unknown is part of that state.
+        if step > 1 or (step and self._equation.prescribed.names):
             product = self.by_old_state.transposed_product(multiplier)
             for earlier, weight in self._equation.scheme.earlier(step):
                 loads[earlier] += weight * product

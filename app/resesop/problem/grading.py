@@ -1,6 +1,7 @@
 """Grade a case's mesh towards its point sources, as far as the nearest sensor needs that."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,8 +100,9 @@ class Grading:
     def make_mesh(self, section: Mesh) -> MeshData:
         """Return the graded mesh. A shape with fewer cells is coarser near the sources too."""
         coarser = self.cells is not None and section.cells != self.cells
-
-        def grade(mesh: MeshData) -> MeshData:
-            return graded(mesh, self.centres, self.radii, SLOPES[mesh.dimension] * (1 + coarser))
-
+        grade = partial(self.grade, coarser=coarser)
         return make_mesh(section, grade=grade if section.grade else None)
+
+    def grade(self, mesh: MeshData, coarser: bool = False) -> MeshData:
+        """Grade a mesh that has not been refined."""
+        return graded(mesh, self.centres, self.radii, SLOPES[mesh.dimension] * (1 + coarser))

@@ -1,4 +1,4 @@
-"""The distributed mesh. As a script, it makes the same checks on the ranks it is given."""
+"""The distributed mesh and its matrices. As a script, it checks them on the ranks it is given."""
 
 import sys
 from dataclasses import replace
@@ -8,9 +8,13 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
 
-from pde_models.fem.dofs import Dofs
+from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
+from pde_models.fem.matrices import assemble_matrix, create_matrix, mass_matrix
 from pde_models.geometry.partition import partition
 from pde_models.geometry.reference import element
 from pde_models.geometry.refine import second_order_cells
@@ -54,12 +58,34 @@ def test_every_kind_of_mesh_keeps_its_cells_and_their_neighbours():
                 exterior = dolfinx.mesh.exterior_facet_indices(domain.mesh.topology)
                 assert COMM.allreduce(len(exterior)) == len(exterior_facets(whole)[0])
             # Cubic elements have several values on an edge, so they need its direction too.
-            cubic = Dofs(domain, domain.scalar_space(3))
+            cubic = scalar_dofs(domain, 3)
             assert cubic.sizes[1] == np.prod(3 * np.array(steps) + 1)
             from_owners = cubic.points.copy()
             for coordinate in from_owners.T:
                 cubic.scatter_forward(coordinate)
             assert np.allclose(from_owners, cubic.points)
+
+
+def test_plain_ds_in_1d_covers_only_the_two_ends():
+    domain = Domain(COMM, box([6], [1]) if COMM.rank == 0 else None)
+    form = domain.compile((1 + ufl.SpatialCoordinate(domain.mesh)[0]) * domain.ds)
+    assert COMM.allreduce(fem.assemble_scalar(form)) == pytest.approx(3)
+
+
+def test_matrices_that_share_a_pattern_keep_their_own_entries():
+    domain = Domain(COMM, box([2, 1], [1, 1]) if COMM.rank == 0 else None)
+    dofs = scalar_dofs(domain, 1)
+    factor = fem.Function(dofs.space)
+    u, v = ufl.TrialFunction(dofs.space), ufl.TestFunction(dofs.space)
+    form = domain.compile(factor * u.dx(0) * v * domain.dx)
+    mass, matrix = mass_matrix(dofs), create_matrix(dofs, form)
+    for value in 2, 3:
+        factor.x.array[:] = value
+        assemble_matrix(dofs, form, matrix)
+        x = dofs.points[: dofs.owned, 0].copy()
+        assert np.allclose(dofs.product(matrix, x), dofs.product(mass, np.full_like(x, value)))
+    assert mass.getRowSum().sum() == pytest.approx(1)
+    assert mass_matrix(scalar_dofs(domain, 1)) is mass
 
 
 def test_parts_of_a_shuffled_mesh_are_even_compact_and_in_local_order():
@@ -77,4 +103,6 @@ def test_three_ranks_pass_too():
 
 
 if __name__ == "__main__":
+    test_plain_ds_in_1d_covers_only_the_two_ends()
+    test_matrices_that_share_a_pattern_keep_their_own_entries()
     test_every_kind_of_mesh_keeps_its_cells_and_their_neighbours()

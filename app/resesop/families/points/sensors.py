@@ -44,12 +44,17 @@ def graded_domain(
     if not (case.mesh.grade and any(each.point_sources for each in case.experiment)):
         return Domain(comm, mesh), make_mesh
 
-    def grading() -> Grading:
+    def plan() -> Grading:
         assert mesh is not None
         return Grading.of(case, mesh, sensors())
 
-    make = from_root(comm, grading).make_mesh
-    return Domain(comm, on_root(comm, lambda: make(case.mesh))), make
+    def graded() -> MeshData:
+        assert mesh is not None
+        # Grading comes before the uniform refinement, so a refined mesh is built again.
+        return grading.make_mesh(case.mesh) if case.mesh.refinements else grading.grade(mesh)
+
+    grading = from_root(comm, plan)
+    return Domain(comm, on_root(comm, graded)), grading.make_mesh
 
 
 def observe_points(
