@@ -43,6 +43,21 @@ class Field:
 type Bases = tuple[list[Field], list[Field]]
 
 
+def rigid_motions(dofs: Dofs) -> PETSc.NullSpace | None:
+    """Return those of a state that is a vector in space, and None for any other. Collective.
+
+    They strain a body least, so algebraic multigrid needs them on its coarse levels.
+    """
+    domain, axes = dofs.domain, [each.axis for each in dofs.point_components.values()]
+    if domain.dimension == 1 or axes != list(range(dofs.component_count)):
+        return None
+    nodes = dofs.points[: dofs.owned : domain.dimension]
+    middle = domain.comm.allreduce(nodes.sum(axis=0)) / domain.comm.allreduce(len(nodes))
+    places = (nodes - middle).ravel() / domain.extent
+    vector = PETSc.Vec().createWithArray(places, dofs.sizes, domain.dimension, domain.comm)
+    return PETSc.NullSpace().createRigidBody(vector)
+
+
 class AffineFields:
     """The affine states of a space; of a scalar, the constants alone. Methods are collective.
 

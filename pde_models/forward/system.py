@@ -12,7 +12,7 @@ from pde_models.errors import SolveError
 from pde_models.fem.matrices import assemble_matrix, create_matrix
 from pde_models.forward.equation import Equation
 from pde_models.forward.free_modes import FreeModes
-from pde_models.forward.null_space import AffineFields
+from pde_models.forward.null_space import AffineFields, rigid_motions
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.blocks import Blocks, scales
 from pde_models.linear.choice import Options
@@ -137,6 +137,8 @@ class System:
 
     def _new_solver(self, matrix: PETSc.Mat) -> LinearSolver:
         equation = self.equation
+        if motions := rigid_motions(equation.dofs):
+            matrix.setNearNullSpace(motions)
         return LinearSolver(
             matrix,
             equation.domain.dimension,

@@ -160,7 +160,7 @@ class Iteration:
             row["held_out_residual"] = norm(problem.held_out, iterate.residual)
         if self.monitor:
             row |= self.monitor(x) or {}
-        row["distance"] = norm(problem.model.parameters, x - problem.start)
+        row["distance"] = self.method.distance(x)
         self.rule.add(row | asdict(record))
         self._current = iterate
         self._kept[row["iteration"]] = (x, iterate.residual)

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from resesop.solver.methods.settings import MethodSettings
 from resesop.solver.problem import DerivativeCost, InverseProblem, Iterate, Point
 from resesop.solver.snapshot import Snapshot
-from resesop.solver.spaces import combine
+from resesop.solver.spaces import combine, norm
 from resesop.solver.stop_reasons import HaltError, Stop
 
 # A step is shortened at most this often.
@@ -79,6 +79,10 @@ class Method(ABC):
     @abstractmethod
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
         """Take a step from the iterate at which the model was last linearized."""
+
+    def distance(self, x: PETSc.Vec) -> float:
+        """Return ‖x − x₀‖ for the latest iterate."""
+        return norm(self.parameters, x - self.problem.start)
 
     def save(self, snapshot: Snapshot) -> None:  # noqa: B027
         """Add the method's state to the snapshot, if it has any."""

@@ -11,6 +11,8 @@ import logging
 import math
 from dataclasses import replace
 
+from petsc4py import PETSc
+
 from resesop.solver.levels import CoarseLevel, Hierarchy
 from resesop.solver.methods.base import Method, Record
 from resesop.solver.methods.settings import DEFAULT_TAU
@@ -53,6 +55,7 @@ class Multilevel(Method):
         super().__init__(fine.problem, fine.settings)
         self._fine, self._hierarchy = fine, hierarchy
         self._level = 0  # the number of levels that have been left
+        self._distance = 0.0
         self._goal = self.settings.discrepancy_factor * self.delta
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
@@ -67,6 +70,10 @@ class Multilevel(Method):
                 logger.info("Going on at a finer level: %s.", error)
             self._go_to(self._level + 1)
         return self._fine.advance(self.problem.evaluate(now.point) if is_stale else now)
+
+    def distance(self, x: PETSc.Vec) -> float:
+        """Measure it on the coarse level, so that the fine norm need never be assembled."""
+        return self._distance if self._level < len(self._hierarchy) else self._fine.distance(x)
 
     def save(self, snapshot: Snapshot) -> None:
         self._fine.save(snapshot)
@@ -110,6 +117,7 @@ class Multilevel(Method):
                 raise _TooCoarseError("the field has detail that the coarse mesh cannot hold")
         if not progress.count:
             raise _TooCoarseError("the residual has detail that the coarse mesh cannot hold")
+        self._distance = method.distance(current.point.x)
         record = Record(coarse_unknowns=start.x.size, coarse_iterations=progress.count)
         return level.corrected(now.point, start, current.point), record
 
