@@ -4,11 +4,12 @@ It keeps the grading, the corners and the groups, but only approximates the shap
 narrow gap or lose a small group, so a model on it must be checked against the finer one.
 """
 
-import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from pde_models.errors import ModelError
 from pde_models.geometry.groups import WHOLE_BOUNDARY, cell_volumes
@@ -23,7 +24,7 @@ _SIMPLICES: dict[int, CellType] = {2: "triangle", 3: "tetrahedron"}
 _BOX_SIDES = {2: np.array([1.0746, 0.9306]), 3: np.array([1.2599, 1.2599, 0.63])}
 # Facets count as parts of one face if their unit normals, times this, round to the same integers.
 _NORMAL_RESOLUTION = 1.7
-# A cell is flat if its volume is below this share of that of a cube on its extent.
+# A cell is flat if its edges, scaled to an extent of 1, span less than this volume.
 _FLAT = 1e-4
 
 
@@ -94,9 +95,8 @@ def _faces(mesh: MeshData, boundary: Indices, groups: list[Indices]) -> tuple[In
     A face is made of the boundary's facets that have about the same normal and the same groups.
     """
     edges = mesh.points[boundary[:, 1 : mesh.dimension]] - mesh.points[boundary[:, :1]]
-    normals = (
-        np.cross(*edges.swapaxes(0, 1)) if mesh.dimension == 3 else edges[:, 0, ::-1] * [1, -1]
-    )
+    # In 2D a tangent serves as well as a normal.
+    normals = np.cross(edges[:, 0], edges[:, 1]) if mesh.dimension == 3 else edges[:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     directions = np.rint(_NORMAL_RESOLUTION * normals).astype(np.int64)
     # Facets have no orientation, so make the first entry that is not zero positive.
@@ -132,19 +132,16 @@ def _triangulation(mesh: MeshData, vertices: Indices) -> tuple[Indices, Indices]
     except (scipy.spatial.QhullError, ValueError) as error:
         raise ModelError("The mesh is too small to be coarsened.") from error
     corners = mesh.points[cells]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(
-        mesh.dimension
-    )
+    extents = np.ptp(corners, axis=1).max(axis=1)
+    determinants = np.linalg.det((corners[:, 1:] - corners[:, :1]) / extents[:, None, None])
     found = locate(mesh, corners.mean(axis=1), snap=False)
-    kept = ~found.outside & (
-        volumes > _FLAT * np.ptp(corners, axis=1).max(axis=1) ** mesh.dimension
-    )
+    kept = ~found.outside & (np.abs(determinants) > _FLAT)
     if not kept.any():
         raise ModelError("The mesh is too thin to be coarsened.")
     return cells[kept], found.cells[kept]
 
 
-def _numbered(*columns: Floats | Indices) -> Indices:
+def _numbered(*columns: NDArray[Any]) -> Indices:
     """Number the rows from 0, so that those that are equal in all columns get the same number."""
     numbers = np.zeros(len(columns[0]), np.int64)
     for column in columns:

@@ -73,6 +73,8 @@ class Case(Section):
                 yield "unknown.length", f'with norm = "{unknown.norm}"'
             if unknown.scale and len(self.unknown) == 1:
                 yield "unknown.scale", "with one unknown"
+        if self.synthetic and self.synthetic.mesh and self.synthetic.mesh.coarse:
+            yield "synthetic.mesh.coarse", "on the mesh that makes the data"
         if self.synthetic and self.checks.discretization is True:
             yield "checks.discretization", "on synthetic data"
 

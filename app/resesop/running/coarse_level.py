@@ -63,6 +63,7 @@ class CoarseLevel:
         x = fine.x + self._own.join(map(Transfer.prolong, self._transfers, change))
         if not self._own_penalty:
             return Point(x)
+        assert after.subgradient is not None
         change = self._space.split(after.subgradient - before.subgradient)
         moved = self._own.join(map(Transfer.prolong_covector, self._transfers, change))
         return Point(self._own_penalty.clip(x), fine.subgradient + moved)

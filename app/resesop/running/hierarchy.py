@@ -8,7 +8,6 @@ import numpy as np
 from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root
 from pde_models.fem.domain import Domain
-from pde_models.forward.model import PdeModel
 from pde_models.forward.operator import ForwardOperator
 from pde_models.geometry.coarsen import coarsened
 from pde_models.geometry.mesh_data import MeshData
@@ -35,6 +34,8 @@ FEWEST_STEPS = 16
 CHEAP_VERTICES = 2000
 # A mesh from a section with fewer cells must have at most this multiple of the cells expected.
 SIZE_SLACK = 1.5
+# A mesh that the case names must have the same bounding box, up to this share of its sides.
+SAME_EXTENT = 0.1
 
 
 class Hierarchy:
@@ -69,6 +70,8 @@ class Hierarchy:
     def enter(self) -> None:
         """Prepare the job's own model for an iteration with levels."""
         self._own.offer_multigrid(few_solves=True)
+        if self._case.mesh.coarse:
+            self.level(0)  # refuses a faulty one before an earlier result is given up
 
     def leave(self) -> None:
         self.close()
@@ -79,6 +82,7 @@ class Hierarchy:
         if number != self._number:
             self.close()
             self._number = number
+            logger.info("Building a coarse level.", extra={"progress": None})
             try:
                 with without_warnings():
                     self.current = self._build(self._resolutions[number])
@@ -103,20 +107,20 @@ class Hierarchy:
 
     def _choose(self) -> list[Resolution]:
         """Return the levels that are worth trying, the coarsest first."""
-        equation = self._own.equation
-        domain = equation.domain
-        steps = len(equation.steps) if equation.takes_any_step else 1
-        in_time = _halvings(steps, FEWEST_STEPS, 1)
+        equation, dimension = self._own.equation, self._own.equation.domain.dimension
+        in_time = _halvings(len(equation.steps) if equation.takes_any_step else 1, FEWEST_STEPS)
         if self._case.mesh.coarse:
             return [Resolution(-1, -min(in_time, 1))]
-        vertices = domain.scalar_space(1).dofmap.index_map.size_global
-        in_space = _halvings(vertices, FEWEST_VERTICES[domain.dimension], domain.dimension)
-        counts = range(max(in_space, in_time), 0, -1)
-        levels = [Resolution(-min(count, in_space), -min(count, in_time)) for count in counts]
-        shares = {each: 2.0 ** (domain.dimension * each.mesh + each.time) for each in levels}
-        worthwhile = [each for each in shares if SMALLEST_SHARE <= shares[each] <= LARGEST_SHARE]
-        cheap = vertices / 2 ** (domain.dimension * np.array([-each.mesh for each in worthwhile]))
-        return [each for each, count in zip(worthwhile[:-1], cheap, strict=False) if count >= CHEAP_VERTICES] + worthwhile[-1:]
+        vertices = equation.domain.scalar_space(1).dofmap.index_map.size_global
+        in_space = _halvings(vertices, FEWEST_VERTICES[dimension]) // dimension
+        levels: list[Resolution] = []
+        for count in range(1, max(in_space, in_time) + 1):
+            level = Resolution(-min(count, in_space), -min(count, in_time))
+            share = 2.0 ** (dimension * level.mesh + level.time)
+            gains = not levels or vertices * 2.0 ** (dimension * level.mesh) >= CHEAP_VERTICES
+            if SMALLEST_SHARE <= share <= LARGEST_SHARE and (gains or level.time < levels[0].time):
+                levels.insert(0, level)
+        return levels
 
     def _build(self, resolution: Resolution) -> CoarseLevel:
         discretizer, equation = self._discretizer, self._own.equation
@@ -127,7 +131,7 @@ class Hierarchy:
             domain = Domain(domain.comm, mesh.mesh if domain.comm.rank == 0 else None)
         times = np.append(times[: -1 : 2**-resolution.time], times[-1])
         make_model = discretizer.make_field_model or discretizer.make_model
-        model: PdeModel = make_model(domain, times if equation.transient else None)
+        model = make_model(domain, times if equation.transient else None)
         try:
             return CoarseLevel(self._problem, self._own, model, mesh, self._case.solver)
         except (ArithmeticError, ModelError):
@@ -135,11 +139,11 @@ class Hierarchy:
             raise
 
     def _mesh(self, halvings: int) -> CoarseMesh:
-        """Return a mesh whose edges are 2^halvings times as long, or the one that the case names."""
+        """Return a mesh whose edges are 2^halvings times as long, unless the case names one."""
         assert self._discretizer is not None
         section, own = self._case.mesh, self._own.equation.domain.whole
         if section.coarse:
-            return CoarseMesh(_named_mesh(self._discretizer.make_mesh(section.as_coarse()), own))
+            return CoarseMesh(_checked(self._discretizer.make_mesh(section.as_coarse()), own))
         if not halvings:
             return CoarseMesh(own, 1)
         children = 2 ** (own.dimension * halvings)
@@ -150,12 +154,19 @@ class Hierarchy:
         return CoarseMesh(coarsened(own, 2.0**halvings))
 
 
-def _halvings(count: int, fewest: int, dimension: int) -> int:
-    """Return how often a grid of so many points can be halved along each axis."""
-    return max(0, int(np.log2(count / fewest) / dimension))
+def _halvings(count: int, fewest: int) -> int:
+    return max(0, int(np.log2(count / fewest)))
 
 
-def _named_mesh(mesh: MeshData, own: MeshData) -> MeshData:
+def _checked(mesh: MeshData, own: MeshData) -> MeshData:
+    """Return the mesh that the case names as coarse, or say why it cannot stand for its own."""
     if mesh.dimension != own.dimension:
         raise InputError(f"It is {mesh.dimension}D, but the case's mesh is {own.dimension}D.")
+    if len(mesh.points) >= len(own.points):
+        counts = f"{len(mesh.points):,} nodes, and the case's mesh {len(own.points):,}"
+        raise InputError(f"It is not coarser: it has {counts}.")
+    box, own_box = (np.array([m.points.min(axis=0), m.points.max(axis=0)]) for m in (mesh, own))
+    if (np.abs(box - own_box) > SAME_EXTENT * np.ptp(own_box, axis=0)).any():
+        spans, own_spans = (" to ".join(str(c.tolist()) for c in each) for each in (box, own_box))
+        raise InputError(f"It spans {spans}, but the case's mesh spans {own_spans}.")
     return mesh

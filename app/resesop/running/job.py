@@ -1,5 +1,6 @@
 """Join a case's model and data to the solver."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,8 +23,10 @@ from resesop.running.hierarchy import Hierarchy
 from resesop.running.inverse_problem import inverse_problem, operator_for
 from resesop.running.levels import Levels
 from resesop.running.unused_keys import warn_of_unused_keys
-from resesop.solver.iteration import Iteration
+from resesop.solver.iteration import Iteration, takes_levels
 from resesop.solver.stopping import Row
+
+logger = logging.getLogger(__name__)
 
 
 class Job:
@@ -35,6 +38,7 @@ class Job:
     def __init__(self, case: Case, comm: MPI.Comm, refinements: int = 0) -> None:
         self.refines_itself = case.mesh.refine == "auto"
         case = with_refinements(case, refinements)
+        logger.info("Building the mesh, the model and the data.", extra={"progress": None})
         given = FAMILIES[case.model.type].build(case, comm)
         self.case = case = with_method(case, given.model.parameters.total)
         self.comm = comm
@@ -67,6 +71,11 @@ class Job:
         self.problem = replace(
             self.problem, delta=noise.delta, noise_floor=noise.floor, held_out=held_out
         )
+        if case.mesh.coarse and not takes_levels(self.problem, self.settings):
+            logger.warning(
+                "mesh.coarse has no effect: levels need the default method, solver.levels and the "
+                "discrepancy principle. Leave it out."
+            )
         self.levels = Levels(case.mesh, self.measurements)
         self.hierarchy = Hierarchy(case, self.measurements, self.problem, self.operator)
         self.count_costs_from(Costs())

@@ -1,5 +1,6 @@
 """From a finished iteration to a result."""
 
+import logging
 import platform
 from importlib.metadata import version
 from typing import Any
@@ -20,6 +21,8 @@ from resesop.results.result import RecoveredField, Result
 from resesop.running.job import Job
 from resesop.solver.iteration import Iteration
 from resesop.version import __version__
+
+logger = logging.getLogger(__name__)
 
 # The sources of δ with which the column sigma, if there is one, is the user's.
 STATED = ("sigma", "given")
@@ -43,6 +46,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "tau": iteration.settings.discrepancy_factor * _raise_of_goal(job, iteration),
         "stopping_rule": iteration.rule.name,
         "relative_error": best.get("relative_error"),
+        "coarse_iterations": sum(row.get("coarse_iterations") or 0 for row in solution.history),
         "pde_solves": job.costs.solves,
         "operator_setups": job.costs.setups,
         "linear_solver": model.systems[0].solver.describe(),
@@ -55,6 +59,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "calibration": job.measurements.calibration,
         "versions": versions(),
     }
+    logger.info("Mapping the sensitivity.", extra={"progress": None})
     kept = Evaluation(job.operator, solution.x, solution.residual)
     absent = [None] * len(parameters.unknowns)
     try:

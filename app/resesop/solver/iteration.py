@@ -59,7 +59,7 @@ class Solution:
 class Iteration:
     """Iterating over it yields each new row of the history. Methods are collective.
 
-    The default method takes its steps on the levels of `hierarchy`, if it knows its goal.
+    Steps are taken on the coarse levels of `hierarchy`, where `takes_levels` allows that.
     """
 
     def __init__(
@@ -82,9 +82,9 @@ class Iteration:
                 f"solver.method = '{settings.method}' takes no bounds and no Lp or TV norm. "
                 f"Use {alternatives(capable)}."
             )
-        self.has_levels = False
-        if hierarchy and self.rule.goal and settings.levels and "levels" in self.method.keys:
-            self.method, self.has_levels = Multilevel(self.method, hierarchy), True
+        self.has_levels = bool(hierarchy) and takes_levels(problem, settings)
+        if hierarchy and self.has_levels:
+            self.method = Multilevel(self.method, hierarchy)
         self.reason = Stop.INTERRUPTED
         self._current: Iterate
         self._kept: dict[int, tuple[PETSc.Vec, PETSc.Vec]] = {}  # x and R, by iteration
@@ -168,6 +168,12 @@ class Iteration:
         # In parallel, PETSc frees unreferenced vectors only in this collective call.
         PETSc.garbage_cleanup(x.comm)
         return self.history[-1]
+
+
+def takes_levels(problem: InverseProblem, settings: Settings) -> bool:
+    """Return whether the iteration may use coarse levels. Their steps need a goal to aim at."""
+    allowed = settings.levels and "levels" in settings.method_class.keys
+    return allowed and bool(choose_rule(problem, settings).goal)
 
 
 def solve(

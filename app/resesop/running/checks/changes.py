@@ -69,7 +69,13 @@ def _has_struggled(job: Job, verdict: Verdict, solution: Solution) -> bool:
     error = SAFETY * (verdict.defect.size or 0.0)
     level = job.settings.discrepancy_factor * noise_with(job, error)
     above = sum(row["residual"] > level for row in solution.history[: solution.iteration])
-    return solution.iteration - above > max(above, PATIENCE)
+    return _steps(solution) - above > max(above, PATIENCE)
+
+
+def _steps(solution: Solution) -> int:
+    """Return the number of steps that led to the kept iterate, those on coarse levels included."""
+    rows = solution.history[1 : solution.iteration + 1]
+    return sum(row.get("coarse_iterations") or 1 for row in rows)
 
 
 def _fitted(job: Job, defect: PETSc.Vec, solution: Solution) -> PETSc.Vec:
@@ -79,7 +85,7 @@ def _fitted(job: Job, defect: PETSc.Vec, solution: Solution) -> PETSc.Vec:
     delta = residual_of(solution) / job.settings.discrepancy_factor
     cost = job.problem.derivative_cost
     problem = InverseProblem(model, defect, parameters.zeros(), delta, derivative_cost=cost)
-    iteration = Iteration(problem, Settings(max_iterations=solution.iteration))
+    iteration = Iteration(problem, Settings(max_iterations=_steps(solution)))
     for _ in iteration:
         pass
     return iteration.solution().x

@@ -1,5 +1,6 @@
 """Estimate how far the readings would move on a mesh and a time grid of unlimited fineness."""
 
+import logging
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -14,6 +15,8 @@ from resesop.running.job import Job
 from resesop.running.levels import Resolution
 from resesop.solver.iteration import Solution
 from resesop.solver.spaces import combine, norm
+
+logger = logging.getLogger(__name__)
 
 type Axis = Literal["mesh", "time"]
 
@@ -55,6 +58,8 @@ class DefectEstimator:
             chosen = [resolution for each in options for resolution in each[:1]]
         else:
             chosen = self._budget.choose(options)
+        if chosen:
+            logger.info("Checking the discretization.", extra={"progress": None})
         vectors: dict[Axis, PETSc.Vec] = {}
         for resolution in chosen:
             try:
