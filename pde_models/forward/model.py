@@ -80,6 +80,7 @@ class PdeModel:
         self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
         self._first_states = equation.conditions.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
+        self.reset_solvers()
         self._has_solved = False
         self._holds_factors = any(each.factors for each in equation.experiments)
         self._loads: Floats | None = None
@@ -123,17 +124,12 @@ class PdeModel:
         """
         return PdeLinearization(self, self._states_at(x, tolerance), tolerance, keep_matrices)
 
-    def reset_solvers(self) -> None:
-        """Discard the last states and the factorizations, so that the next solve starts anew."""
-        self._last_states = None
-        for system in self.systems:
-            system.reset()
+    def reset_solvers(self, few_solves: bool = False) -> None:
+        """Discard the last states and all set-ups, so that the next solve starts anew.
 
-    def offer_multigrid(self, few_solves: bool) -> None:
-        """Let the linear solvers use the mesh's coarser levels, where that is fastest.
-
-        With `few_solves`, F will be evaluated only a few times, and F' hardly at all.
+        With `few_solves`, choose solvers for a few evaluations of F and hardly any of F'.
         """
+        self._last_states = None
         interpolations = cache(partial(multigrid_interpolations, self.equation.dofs))
         for system in self.systems:
             system.reset()

@@ -33,7 +33,7 @@ _PETSC_CHOLESKY = {
 _MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1, "ksp_max_it": 300}
 _GEOMETRIC_MULTIGRID = {
     "ksp_type": "cg",
-    "ksp_max_it": 60,
+    "ksp_max_it": 100,
     "pc_type": "mg",
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",

@@ -92,7 +92,7 @@ class LinearSolver:
             few_setups: Whether the matrix will be set up only a few times.
         """
         self.choice = replace(self.choice, few_setups=few_setups, coarsest_size=None)
-        self._offered = interpolations
+        self._offered, self._interpolations = interpolations, []
         self.reset()
 
     def describe(self) -> str:

@@ -43,7 +43,6 @@ class CoarseLevel:
             if isinstance(model.observations, FieldObservation)
             else SameReadings(own, model)
         )
-        model.offer_multigrid(few_solves=False)
         self._operator = operator_for(model, settings)
         self.problem = inverse_problem(self._operator, model.observations.zeros())
 

@@ -31,7 +31,7 @@ SMALLEST_SHARE = 1 / 64
 FEWEST_VERTICES = {1: 1000, 2: 900, 3: 1500}
 FEWEST_STEPS = 16
 # A mesh with fewer vertices than this costs about as much as the next finer one, which is better.
-CHEAP_VERTICES = 2000
+CHEAP_VERTICES = 1500
 # A mesh from a section with fewer cells must have at most this multiple of the cells expected.
 SIZE_SLACK = 1.5
 # A mesh that the case names must have the same bounding box, up to this share of its sides.
@@ -69,13 +69,13 @@ class Hierarchy:
 
     def enter(self) -> None:
         """Prepare the job's own model for an iteration with levels."""
-        self._own.offer_multigrid(few_solves=True)
+        self._own.reset_solvers(few_solves=True)
         if self._case.mesh.coarse:
             self.level(0)  # refuses a faulty one before an earlier result is given up
 
     def leave(self) -> None:
         self.close()
-        self._own.offer_multigrid(few_solves=False)
+        self._own.reset_solvers()
         self._operator.precompile()
 
     def level(self, number: int) -> CoarseLevel | None:

@@ -8,42 +8,25 @@ the next finer one. After the last level the method goes on alone. These tests a
 """
 
 import logging
-import math
-from dataclasses import replace
 
 from petsc4py import PETSc
 
 from resesop.solver.levels import CoarseLevel, Hierarchy
 from resesop.solver.methods.base import Method, Record
-from resesop.solver.methods.coarse_progress import CoarseProgress, excess
-from resesop.solver.methods.settings import DEFAULT_TAU
-from resesop.solver.problem import Iterate, Point
+from resesop.solver.methods.coarse_solve import CoarseSolve, TooCoarseError, excess
+from resesop.solver.problem import Iterate
 from resesop.solver.snapshot import Snapshot
 from resesop.solver.stop_reasons import HaltError
 
 logger = logging.getLogger(__name__)
 
-# The default τ lets the residual exceed the noise by a margin. The coarse goal keeps this share of
-# it, so that the fine residual meets its goal although the defect has changed.
-MARGIN_SHARE = 0.75
-# It keeps only this share for the noise that the coarse level leaves out, and so cannot fit.
-UNSEEN_MARGIN_SHARE = 0.4
-# The coarse model's own error is taken to be this share of the signal that the level leaves out.
-UNRESOLVED_SHARE = 0.3
-# A level holds the field while its interpolation error is below this share of the expected error.
-INTERPOLATION_SHARE = 0.4
-# The same under a penalty, which would give a finer mesh sharper edges and peaks.
-INTERPOLATION_SHARE_WITH_PENALTY = 0.12
-# After this many coarse iterations the fine model is evaluated, whatever the residual.
-MOST_COARSE_ITERATIONS = 100
+# A step that has fitted the coarse model's error is taken again with the defect at its end. It is
+# taken at most this many times in all.
+MOST_ATTEMPTS = 3
 # A step that misses the goal is kept only if it leaves at most this share of the excess residual.
 CONTRACTION = 0.6
 # The error of iterative fine solves may be about this share of δ.
 SOLVE_ERROR = 1e-3
-
-
-class _TooCoarseError(Exception):
-    """The level cannot take the step. The text says why."""
 
 
 class Multilevel(Method):
@@ -54,22 +37,20 @@ class Multilevel(Method):
         self._fine, self._hierarchy = fine, hierarchy
         self._level = 0  # the number of levels that have been left
         self._distance = 0.0
-        self._tau = self.settings.discrepancy_factor
+        self._is_stale = False  # whether F has been evaluated elsewhere since the current iterate
 
     def advance(self, now: Iterate) -> tuple[Iterate, Record]:
-        is_stale = False
+        self._is_stale = False
         while self._level < len(self._hierarchy):
             try:
                 if level := self._hierarchy.level(self._level):
-                    point, record = self._solve_on(level, now)
-                    is_stale = True
-                    return self._evaluate(point, now), record
-            except _TooCoarseError as error:
+                    return self._step_on(level, now)
+            except TooCoarseError as error:
                 logger.info("Going on at a finer level: %s.", error)
             except (HaltError, ArithmeticError) as error:
                 logger.info("Going on at a finer level: the coarse step failed (%s).", error)
             self._go_to(self._level + 1)
-        return self._fine.advance(self.problem.evaluate(now.point) if is_stale else now)
+        return self._fine.advance(self.problem.evaluate(now.point) if self._is_stale else now)
 
     def distance(self, x: PETSc.Vec) -> float:
         """Take it from the coarse level, so that the fine norm need never be assembled."""
@@ -89,50 +70,23 @@ class Multilevel(Method):
         if level >= len(self._hierarchy):
             self._hierarchy.leave()
 
-    def _solve_on(self, level: CoarseLevel, now: Iterate) -> tuple[Point, Record]:
-        """Iterate on the coarse level until the fine residual should meet the goal."""
-        residual, left_out = level.restrict_residual(now.residual)
-        # The share of δ² that the coarse level sees. Noise that is not white adds to it.
-        seen = max(level.noise_share, 1 - (left_out / self.delta) ** 2)
-        goal, start = self._coarse_goal(seen, left_out), level.restrict(now.point)
-        at_start = level.problem.model.linearize(start.x)
-        problem = replace(level.problem, data=at_start.value - residual, delta=goal / self._tau)
-        method = type(self._fine)(problem, self.settings)
-        current = problem.iterate_at(start, at_start)
-        if current.residual_norm <= goal:
-            raise _TooCoarseError("the residual has detail that the coarse mesh cannot hold")
-        progress = CoarseProgress(level, current, self.delta * math.sqrt(seen))
-        # Later steps mostly correct the coarse model, and tell little of the field's error.
-        is_first = now.point.x.equal(self.problem.start)
-        while current.residual_norm > goal and progress.count < MOST_COARSE_ITERATIONS:
-            current, _ = method.advance(current)
-            progress.add(current, goal)
-            if progress.has_stalled():
-                raise _TooCoarseError("the coarse iteration has stalled")
-            if is_first and not self._holds_field(level, current.point.x, progress):
-                raise _TooCoarseError("the field has detail that the coarse mesh cannot hold")
-        self._distance = method.distance(current.point.x)
-        record = Record(coarse_unknowns=start.x.size, coarse_iterations=progress.count)
-        return level.corrected(now.point, start, current.point), record
-
-    def _coarse_goal(self, seen: float, left_out: float) -> float:
-        """Return the coarse residual with which the fine one is a little below τδ."""
-        kept = MARGIN_SHARE**2 * seen + UNSEEN_MARGIN_SHARE**2 * (1 - seen)
-        # A higher τ may stand for doubt about δ, so none of what it adds is given up.
-        given_up = (1 - kept) * (min(self._tau, DEFAULT_TAU) ** 2 - 1)
-        unresolved = UNRESOLVED_SHARE**2 * max(left_out**2 - self.delta**2, 0.0)
-        return math.sqrt((self._tau**2 - (1 - seen) - given_up) * self.delta**2 + unresolved)
-
-    def _holds_field(self, level: CoarseLevel, x: PETSc.Vec, progress: CoarseProgress) -> bool:
-        """Return whether the mesh adds little to the error that the noise will leave in x."""
-        share = INTERPOLATION_SHARE_WITH_PENALTY if self.problem.penalty else INTERPOLATION_SHARE
-        expected = progress.error_at(self.delta * math.sqrt(self._tau**2 - 1))
-        return level.interpolation_error(x) <= share * expected
-
-    def _evaluate(self, point: Point, now: Iterate) -> Iterate:
+    def _step_on(self, level: CoarseLevel, now: Iterate) -> tuple[Iterate, Record]:
         model = self._hierarchy.fine_model(SOLVE_ERROR * self.delta / now.residual_norm)
-        following = self.problem.iterate_at(point, model.linearize(point.x))
-        reached = following.residual_norm <= self._tau * self.delta
-        if not reached and excess(following, self.delta) > CONTRACTION * excess(now, self.delta):
-            raise _TooCoarseError("the coarse model predicts the fine one poorly")
-        return following
+        trial, solve, iterations = now, None, 0
+        for _ in range(MOST_ATTEMPTS):
+            solve = CoarseSolve(self._fine, level, now.point, trial.residual, solve)
+            point, self._is_stale = solve.run(), True
+            trial = self.problem.iterate_at(point, model.linearize(point.x))
+            iterations += solve.iterations
+            if not self._is_progress(now, trial):
+                break
+            if not solve.has_fitted_own_error(trial.residual):
+                self._distance = solve.distance
+                size = level.problem.start.size
+                return trial, Record(coarse_unknowns=size, coarse_iterations=iterations)
+        raise TooCoarseError("the coarse model predicts the fine one poorly")
+
+    def _is_progress(self, now: Iterate, trial: Iterate) -> bool:
+        if trial.residual_norm <= self.settings.discrepancy_factor * self.delta:
+            return True
+        return excess(trial, self.delta) <= CONTRACTION * excess(now, self.delta)
