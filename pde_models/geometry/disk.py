@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree
+import scipy
 
 from pde_models.errors import ModelError
 from pde_models.geometry.memory import require_memory
@@ -66,7 +66,7 @@ def _ring_nodes(rings: int, last: int) -> Floats:
 
 
 def _triangulate(points: Floats) -> Indices:
-    return Delaunay(points).simplices.astype(np.int64)
+    return scipy.spatial.Delaunay(points).simplices.astype(np.int64)
 
 
 def _arcs(electrodes: Sequence[tuple[float, float]]) -> tuple[Floats, Indices]:
@@ -154,7 +154,7 @@ def _refine_and_smooth(points: Floats, boundary_count: int, size: _SizeFunction)
 
 def _separated_centres(centres: Floats, radii: Floats) -> Floats:
     """Choose centres, largest circle first, of which none lies in the circle of an earlier one."""
-    tree, free, chosen = KDTree(centres), np.ones(len(centres), dtype=bool), []
+    tree, free, chosen = scipy.spatial.KDTree(centres), np.ones(len(centres), dtype=bool), []
     for index in np.argsort(-radii, kind="stable"):
         if free[index]:
             chosen.append(index)

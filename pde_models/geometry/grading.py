@@ -7,8 +7,8 @@ its edges. All cells rank their edges in one order, so two cells split their com
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from pde_models.errors import ModelError
 from pde_models.geometry.memory import require_memory
@@ -39,7 +39,8 @@ def graded(mesh: MeshData, centres: Floats, radii: Floats, slope: float) -> Mesh
     def too_large(cells: Indices) -> NDArray[np.bool_]:
         large = np.empty(len(cells), dtype=bool)
         for batch in batches(len(cells), _BATCH_CELLS):
-            distances = cdist(bisection.points[cells[batch]].mean(axis=1), centres)
+            middles = bisection.points[cells[batch]].mean(axis=1)
+            distances = scipy.spatial.distance.cdist(middles, centres)
             allowed = slope * np.maximum(distances, radii).min(axis=1)
             large[batch] = _edge_lengths(bisection.points, cells[batch]).max(axis=1) > allowed
         return large

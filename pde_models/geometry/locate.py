@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
 from pde_models.errors import ModelError
 from pde_models.geometry.box_tree import BoxTree
@@ -61,7 +61,7 @@ def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
 
 def nearest_nodes(mesh: MeshData, points: Floats) -> tuple[Indices, NDArray[np.bool_]]:
     """Return the node nearest to each point, and whether no other node could be meant."""
-    distances, nodes = KDTree(mesh.points).query(points, k=2)
+    distances, nodes = scipy.spatial.KDTree(mesh.points).query(points, k=2)
     return nodes[:, 0], distances[:, 0] < _ON_NODE * distances[:, 1]
 
 

@@ -1,9 +1,8 @@
 """How far points are from the boundary, and whether its curvature explains that."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from pde_models.geometry.box_tree import BoxTree
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
@@ -23,7 +22,8 @@ def nearest_on_boundary(mesh: MeshData, points: Floats) -> tuple[Indices, Floats
     """Return the cell, reference coordinates and distance of the nearest boundary points."""
     cells, local = exterior_facets(mesh)
     if mesh.dimension == 1:
-        distance, ends = KDTree(mesh.points[facet_nodes(mesh, cells, local)[:, 0]]).query(points)
+        end_points = mesh.points[facet_nodes(mesh, cells, local)[:, 0]]
+        distance, ends = scipy.spatial.KDTree(end_points).query(points)
         return cells[ends], element_of(mesh).nodes[local[ends]], distance
     facets, reference, distance = _nearest_facets(mesh, cells, local, points)
     return cells[facets], reference, distance
@@ -53,7 +53,8 @@ def _nearest_facets(
     local_nodes = element.entity_nodes(mesh.dimension - 1)[local]
     nodes = mesh.cells[cells[:, None], local_nodes]
     # No facet that is farther than the nearest boundary node can be the nearest.
-    radius = KDTree(mesh.points[np.unique(nodes)]).query(points)[0] * (1 + _SEARCH_MARGIN)
+    to_nodes = scipy.spatial.KDTree(mesh.points[np.unique(nodes)]).query(points)[0]
+    radius = to_nodes * (1 + _SEARCH_MARGIN)
     tree = BoxTree(*facet_element.bounds(mesh.points, nodes))
 
     # The nearest point lies within a facet or, in 3D, on one of its edges.
@@ -102,7 +103,7 @@ def _allowed_gaps(mesh: MeshData, cells: Indices, local: Indices) -> Floats:
 
     # A slot is one vertex of one facet. Pair the slots that refer to the same node.
     slots = np.arange(vertices.size)
-    incidence = csr_array((np.ones(len(slots), dtype=bool), (slots, vertices.ravel())))
+    incidence = scipy.sparse.csr_array((np.ones(len(slots), dtype=bool), (slots, vertices.ravel())))
     slot, other = (incidence @ incidence.T).nonzero()
     facet, neighbour = slot // vertices.shape[1], other // vertices.shape[1]
     smooth = np.vecdot(normals[facet], normals[neighbour]) > _CORNER_COSINE

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from pde_models.geometry.grading import graded
 from pde_models.geometry.groups import named_points
@@ -69,7 +69,8 @@ def on_source(
 
 def _coincide(sources: Floats, sensors: Floats, mesh: MeshData) -> NDArray[np.bool_]:
     """Return whether each sensor lies on one of the sources."""
-    return KDTree(sources).query(sensors)[0] <= COINCIDENT * np.ptp(mesh.points, axis=0).max()
+    distances = scipy.spatial.KDTree(sources).query(sensors)[0]
+    return distances <= COINCIDENT * np.ptp(mesh.points, axis=0).max()
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,11 @@ class Grading:
         for sources, places in zip(_source_points(case, mesh), sensors, strict=True):
             apart = np.unique(places[~_coincide(sources, places, mesh)], axis=0)
             centres.append(sources)
-            radii.append(CORE * np.nan_to_num(KDTree(apart).query(sources)[0], posinf=default))
+            to_sensors = scipy.spatial.KDTree(apart).query(sources)[0]
+            radii.append(CORE * np.nan_to_num(to_sensors, posinf=default))
             if few and len(sources):
                 centres.append(apart)
-                radii.append(SENSOR_CORE * KDTree(sources).query(apart)[0])
+                radii.append(SENSOR_CORE * scipy.spatial.KDTree(sources).query(apart)[0])
         cells = case.mesh.cells if case.data else None
         return cls(np.vstack(centres), np.concatenate(radii), cells)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from scipy.special import chdtri
+import scipy
 
 from resesop.case.schema import Case
 from resesop.case.sections import Checks
@@ -37,5 +37,5 @@ def allowing_for_scatter(settings: Settings, count: int | None) -> Settings:
     """Raise the default τ if δ is the expected norm of the errors of few readings."""
     if settings.tau is not None or not count:
         return settings
-    tau = math.sqrt(chdtri(count, RISK_OF_LOW_GOAL) / count)
+    tau = math.sqrt(scipy.special.chdtri(count, RISK_OF_LOW_GOAL) / count)
     return settings.model_copy(update={"tau": max(tau, settings.discrepancy_factor)})

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 from mpi4py import MPI
 
@@ -40,6 +41,8 @@ def managed(comm: MPI.Comm) -> Iterator[list[str]]:
     # What an earlier case left would otherwise add up over a batch, and use up communicators.
     garbage.collect(comm)
     threads = None if os.environ.keys() & THREAD_VARIABLES else 1
+    if threads:
+        import_module("scipy.linalg")  # The limit reaches SciPy's own BLAS only once it is loaded.
     with _failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
         try:
             yield warnings

@@ -6,7 +6,7 @@ digits as the residual falls.
 """
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from resesop.solver.spaces import Floats
 
@@ -62,7 +62,7 @@ def onto_stripes(gram: Floats, lower: Floats, upper: Floats) -> Floats:
         return np.zeros(len(gram))
     faces = np.column_stack([np.vstack([normals, -normals]), levels / farthest])[finite].T
     sizes = np.linalg.norm(faces, axis=0)
-    weights, misfit = nnls(
+    weights, misfit = scipy.optimize.nnls(
         faces / sizes, np.eye(len(faces))[-1], maxiter=NNLS_ITERATIONS_PER_FACE * len(levels)
     )
     if misfit**2 < DEPENDENT:

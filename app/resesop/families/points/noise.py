@@ -8,7 +8,7 @@ import math
 from itertools import product
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.data.noise import Estimate
@@ -109,7 +109,7 @@ def from_roughness(
 def _patches(places: Floats, members: Indices, size: int, most: int) -> Indices:
     """Return the nearest neighbours of some members, a row for each."""
     centres = np.random.default_rng(0).permutation(members)[:most]
-    return members[KDTree(places[members]).query(places[centres], size)[1]]
+    return members[scipy.spatial.KDTree(places[members]).query(places[centres], size)[1]]
 
 
 def _fit_residual(terms: Floats, values: Floats, sigma: Floats) -> tuple[float, int]:

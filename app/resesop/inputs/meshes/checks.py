@@ -4,8 +4,8 @@ import logging
 from pathlib import Path
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
@@ -110,7 +110,7 @@ def warn_of_coincident_nodes(mesh: MeshData, path: Path) -> None:
     points = mesh.points[boundary_vertices(mesh)]
     if not len(points):
         raise UnusableMesh("has no boundary, so its cells overlap. Mesh it again.")
-    distance = KDTree(points).query(points, k=2)[0][:, 1]
+    distance = scipy.spatial.KDTree(points).query(points, k=2)[0][:, 1]
     coincident = points[distance <= _COINCIDENCE_TOLERANCE * np.ptp(points, axis=0).max()]
     if len(coincident):
         log.warning(

@@ -4,7 +4,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
@@ -55,7 +55,7 @@ class Raster:
             )
         # Dividing by the weights leaves the empty pixels out.
         total, weight = (
-            ndimage.map_coordinates(each, indices, output=float, order=1)
+            scipy.ndimage.map_coordinates(each, indices, output=float, order=1)
             for each in (self._values, self._known)
         )
         return total / weight
@@ -64,7 +64,7 @@ class Raster:
         """Fill the empty pixels that the mesh only grazes, as in the export of a round mesh."""
         if not (empty := np.isnan(values)).any():
             return values
-        distance, nearest = ndimage.distance_transform_edt(empty, return_indices=True)
+        distance, nearest = scipy.ndimage.distance_transform_edt(empty, return_indices=True)
         rim = np.argwhere(empty & (distance <= _FILLED_PIXELS))
         centres = self._box[0] + (rim + 0.5) * self._pixel
         outside = tuple(rim[locate(mesh, centres, snap=False).outside].T)

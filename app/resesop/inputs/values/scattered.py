@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import Delaunay
+import scipy
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
@@ -44,7 +43,8 @@ class Scattered:
         self._centre = self._points.mean(axis=0)
         self._basis = _spanned_directions(self._points - self._centre, self._gaps)
         self._local = (self._points - self._centre) @ self._basis
-        self._triangulation = Delaunay(self._local) if self._basis.shape[1] > 1 else None
+        on_a_line = self._basis.shape[1] <= 1
+        self._triangulation = None if on_a_line else scipy.spatial.Delaunay(self._local)
 
     def at(self, points: Floats) -> Floats:
         """Return the value at each of the mesh's points."""
@@ -68,7 +68,7 @@ class Scattered:
             order = np.argsort(self._local[:, 0], kind="stable")
             along = self._local[order, 0]
             return np.interp(local[:, 0], along, self._values[order]), local.clip(*along[[0, -1]])
-        values = LinearNDInterpolator(self._triangulation, self._values)(local)
+        values = scipy.interpolate.LinearNDInterpolator(self._triangulation, self._values)(local)
         nearest, outside = local.copy(), np.isnan(values)
         if outside.any():
             simplices = self._triangulation.simplices.astype(np.int64)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.results.drawing.fit import MAX_MARKERS
@@ -122,4 +122,4 @@ def _draw_map(
 
 def _spacing(places: Floats) -> float:
     """Return the usual distance from a place to its second neighbour, which may be infinite."""
-    return float(np.median(KDTree(places).query(places, k=3)[0][:, 2]))
+    return float(np.median(scipy.spatial.KDTree(places).query(places, k=3)[0][:, 2]))

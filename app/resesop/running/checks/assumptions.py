@@ -3,7 +3,7 @@
 import logging
 
 import numpy as np
-from scipy.special import chdtr
+import scipy
 from ufl import SpatialCoordinate
 from ufl.algorithms.analysis import extract_type
 
@@ -68,7 +68,7 @@ def _warn_of_close_start(job: Job, residual: float) -> None:
     if not noise.delta or noise.from_scatter or residual >= FAR_BELOW * noise.delta:
         return
     count = noise.count or job.model.observations.total
-    if chdtr(count, count * (residual / noise.delta) ** 2) < CHANCE:
+    if scipy.special.chdtr(count, count * (residual / noise.delta) ** 2) < CHANCE:
         logger.warning(
             "The start fits the data far better than the stated noise allows: its residual is "
             "%.3g, and delta is %.3g. Check the size and the unit of %s.",

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from petsc4py import PETSc
-from scipy.special import ndtri, stdtrit
 
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
@@ -44,7 +44,10 @@ def with_errors(job: Job, fit: LinearFit, defect: PETSc.Vec) -> dict[str, Any]:
     errors, step = np.sqrt(np.diag(covariance)), DIFFERENCE * jacobian.sizes
     slopes = (values_at(x + step) - values_at(x - step)) / (2 * step)
     level = (1 + CONFIDENCE) / 2
-    reach = errors * (ndtri(level) if fit.knows_noise else stdtrit(max(fit.freedom, 1), level))
+    if fit.knows_noise:
+        reach = errors * scipy.special.ndtri(level)
+    else:
+        reach = errors * scipy.special.stdtrit(max(fit.freedom, 1), level)
     lower, upper = map(entries, job.problem.bounds())
     ends = [values_at(np.clip(end, lower, upper)) for end in (x - reach, x + reach)]
     seen = 1 - (jacobian.directions**2).sum(axis=1) < ARBITRARY_WEIGHT**2

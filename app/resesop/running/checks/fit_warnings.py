@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.running.checks.constants import names_of
@@ -51,7 +51,7 @@ def _of_weak(fit: LinearFit, names: list[str]) -> Iterator[str]:
     strong = fit.jacobian.directions[:, fit.jacobian.strengths > fit.deviation]
     projection = np.eye(len(names)) - strong @ strong.T
     linked = abs(projection) > LEAST_WEIGHT**2
-    group_of = connected_components(linked, directed=False)[1]
+    group_of = scipy.sparse.csgraph.connected_components(linked, directed=False)[1]
     for group in np.unique(group_of[linked.diagonal()]):
         members = np.flatnonzero((group_of == group) & linked.diagonal())
         block, involved = projection[np.ix_(members, members)], [names[n] for n in members]

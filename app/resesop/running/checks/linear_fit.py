@@ -4,8 +4,8 @@ import logging
 import math
 
 import numpy as np
+import scipy
 from petsc4py import PETSc
-from scipy.special import chdtrc
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.data.blocks import blocks_of
@@ -78,7 +78,7 @@ class LinearFit:
     def _is_beyond_chance(self, misfit: float) -> bool:
         if not (delta := self._job.problem.delta) or self.freedom <= 0:
             return False
-        return bool(chdtrc(self.freedom, self.count * (misfit / delta) ** 2) < CHANCE)
+        return bool(scipy.special.chdtrc(self.freedom, self.count * (misfit / delta) ** 2) < CHANCE)
 
     def _noise_from(self, misfit: float) -> float:
         """Return δ if this misfit agrees with it, and else the noise that the misfit implies."""

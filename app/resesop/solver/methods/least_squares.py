@@ -3,8 +3,10 @@
 It does not regularize, so it is for a few constants.
 """
 
+from importlib import import_module
+
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy
 
 from resesop.errors import InputError
 from resesop.solver.jacobian import Jacobian, entries, vector_like
@@ -51,6 +53,7 @@ class LeastSquares(Method):
 
     def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
+        import_module("scipy.optimize")  # now, so that no step is timed with it
         if problem.start.size > MOST_ENTRIES:
             raise InputError(
                 f'solver.method = "{settings.method}" is for up to {MOST_ENTRIES} constants, but '
@@ -128,7 +131,7 @@ def _step(
     while True:
         damped = np.vstack([matrix, damping * np.eye(size)]) / unit
         target = np.append(-excess, np.zeros(size)) / unit
-        step = lsq_linear(damped, target, limits, "bvls", tol=np.finfo(float).tiny).x
+        step = scipy.optimize.lsq_linear(damped, target, limits, "bvls", tol=np.finfo(float).tiny).x
         if np.linalg.norm(step) <= radius:
             change = matrix @ step
             return step, float(-change @ (2 * excess + change))

@@ -6,6 +6,7 @@ each of which contains every solution near xⱼ. For a gradient, wⱼ = Rⱼ.
 """
 
 from dataclasses import asdict, dataclass
+from importlib import import_module
 
 import numpy as np
 from petsc4py import PETSc
@@ -60,6 +61,7 @@ class Resesop(Method):
 
     def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
+        import_module("scipy.optimize")  # now, so that no step is timed with it
         self.directions = Directions(problem)
         self.stripes: list[_Stripe] = []
         self.cone_bounds: list[float] = []
