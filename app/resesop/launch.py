@@ -1,12 +1,13 @@
 """Set up the environment and start MPI, under the matching mpirun if `-n` asks for it."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -62,6 +63,18 @@ def start_ranks(ranks: int | None) -> None:
             f"to another MPI than mpi4py's ({_load_mpi()}). Leave out the launcher and "
             f"add `-n {process.size}`, which starts the right one."
         )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the garbage collector for imports or drawing, which make many objects and keep them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def require_modules(*modules: str) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pde_models.errors import ModelError
 from pde_models.geometry.box_tree import BoxTree
+from pde_models.geometry.grid import Grid
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
 from pde_models.geometry.surface import nearest_on_boundary, outside_true_boundary
@@ -46,17 +47,21 @@ def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
         index = usable.argmin()
         raise ModelError(f"Point {index + 1} is {points[index].tolist()}. Give finite coordinates.")
 
-    cells, reference = _containing_cells(mesh, points)
-    distance, outside = np.zeros(len(points)), np.zeros(len(points), dtype=bool)
-    in_no_cell = cells == len(mesh.cells)
-    if not snap:
-        cells[in_no_cell], distance[in_no_cell], outside[in_no_cell] = 0, np.inf, True
-    elif in_no_cell.any():
-        cells[in_no_cell], reference[in_no_cell], distance[in_no_cell] = nearest_on_boundary(
-            mesh, points[in_no_cell]
+    if not len(points):
+        return Location(np.zeros(0, np.int64), points, np.zeros(0), np.zeros(0, bool))
+
+    found = _in_cells(mesh, points, BoxTree(points.T, points.T))
+    if snap and len(rows := np.flatnonzero(found.outside)):
+        found.cells[rows], found.reference[rows], found.distance[rows] = nearest_on_boundary(
+            mesh, points[rows]
         )
-        outside[in_no_cell] = outside_true_boundary(mesh, points[in_no_cell], distance[in_no_cell])
-    return Location(cells, reference, distance, outside)
+        found.outside[rows] = outside_true_boundary(mesh, points[rows], found.distance[rows])
+    return found
+
+
+def locate_grid(mesh: MeshData, grid: Grid) -> Location:
+    """Locate a grid's points as `locate` does without `snap`, but faster."""
+    return _in_cells(mesh, grid.points, grid)
 
 
 def nearest_nodes(mesh: MeshData, points: Floats) -> tuple[Indices, NDArray[np.bool_]]:
@@ -80,25 +85,24 @@ def evaluate(
     result = np.empty((len(where.cells), *values.shape[1:]))
     for batch in batches(len(result)):
         basis = element_of(mesh).basis(where.reference[batch])
-        result[batch] = np.einsum("pn,pn...->p...", basis, values[mesh.cells[where.cells[batch]]])
+        nodes = mesh.cells.take(where.cells[batch], axis=0)
+        result[batch] = np.einsum("pn,pn...->p...", basis, values.take(nodes, axis=0))
     return result
 
 
-def _containing_cells(mesh: MeshData, points: Floats) -> tuple[Indices, Floats]:
-    """Return the first cell that contains each point, and the point's reference coordinates.
+def _in_cells(mesh: MeshData, points: Floats, index: BoxTree | Grid) -> Location:
+    """Find the first cell that contains each point. A point in no cell is outside.
 
-    A point in no cell gets the number of cells as its cell. The tree is built of the points and
-    queried with batches of cells, so memory does not grow with the mesh. Every cell whose bounding
-    box contains a point is tried, however graded or stretched the mesh is.
+    The index holds the points and is queried with batches of cells, so memory does not grow with
+    the mesh. Every cell whose bounding box contains a point is tried, however graded or stretched
+    the mesh is.
     """
     first_cells, coordinates = np.full(len(points), len(mesh.cells)), np.zeros_like(points)
-    if not len(points):
-        return first_cells, coordinates
-    element, tree = element_of(mesh), BoxTree(points.T, points.T)
+    element = element_of(mesh)
     for batch in batches(len(mesh.cells)):
         lower, upper = element.bounds(mesh.points, mesh.cells[batch])
         margin = _TOLERANCE * (upper - lower).max(axis=0)
-        for candidates, point_rows in tree.intersections(lower - margin, upper + margin):
+        for candidates, point_rows in index.intersections(lower - margin, upper + margin):
             cells = candidates + batch.start
             nodes = mesh.points.take(mesh.cells.take(cells, axis=0), axis=0)
             targets = points.take(point_rows, axis=0)
@@ -111,5 +115,7 @@ def _containing_cells(mesh: MeshData, points: Floats) -> tuple[Indices, Floats]:
                 hits = hits[residuals <= _RESIDUAL_FACTOR * margin[candidates[hits]]]
             np.minimum.at(first_cells, point_rows[hits], cells[hits])
             hits = hits[first_cells[point_rows[hits]] == cells[hits]]
-            coordinates[point_rows[hits]] = element.clamp(reference[hits])
-    return first_cells, coordinates
+            coordinates[point_rows[hits]] = element.clamp(reference.take(hits, axis=0))
+    outside = first_cells == len(mesh.cells)
+    first_cells[outside] = 0
+    return Location(first_cells, coordinates, np.where(outside, np.inf, 0.0), outside)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import basix
@@ -120,12 +120,13 @@ class Element:
         """Move reference points into the cell."""
         clipped = reference.clip(0, 1)
         if self.is_simplex:
-            clipped /= np.maximum(clipped.sum(axis=1, keepdims=True), 1)
+            clipped /= np.maximum(reduce(np.add, clipped.T), 1)[:, None]
         return clipped
 
     def determinants(self, cells: Floats, reference: Floats) -> Floats:
         """Return det J as (cells, points) for cells given as (cells, nodes, dimension)."""
-        return _determinant(self.gradients(reference) @ (cells - cells[:, :1])[:, None])
+        jacobians = self.gradients(reference) @ (cells - cells[:, :1])[:, None]
+        return _determinant(list(np.moveaxis(jacobians, (-2, -1), (0, 1))))
 
     def push_forward(self, cells: Floats, reference: Floats) -> Floats:
         """Map one reference point into each cell."""
@@ -137,6 +138,8 @@ class Element:
         For an edge or face in space it is the target's projection. Where the iteration does not
         converge, as happens for targets far from a curved cell, the result is not a solution.
         """
+        if self.is_affine:  # NumPy is slow if the short axes are the contiguous ones.
+            cells, targets = np.asfortranarray(cells), np.asfortranarray(targets)
         # Relative to the first node, so that large coordinates lose no precision.
         cells, targets = cells - cells[:, :1], targets - cells[:, 0]
         if self.is_affine:
@@ -177,17 +180,19 @@ def element_of(mesh: MeshData) -> Element:
     return element(mesh.cell_type, mesh.degree)
 
 
-def _determinant(matrices: Floats) -> Floats:
-    """Return the determinants of matrices of order 1 to 3, several times faster than LAPACK."""
-    m = np.moveaxis(matrices, (-2, -1), (0, 1))
+def _determinant(m: list[Floats]) -> Floats:
+    """Return determinants of order 1 to 3, several times faster than LAPACK.
+
+    `m[i][j]` holds the entry (i, j) of every matrix.
+    """
     if len(m) == 1:
-        return m[0, 0]
+        return m[0][0]
     if len(m) == 2:
-        return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+        return m[0][0] * m[1][1] - m[0][1] * m[1][0]
     return (
-        m[0, 0] * (m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1])
-        - m[0, 1] * (m[1, 0] * m[2, 2] - m[1, 2] * m[2, 0])
-        + m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0])
+        m[0][0] * (m[1][1] * m[2][2] - m[1][2] * m[2][1])
+        - m[0][1] * (m[1][0] * m[2][2] - m[1][2] * m[2][0])
+        + m[0][2] * (m[1][0] * m[2][1] - m[1][1] * m[2][0])
     )
 
 
@@ -197,11 +202,10 @@ def _solve(tangents: Floats, offsets: Floats) -> Floats:
     if count < tangents.shape[2]:
         offsets = np.einsum("ptx,px->pt", tangents, offsets)
         tangents = tangents @ tangents.swapaxes(1, 2)
-    determinant = _determinant(tangents)
+    rows = list(tangents.transpose(1, 2, 0))
+    determinant = _determinant(rows)
     determinant = np.where(determinant == 0, np.inf, determinant)
     weights = np.empty_like(offsets)
     for row in range(count):  # Cramer's rule
-        replaced = tangents.copy()
-        replaced[:, row] = offsets
-        weights[:, row] = _determinant(replaced) / determinant
+        weights[:, row] = _determinant([*rows[:row], offsets.T, *rows[row + 1 :]]) / determinant
     return weights

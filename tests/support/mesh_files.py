@@ -1,7 +1,9 @@
 """Small meshes, and ways to write them to files."""
 
 import meshio
+import numpy as np
 
+from resesop.inputs.meshes.node_order import VTK, basix_numbers
 from support import ROOT
 
 SAMPLES = ROOT / "meshes"
@@ -24,6 +26,22 @@ FIRST_ORDER_WRITERS = WRITERS | {
     "salome.med": meshio.med.write,
     "deck.inp": meshio.abaqus.write,
 }
+MESHIO_TYPES = {
+    "interval": ("line", "line3"),
+    "triangle": ("triangle", "triangle6"),
+    "quadrilateral": ("quad", "quad9"),
+    "tetrahedron": ("tetra", "tetra10"),
+    "hexahedron": ("hexahedron", "hexahedron27"),
+}
+
+
+def to_meshio(mesh):
+    """Return the mesh with 3D points and VTK's node order, without its groups."""
+    order = basix_numbers(VTK, mesh.cell_type, mesh.cells.shape[1])
+    return meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))),
+        [(MESHIO_TYPES[mesh.cell_type][mesh.degree - 1], mesh.cells[:, order])],
+    )
 
 
 def write_vtu(folder, points, cells, **data):

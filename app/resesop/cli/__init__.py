@@ -1,5 +1,6 @@
 """The `resesop` command. Slow imports are inside the commands, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 import time
@@ -39,7 +40,9 @@ for command in (
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # the locale may not encode every name
-    sys.exit(_status())
+    status = _status()
+    gc.freeze()  # The interpreter would search all objects for garbage several times as it exits.
+    sys.exit(status)
 
 
 def _status() -> int:

@@ -1,9 +1,11 @@
 """The commands that run reconstructions: `run`, `study` and `demo`."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +15,7 @@ from cyclopts import Parameter
 from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
-from resesop.launch import start_ranks
+from resesop.launch import collector_paused, start_ranks
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -158,11 +160,15 @@ def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _
 @contextmanager
 def _mpi_started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
     """Start MPI and defer signals. Yield the communicator and how to treat earlier results."""
-    start_ranks(options.ranks)
-    from mpi4py import MPI
+    with collector_paused():
+        start_ranks(options.ranks)
+        from mpi4py import MPI
 
-    from resesop.running.folder import Existing
-    from resesop.running.runtime import deferred_signals
+        from resesop.running.folder import Existing
+        from resesop.running.runtime import deferred_signals
+
+        import_module("resesop.batch.groups")  # and with it all that a run needs
+        gc.freeze()  # Modules stay to the end, so no collection need search them.
 
     # Signals are not re-raised: an interrupted run exits like any that missed its stopping rule.
     with deferred_signals(deliver=False):

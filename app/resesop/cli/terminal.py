@@ -80,11 +80,9 @@ class _ConsoleHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if self._bar and hasattr(record, "progress"):
-            fraction = record.progress
-            total = None if fraction is None else 1
-            self._bar.update(
-                self._bar.task_ids[0], description=text, total=total, completed=fraction
-            )
+            task = self._bar.tasks[0]
+            task.total = None if record.progress is None else 1  # `update` cannot take a total away
+            self._bar.update(task.id, description=text, completed=record.progress or 0)
         elif record.levelno >= logging.WARNING:
             print(f"warning: {text}", file=sys.stderr, flush=True)
         else:

@@ -5,7 +5,9 @@ A name chosen by the user is never an HDF5 path: a named array is stored under i
 
 import io
 import json
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Buffer, Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ _MESH_ARRAYS = ("points", "cells", "ungraded_cells")
 _MESH_METADATA = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
 _FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support", "times")
 _FIELD_METADATA = ("name", "location", "logarithmic", "on_boundary")
+_CHUNK_BYTES = 2**20
 
 
 def write_archive(result: Result, path: Path, version: int) -> None:
@@ -47,15 +50,12 @@ def write_archive(result: Result, path: Path, version: int) -> None:
         arrays |= {f"fields/{number}/{key}": getattr(field, key) for key in _FIELD_ARRAYS}
     arrays |= {f"readings/{column}": values for column, values in result.readings.items()}
 
-    # HDF5 may crash the process when a write fails, as on a full disk, so it writes to memory.
     # The HDF5 1.10 file format also has checksums on the headers.
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+    with _LateErrors(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = version
         for key, values in arrays.items():
             if values is not None:
                 _write_array(file, key, np.asarray(values))
-    path.write_bytes(buffer.getvalue())
 
 
 def read_archive(path: Path, summary: dict[str, Any]) -> Result:
@@ -75,20 +75,65 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
     return Result(summary, contents["history"], contents["case"], mesh, fields, readings)
 
 
+class _LateErrors(io.FileIO):
+    """A new file that raises a failed write's error at the end of its `with` block.
+
+    HDF5 may crash the process if it sees a write fail, as on a full disk.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._error: OSError | None = None
+
+    def write(self, data: Buffer) -> int:
+        whole = rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._error = self._error or error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._error:
+            raise self._error
+
+
 def _numbered(group: str, arrays: Iterable[NDArray[Any]]) -> dict[str, NDArray[Any]]:
     return {f"{group}/{number}": values for number, values in enumerate(arrays)}
 
 
 def _write_array(file: h5py.File, key: str, values: NDArray[Any]) -> None:
     if values.dtype.kind in "UO":
-        values = np.strings.encode(values.astype(str, copy=False), "utf-8", "backslashreplace")
+        encode = partial(np.strings.encode, encoding="utf-8", errors="backslashreplace")
+        values = _by_runs(encode, values.astype(str, copy=False))
         values = values.view(h5py.string_dtype("utf-8", values.itemsize))
-    file.create_dataset(key, data=values, fletcher32=True)
+    chunks = None
+    if values.nbytes > _CHUNK_BYTES:  # h5py's own choice cuts through rows, which is slow
+        count = math.ceil(values.nbytes / _CHUNK_BYTES)
+        chunks = (math.ceil(len(values) / count), *values.shape[1:])
+    file.create_dataset(key, data=values, chunks=chunks, fletcher32=True)
 
 
 def _read_array(dataset: h5py.Dataset) -> NDArray[Any]:
     values = dataset[()]
-    return np.strings.decode(values, "utf-8") if values.dtype.kind == "S" else values
+    decode = partial(np.strings.decode, encoding="utf-8")
+    return _by_runs(decode, values) if values.dtype.kind == "S" else values
+
+
+def _by_runs(convert: Callable[[NDArray[Any]], NDArray[Any]], texts: NDArray[Any]) -> NDArray[Any]:
+    """Convert each run of equal texts once: a column may repeat one name a million times."""
+    is_first = np.ones(len(texts), dtype=bool)
+    is_first[1:] = texts[1:] != texts[:-1]
+    return convert(texts[is_first])[np.cumsum(is_first) - 1]
 
 
 def _read_group(group: Mapping[str, h5py.Dataset]) -> dict[str, Any]:

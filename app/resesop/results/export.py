@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from resesop.errors import InputError
 from resesop.results.files import atomic_path, explain_write_errors, write_table
 from resesop.results.result import RecoveredField, Result
 from resesop.results.sampling import axis_names, pixel_axes, positions, rasterize
+from resesop.results.vtu import write_vtu
 
 _MAX_MATLAB_NAME = 60  # characters; MATLAB allows 63, and a duplicate name gets a suffix
 
@@ -30,24 +29,16 @@ def export(result: Result, path: Path, pixels: int) -> None:
             return
         with atomic_path(path) as temporary:
             if suffix == ".vtu":
-                write_vtu(result, temporary)
+                write_fields_vtu(result, temporary)
             elif suffix == ".npy":
                 _write_npy(result, temporary, pixels)
             else:
                 _write_mat(result, temporary, pixels)
 
 
-def write_vtu(result: Result, path: Path) -> None:
-    from resesop.inputs.meshes import to_meshio
-
-    point_data, cell_data = (
-        {_xml_text(name): values for name, values in _columns(_on_mesh(result, location)).items()}
-        for location in ("node", "cell")
-    )
-    mesh = result.mesh
-    if mesh.cells.size < 2**31:  # meshio makes four copies of the cells
-        mesh = replace(mesh, cells=mesh.cells.astype(np.int32))
-    to_meshio(mesh, point_data, cell_data).write(path, file_format="vtu")
+def write_fields_vtu(result: Result, path: Path) -> None:
+    point_data, cell_data = (_columns(_on_mesh(result, place)) for place in ("node", "cell"))
+    write_vtu(path, result.mesh, point_data, cell_data)
 
 
 def _write_csv(result: Result, path: Path) -> None:
@@ -135,9 +126,3 @@ def _columns(fields: Iterable[RecoveredField]) -> dict[str, Floats]:
             if values is not None:
                 columns.setdefault(f"{field.name}_{kind}", values)
     return columns
-
-
-def _xml_text(name: str) -> str:
-    """Escape a name as ASCII XML: meshio writes it unescaped, in the locale's encoding."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return escape(printable, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -31,9 +31,22 @@ class Report:
     def __init__(self, result: Result) -> None:
         self._result = result
         self._figures = Figures(result)
+        self._drawn: dict[str, bytes | None] = {}
 
     def picture(self) -> bytes:
         return self._figures.overview
+
+    def draw(self) -> dict[str, bytes | None]:
+        """Return the figures of the page. Only the first call takes time."""
+        if not self._drawn:
+            figures = self._figures
+            self._drawn = {
+                "overview": figures.overview,
+                "reliability": figures.reliability(),
+                "series": figures.series(),
+                "data": figures.data(),
+            }
+        return self._drawn
 
     def page(self) -> bytes:
         result = self._result
@@ -46,10 +59,7 @@ class Report:
             ranges={name: value_range(f.values[f.sought()]) for name, f in result.fields.items()},
             constants=_with_correlations(constants_table(result), result.summary),
             case=tomli_w.dumps(result.case),
-            overview=self.picture(),
-            reliability=self._figures.reliability(),
-            series=self._figures.series(),
-            data=self._figures.data(),
+            **self.draw(),
             subsample_size=MAX_MARKERS if len(result.readings["value"]) > MAX_MARKERS else None,
             outlier_count=len(outliers),
             outliers=self._outlier_table(outliers),

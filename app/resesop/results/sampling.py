@@ -6,8 +6,10 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pde_models.geometry.locate import evaluate, locate
+from pde_models.geometry.grid import Grid
+from pde_models.geometry.locate import evaluate, locate, locate_grid
 from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.reference import batches
 from resesop.errors import InputError, suggest
 from resesop.results.result import Bounds, RecoveredField, Result
 
@@ -81,15 +83,13 @@ def rasterize(mesh: MeshData, field: RecoveredField, axes: Sequence[Floats]) -> 
         )
     values = transformed(field, field.values)
     order = [1, 0, 2][: len(axes)] if len(axes) > 1 else [0]  # swaps x and y, and swaps them back
-    first, *others = (axes[axis] for axis in order)
-    image = np.empty([len(axis) for axis in (first, *others)])
-    rows = max(1, _POINTS_PER_BLOCK // image[0].size)
-    for top in range(0, len(first), rows):
-        coordinates = np.meshgrid(first[top : top + rows], *others, indexing="ij")
-        block = np.stack([coordinates[axis] for axis in order], axis=-1)
-        located = locate(mesh, block.reshape(-1, mesh.dimension), snap=False)
+    image = np.empty([len(axes[axis]) for axis in order])
+    by_x = image.transpose(order)
+    for block in batches(len(by_x), max(1, _POINTS_PER_BLOCK // by_x[0].size)):
+        grid = Grid([axes[0][block], *axes[1:]])
+        located = locate_grid(mesh, grid)
         found = np.where(located.outside, np.nan, evaluate(mesh, values, field.location, located))
-        image[top : top + rows] = physical(field, found).reshape(block.shape[:-1])
+        by_x[block] = physical(field, found).reshape(grid.shape)
     return image
 
 
@@ -111,7 +111,7 @@ def positions(mesh: MeshData, location: str) -> Floats:
 
 
 def bounding_box(mesh: MeshData) -> Floats:
-    return np.column_stack([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    return np.array([(axis.min(), axis.max()) for axis in mesh.points.T])
 
 
 def pixel_centres(limits: Floats, count: int) -> Floats:

@@ -3,9 +3,11 @@
 import json
 import logging
 import math
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +15,9 @@ import numpy as np
 import tomli_w
 
 from resesop.errors import InputError
+from resesop.launch import collector_paused
 from resesop.results.archive import read_archive, write_archive
-from resesop.results.export import write_vtu
+from resesop.results.export import write_fields_vtu
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
 
@@ -31,22 +34,32 @@ RESULT_FILES = (
     "reconstruction.png",
     "report.html",
 )
+_ROOM_FOR_TIMES = 100  # bytes by which summary.json can grow when the time of writing is added
 
 logger = logging.getLogger(__name__)
 
 
 def save(result: Result, folder: str | Path) -> None:
-    """Write `RESULT_FILES`. An earlier result stays intact until the new one's data are written."""
+    """Write `RESULT_FILES`. An earlier result stays intact until the new one's data are written.
+
+    The first time that a result is saved, its summary gains `format_version`, and the time that
+    this takes as `seconds["writing"]` and in `seconds["total"]`.
+    """
     folder = Path(folder)
-    summary = _to_strict_json(result.summary) | {"format_version": FORMAT_VERSION}
+    count_time = _writing_timer(result.summary)
+    logger.info("Writing the result and its pictures", extra={"progress": None})
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(folder / "summary.json") as summary_path:
-            summary_path.write_text(
-                json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n"
-            )
+            # This reserves the space, so that views that fill the disk cannot cost the result.
+            summary_path.write_bytes(_summary_text(result.summary) + b" " * _ROOM_FOR_TIMES)
             _replace_data(result, folder)
-            _write_views(result, folder)
+            _write_views(result, folder, count_time)
+            count_time()
+            with summary_path.open("r+b") as stream:
+                stream.write(_summary_text(result.summary))
+                stream.truncate()
+    result.summary["format_version"] = FORMAT_VERSION
 
 
 def is_finished(folder: str | Path) -> bool:
@@ -90,6 +103,23 @@ def load_summary(folder: str | Path) -> dict[str, Any]:
     return summary
 
 
+def _writing_timer(summary: dict[str, Any]) -> Callable[[], None]:
+    """Return a function that puts the time from now into a summary that was never stored."""
+    began, before = time.perf_counter(), dict(summary.get("seconds", {}))
+
+    def count_time() -> None:
+        if "format_version" not in summary and "total" in before:
+            writing = time.perf_counter() - began
+            summary["seconds"] = before | {"writing": writing, "total": before["total"] + writing}
+
+    return count_time
+
+
+def _summary_text(summary: dict[str, Any]) -> bytes:
+    strict = _to_strict_json(summary) | {"format_version": FORMAT_VERSION}
+    return json.dumps(strict, indent=2, allow_nan=False, default=str).encode() + b"\n"
+
+
 def _replace_data(result: Result, folder: Path) -> None:
     with ExitStack() as renames:
 
@@ -104,8 +134,7 @@ def _replace_data(result: Result, folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
-def _write_views(result: Result, folder: Path) -> None:
-    """Write the files for viewing. A failure is only a warning, since the data are saved."""
+def _write_views(result: Result, folder: Path, count_time: Callable[[], None]) -> None:
 
     @cache
     def report() -> "Report":
@@ -113,17 +142,29 @@ def _write_views(result: Result, folder: Path) -> None:
 
         return Report(result)
 
-    writers: dict[str, Callable[[Path], object]] = {
-        "fields.vtu": lambda path: write_vtu(result, path),
-        "reconstruction.png": lambda path: path.write_bytes(report().picture()),
-        "report.html": lambda path: path.write_bytes(report().page()),
-    }
-    for name, write in writers.items():
-        try:
-            with atomic_path(folder / name) as temporary:
-                write(temporary)
-        except Exception as error:
-            logger.warning("%s was not written (%r). The result is kept.", folder / name, error)
+    def write_picture(path: Path) -> None:
+        path.write_bytes(report().picture())
+
+    def write_page(path: Path) -> None:
+        report().draw()
+        vtu.result()
+        count_time()  # The page states the time up to here.
+        path.write_bytes(report().page())
+
+    # Compression releases the interpreter's lock, so it runs beside the drawing.
+    with collector_paused(), ThreadPoolExecutor(1) as thread:
+        vtu = thread.submit(_write_view, folder / "fields.vtu", partial(write_fields_vtu, result))
+        _write_view(folder / "reconstruction.png", write_picture)
+        _write_view(folder / "report.html", write_page)
+
+
+def _write_view(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a file for viewing. A failure is only a warning, since the data are saved."""
+    try:
+        with atomic_path(path) as temporary:
+            write(temporary)
+    except Exception as error:
+        logger.warning("%s was not written (%r). The result is kept.", path, error)
 
 
 @contextmanager

@@ -6,8 +6,8 @@ import pytest
 from pde_models.geometry.groups import boundary_facets, cell_volumes, region_cells
 from pde_models.geometry.shapes import box
 from resesop.errors import InputError
-from resesop.inputs.meshes import read_field, read_mesh, to_meshio
-from support.mesh_files import SQUARE, TWO_TRIANGLES, write_vtu
+from resesop.inputs.meshes import read_field, read_mesh
+from support.mesh_files import SQUARE, TWO_TRIANGLES, to_meshio, write_vtu
 
 CUBE = box([1, 1, 1], [1, 1, 1]).points
 

@@ -11,10 +11,11 @@ from pde_models.geometry.groups import boundary_facets, cell_volumes, region_cel
 from pde_models.geometry.reference import element
 from pde_models.geometry.refine import second_order_cells
 from pde_models.geometry.shapes import box
-from resesop.inputs.meshes import read_field, read_mesh, to_meshio
+from resesop.inputs.meshes import read_field, read_mesh
 from support.mesh_files import (
     FIRST_ORDER_WRITERS,
     WRITERS,
+    to_meshio,
     write_vtu,
 )
 

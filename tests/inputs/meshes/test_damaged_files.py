@@ -6,12 +6,13 @@ import pytest
 
 from pde_models.geometry.shapes import box
 from resesop.errors import InputError
-from resesop.inputs.meshes import read_mesh, to_meshio
+from resesop.inputs.meshes import read_mesh
 from support.mesh_files import (
     FIRST_ORDER_WRITERS,
     SAMPLES,
     SQUARE,
     TWO_TRIANGLES,
+    to_meshio,
 )
 
 

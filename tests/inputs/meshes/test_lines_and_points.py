@@ -9,8 +9,15 @@ from pde_models.geometry.groups import boundary_facets, cell_volumes, describe_g
 from pde_models.geometry.locate import evaluate, locate
 from pde_models.geometry.refine import refine
 from resesop.errors import InputError
-from resesop.inputs.meshes import read_mesh, to_meshio
-from support.mesh_files import FIRST_ORDER_WRITERS, SQUARE, TWO_TRIANGLES, write_text, write_vtu
+from resesop.inputs.meshes import read_mesh
+from support.mesh_files import (
+    FIRST_ORDER_WRITERS,
+    SQUARE,
+    TWO_TRIANGLES,
+    to_meshio,
+    write_text,
+    write_vtu,
+)
 
 ROD = [[0.0, 2, 0], [3, 2, 0], [1, 2, 0]]
 LINES = [("line", [[0, 2], [1, 2]])]

@@ -1,6 +1,5 @@
 """Mesh files. A reader for each format gives its contents, and `assemble` makes a mesh of them."""
 
-from resesop.inputs.meshes.export import to_meshio
 from resesop.inputs.meshes.read import MESH_SUFFIXES, read_facets, read_field, read_mesh
 
-__all__ = ["MESH_SUFFIXES", "read_facets", "read_field", "read_mesh", "to_meshio"]
+__all__ = ["MESH_SUFFIXES", "read_facets", "read_field", "read_mesh"]

@@ -1,9 +1,15 @@
 """Fields that fill the domain, as images: the whole of it in 2D, three slices in 3D."""
 
-import numpy as np
+from functools import reduce
+from typing import Any
 
-from pde_models.geometry.locate import evaluate, locate
+import numpy as np
+from numpy.typing import NDArray
+
+from pde_models.geometry.grid import Grid
+from pde_models.geometry.locate import evaluate, locate_grid
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.reference import batches
 from resesop.results.drawing.panels import Panels
 from resesop.results.drawing.plot_box import PlotBox
 from resesop.results.drawing.scales import ColourScale
@@ -17,7 +23,10 @@ _MAX_TIED_CELLS = 100_000  # with more, only every n-th is considered
 
 
 class Plane:
-    """Pixels on a plane through the mesh, located once for all the images drawn on them."""
+    """Pixels on a plane through the mesh, located once for all the images drawn on them.
+
+    The horizontal axis comes before the vertical one in the order x, y, z.
+    """
 
     def __init__(
         self,
@@ -32,25 +41,26 @@ class Plane:
         width, height = (
             max(8, round(density * inches)) for inches in plot_box.size(horizontal, vertical)
         )
-        pixels = np.empty((height, width, mesh.dimension))
-        pixels[..., horizontal] = pixel_centres(plot_box.box[horizontal], width)
-        pixels[..., vertical] = pixel_centres(plot_box.box[vertical], height)[:, None]
+        pixels = {
+            horizontal: pixel_centres(plot_box.box[horizontal], width),
+            vertical: pixel_centres(plot_box.box[vertical], height),
+        }
         self._indices: dict[str, Indices | slice] = {"node": slice(None), "cell": slice(None)}
         if through is not None:
             normal = 3 - horizontal - vertical
-            pixels[..., normal] = through[normal]
+            pixels[normal] = through[[normal]]
             self._caption = f", {plot_box.coordinate(normal, through[normal])}"
             mesh, self._indices["node"], self._indices["cell"] = _cut_cells(
                 mesh, normal, through[normal]
             )
         self._mesh = mesh
-        self._locations = locate(mesh, pixels.reshape(-1, mesh.dimension), snap=False)
-        self._inside = ~self._locations.outside.reshape(height, width)
+        self._locations = locate_grid(mesh, Grid([pixels[axis] for axis in sorted(pixels)]))
+        self._inside = ~self._locations.outside.reshape(width, height).T
 
     def image(self, values: Floats, location: Location) -> Floats:
         """Return the values at the pixels, with the lowest row first and NaN outside the mesh."""
         found = evaluate(self._mesh, values[self._indices[location]], location, self._locations)
-        return np.where(self._inside, found.reshape(self._inside.shape), np.nan)
+        return np.where(self._inside, found.reshape(self._inside.T.shape).T, np.nan)
 
     def draw(
         self, panels: Panels, title: str, values: Floats, location: Location, scale: ColourScale
@@ -93,7 +103,7 @@ def largest_change(mesh: MeshData, field: RecoveredField, zoomed: PlotBox | None
     change = np.abs(transformed(field, field.values) - transformed(field, field.initial))
     change = np.nan_to_num(change, nan=0, posinf=0)
     if field.location == "node":
-        change = np.asarray(sum(change[nodes] for nodes in mesh.cells.T))
+        change = _cell_sums(mesh, change)
     if zoomed is not None:
         change = np.where(zoomed.reaches(mesh, "cell"), change, -1)
     tied = np.flatnonzero(change >= (1 - _TIE_TOLERANCE) * change.max())  # as on a constant region
@@ -102,9 +112,15 @@ def largest_change(mesh: MeshData, field: RecoveredField, zoomed: PlotBox | None
     return centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
 
 
+def _cell_sums(mesh: MeshData, values: NDArray[Any]) -> NDArray[Any]:
+    """Return for each cell the sum of its nodes' values, in their type."""
+    parts = (values.take(mesh.cells[batch]).T for batch in batches(len(mesh.cells)))
+    return np.concatenate([reduce(np.add, part) for part in parts])
+
+
 def _cut_cells(mesh: MeshData, axis: int, level: float) -> tuple[MeshData, Indices, Indices]:
     """Return the cells that a plane cuts as a mesh, with the original node and cell indices."""
-    side = np.sign(mesh.points[:, axis] - level).astype(np.int8)[mesh.cells]
-    cells = np.flatnonzero(np.abs(side.sum(axis=1, dtype=np.int8)) < side.shape[1])
+    side = np.sign(mesh.points[:, axis] - level).astype(np.int8)
+    cells = np.flatnonzero(np.abs(_cell_sums(mesh, side)) < mesh.cells.shape[1])
     nodes, renumbered = np.unique(mesh.cells[cells], return_inverse=True)
     return MeshData(mesh.points[nodes], renumbered, mesh.cell_type, mesh.degree), nodes, cells

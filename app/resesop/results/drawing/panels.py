@@ -19,6 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
+from resesop.results.drawing.quick_axis import use_quick_axes
 from resesop.results.drawing.ticks import set_ticks
 
 DARK_GREY = "#1d2433"  # text and markers
@@ -198,6 +199,7 @@ class Panels:
                     high / height,
                 )
             )
+            use_quick_axes(axes)
         return to_png(self._figure)
 
     def _indent(self) -> float:

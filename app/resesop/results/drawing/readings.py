@@ -102,13 +102,16 @@ def split(rows: Indices, columns: Sequence[NDArray[Any]]) -> list[Indices]:
     """Split rows into those that agree in all the columns, in the order of first appearance."""
     if not len(rows):
         return []
-    label = np.zeros(len(rows), dtype=np.int64)
+    # Equal entries mostly come in runs, so only the first row of each run is sorted.
+    differs = np.zeros(len(rows) - 1, dtype=bool)
     for column in columns:
-        # Equal entries mostly come in runs, and texts are slow to sort.
-        starts = np.flatnonzero(np.r_[True, column[1:] != column[:-1]])
+        differs |= column[1:] != column[:-1]
+    starts = np.flatnonzero(np.r_[True, differs])
+    label = np.zeros(len(starts), dtype=np.int64)
+    for column in columns:
         numbers = np.unique(column[starts], return_inverse=True)[1]
-        combined = label * len(starts) + np.repeat(numbers, np.diff(starts, append=len(rows)))
-        label = np.unique(combined, return_inverse=True)[1]
+        label = np.unique(label * len(starts) + numbers, return_inverse=True)[1]
+    label = np.repeat(label, np.diff(starts, append=len(rows)))
     parts = np.split(rows[np.argsort(label, kind="stable")], np.cumsum(np.bincount(label))[:-1])
     return sorted(parts, key=lambda part: part[0])
 

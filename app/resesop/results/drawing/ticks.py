@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from matplotlib.axis import Axis
@@ -18,6 +19,14 @@ def set_ticks(*axes: Axis, count: int = 5) -> None:
         axis.set_major_locator(_InView(locator, axis))
         axis.set_minor_locator(NullLocator())
         axis.set_major_formatter(_PlainNumbers(logarithmic))
+
+
+def in_view(axis: Axis, ticks: Sequence[float]) -> list[bool]:
+    """Tell which ticks lie within the limits of the axis, up to rounding."""
+    scaled = axis.get_transform().transform
+    low, high = sorted(scaled(axis.get_view_interval()))
+    slack = 1e-10 * (high - low)
+    return list(np.abs(scaled(np.array(ticks)) - (low + high) / 2) <= (high - low) / 2 + slack)
 
 
 def format_number(value: float, digits: int = 3) -> str:
@@ -42,10 +51,8 @@ class _InView(Locator):
         locator.set_axis(axis)
 
     def __call__(self) -> Sequence[float]:
-        ticks, scaled = np.asarray(self._locator()), self._axis.get_transform().transform
-        low, high = sorted(scaled(self._axis.get_view_interval()))
-        slack = 1e-10 * (high - low)
-        return list(ticks[np.abs(scaled(ticks) - (low + high) / 2) <= (high - low) / 2 + slack])
+        ticks = self._locator()
+        return list(compress(ticks, in_view(self._axis, ticks)))
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         return self._locator.nonsingular(v0, v1)
