@@ -77,6 +77,11 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def usable_cores() -> int:
+    """Return the number of cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
 def require_modules(*modules: str) -> None:
     """Check for modules that come with DOLFINx, and say how to install it if one is missing."""
     if missing := [name for name in modules if not find_spec(name)]:

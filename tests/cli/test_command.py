@@ -22,6 +22,16 @@ import runpy
 runpy.run_module("resesop", run_name="__main__")
 """
 
+# On one core the command draws in its own process.
+LISTING_MODULES = """
+import atexit, os, sys
+from resesop.cli import main
+
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+atexit.register(lambda: print(*sys.modules))
+main()
+"""
+
 # The last rank raises, and any other waits for it.
 FAILING = """
 from mpi4py import MPI
@@ -51,6 +61,16 @@ def test_the_command_answers_without_dolfinx_or_other_slow_imports(arguments, st
     run = launch(sys.executable, "-c", WITHOUT_DOLFINX, *arguments)
     assert run.returncode == status, run.stderr
     assert words in run.stdout + run.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It binds the process to a core.")
+def test_a_default_run_loads_no_library_that_it_does_not_use(tmp_path):
+    run = launch(sys.executable, "-c", LISTING_MODULES, "demo", *SMALL, "--out", tmp_path)
+    assert run.returncode == 0, run.stderr
+    loaded = set(run.stdout.splitlines()[-1].split())
+    parts = "interpolate", "linalg", "ndimage", "optimize", "spatial", "special", "stats"
+    unused = {"meshio", "openpyxl", "rich", *(f"scipy.{part}" for part in parts)}
+    assert "matplotlib" in loaded and not loaded & unused
 
 
 @pytest.mark.parametrize(
@@ -92,7 +112,7 @@ def test_a_terminal_gets_a_bar_even_through_mpirun(tmp_path):
     assert process.returncode == 0, shown
     hide_cursor, show_cursor = b"\x1b[?25l", b"\x1b[?25h"
     bar = shown[shown.index(hide_cursor) : shown.rindex(show_cursor)].decode()
-    assert "━" in bar and "residual" in bar
+    assert "━" in bar and "Writing" in bar
     assert bar.count("\n") == 1
 
 

@@ -11,7 +11,7 @@ from support.user import command
 def sample(tmp_path, monkeypatch):
     result = rod()
     result.case["time"] = {"start": "2024-03-01T08:00:00", "unit": "h"}
-    monkeypatch.setattr(store, "_write_views", lambda *_: None)  # They take time.
+    monkeypatch.setattr(store, "write_views", lambda *_: None)  # They take time.
     store.save(result, tmp_path)
 
     def answer(name, table):

@@ -8,6 +8,7 @@ import tomllib
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -58,6 +59,14 @@ def test_load_returns_everything_that_was_saved(result, saved):
     summary = result.summary | {"delta": None, "format_version": FORMAT_VERSION}
     np.testing.assert_equal(asdict(load(saved)), asdict(replace(result, summary=summary)))
     assert list(load(saved).fields) == list(result.fields)
+
+
+def test_the_time_of_writing_counts_once(result, saved, tmp_path):
+    seconds, before = result.summary["seconds"], site().summary["seconds"]
+    assert seconds == before | {"writing": ANY, "total": before["total"] + seconds["writing"]}
+    old = load(VERSION_1)
+    save(old, tmp_path)
+    assert old.summary == load(tmp_path).summary == load(VERSION_1).summary
 
 
 def test_the_text_files_are_standard(result, saved):

@@ -3,7 +3,7 @@
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import count
@@ -15,7 +15,8 @@ from cyclopts import Parameter
 from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
-from resesop.launch import collector_paused, start_ranks
+from resesop.launch import collector_paused, start_ranks, usable_cores
+from resesop.results.worker import worker_started
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -160,19 +161,21 @@ def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _
 @contextmanager
 def _mpi_started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
     """Start MPI and defer signals. Yield the communicator and how to treat earlier results."""
-    with collector_paused():
-        start_ranks(options.ranks)
-        from mpi4py import MPI
+    start_ranks(options.ranks)
+    from mpi4py import MPI
 
-        from resesop.running.folder import Existing
-        from resesop.running.runtime import deferred_signals
+    has_idle_core = MPI.COMM_WORLD.size == 1 and usable_cores() > 1
+    with worker_started() if has_idle_core else nullcontext():
+        with collector_paused():
+            from resesop.running.folder import Existing
+            from resesop.running.runtime import deferred_signals
 
-        import_module("resesop.batch.groups")  # and with it all that a run needs
-        gc.freeze()  # Modules stay to the end, so no collection need search them.
+            import_module("resesop.batch.groups")  # and with it all that a run needs
+            gc.freeze()  # Modules stay to the end, so no collection need search them.
 
-    # Signals are not re-raised: an interrupted run exits like any that missed its stopping rule.
-    with deferred_signals(deliver=False):
-        yield MPI.COMM_WORLD, Existing.chosen(options.resume, options.overwrite)
+        # No signal is re-raised: an interrupted run exits like any that missed its stopping rule.
+        with deferred_signals(deliver=False):
+            yield MPI.COMM_WORLD, Existing.chosen(options.resume, options.overwrite)
 
 
 def _run_one(task: "Task", out: Path, existing: "Existing", comm: "MPI.Comm") -> int:

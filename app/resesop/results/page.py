@@ -20,6 +20,12 @@ def render(template: str, **context: Any) -> bytes:
     return page.encode(errors="backslashreplace")
 
 
+def compile_templates() -> None:
+    """Compile all templates now, which `render` otherwise does at their first use."""
+    for name in _environment().list_templates():
+        _environment().get_template(name)
+
+
 def format_value(value: Any, digits: int = 3) -> str:
     """Format a value for a report: numbers are rounded, and a missing value is a dash."""
     if isinstance(value, np.ndarray | np.generic):

@@ -3,26 +3,20 @@
 import json
 import logging
 import math
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import tomli_w
 
 from resesop.errors import InputError
-from resesop.launch import collector_paused
 from resesop.results.archive import read_archive, write_archive
-from resesop.results.export import write_fields_vtu
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
-
-if TYPE_CHECKING:
-    from resesop.results.report import Report
+from resesop.results.timer import WritingTimer
+from resesop.results.views import write_views
 
 FORMAT_VERSION = 1  # of summary.json and result.h5
 RESULT_FILES = (
@@ -46,7 +40,7 @@ def save(result: Result, folder: str | Path) -> None:
     this takes as `seconds["writing"]` and in `seconds["total"]`.
     """
     folder = Path(folder)
-    count_time = _writing_timer(result.summary)
+    timer = WritingTimer(result.summary)
     logger.info("Writing the result and its pictures", extra={"progress": None})
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,8 +48,8 @@ def save(result: Result, folder: str | Path) -> None:
             # This reserves the space, so that views that fill the disk cannot cost the result.
             summary_path.write_bytes(_summary_text(result.summary) + b" " * _ROOM_FOR_TIMES)
             _replace_data(result, folder)
-            _write_views(result, folder, count_time)
-            count_time()
+            write_views(result, folder, timer)
+            timer.count(result.summary)
             with summary_path.open("r+b") as stream:
                 stream.write(_summary_text(result.summary))
                 stream.truncate()
@@ -103,18 +97,6 @@ def load_summary(folder: str | Path) -> dict[str, Any]:
     return summary
 
 
-def _writing_timer(summary: dict[str, Any]) -> Callable[[], None]:
-    """Return a function that puts the time from now into a summary that was never stored."""
-    began, before = time.perf_counter(), dict(summary.get("seconds", {}))
-
-    def count_time() -> None:
-        if "format_version" not in summary and "total" in before:
-            writing = time.perf_counter() - began
-            summary["seconds"] = before | {"writing": writing, "total": before["total"] + writing}
-
-    return count_time
-
-
 def _summary_text(summary: dict[str, Any]) -> bytes:
     strict = _to_strict_json(summary) | {"format_version": FORMAT_VERSION}
     return json.dumps(strict, indent=2, allow_nan=False, default=str).encode() + b"\n"
@@ -132,39 +114,6 @@ def _replace_data(result: Result, folder: Path) -> None:
         # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
         for name in RESULT_FILES:
             (folder / name).unlink(missing_ok=True)
-
-
-def _write_views(result: Result, folder: Path, count_time: Callable[[], None]) -> None:
-
-    @cache
-    def report() -> "Report":
-        from resesop.results.report import Report
-
-        return Report(result)
-
-    def write_picture(path: Path) -> None:
-        path.write_bytes(report().picture())
-
-    def write_page(path: Path) -> None:
-        report().draw()
-        vtu.result()
-        count_time()  # The page states the time up to here.
-        path.write_bytes(report().page())
-
-    # Compression releases the interpreter's lock, so it runs beside the drawing.
-    with collector_paused(), ThreadPoolExecutor(1) as thread:
-        vtu = thread.submit(_write_view, folder / "fields.vtu", partial(write_fields_vtu, result))
-        _write_view(folder / "reconstruction.png", write_picture)
-        _write_view(folder / "report.html", write_page)
-
-
-def _write_view(path: Path, write: Callable[[Path], object]) -> None:
-    """Write a file for viewing. A failure is only a warning, since the data are saved."""
-    try:
-        with atomic_path(path) as temporary:
-            write(temporary)
-    except Exception as error:
-        logger.warning("%s was not written (%r). The result is kept.", path, error)
 
 
 @contextmanager

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from pde_models.errors import ModelError
-from pde_models.geometry.locate import evaluate, locate
+from pde_models.geometry.grid import Grid
+from pde_models.geometry.locate import evaluate, locate, locate_grid
 from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.refine import refine
@@ -20,6 +21,16 @@ def random_points(mesh, count=400):
     cells = rng.integers(len(mesh.cells), size=count)
     reference = 0.01 + 0.95 * element.clamp(rng.random((count, mesh.dimension)))
     return cells, reference, element.push_forward(mesh.points[mesh.cells[cells]], reference)
+
+
+def test_a_grid_is_located_as_its_points_are(bent):
+    axes = [np.linspace(-0.1, 1.3, 9), np.linspace(1, 0, 7), np.array([0.4, 0, 0.7])]
+    grid = Grid(axes[: bent.dimension])
+    found, expected = locate_grid(bent, grid), locate(bent, grid.points, snap=False)
+    assert 0 < found.outside.sum() < len(grid.points)
+    assert np.array_equal(found.cells, expected.cells)
+    assert np.array_equal(found.outside, expected.outside)
+    assert found.reference == pytest.approx(expected.reference)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-6, 0), (30, 5.4e6)])

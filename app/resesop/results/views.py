@@ -1,0 +1,85 @@
+"""The files of a result folder that are for viewing. A failure in one is only a warning."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from resesop.launch import collector_paused
+from resesop.results import worker
+from resesop.results.export import write_fields_vtu
+from resesop.results.files import atomic_path
+from resesop.results.result import Result
+from resesop.results.timer import WritingTimer
+
+if TYPE_CHECKING:
+    from resesop.results.report import Report
+
+logger = logging.getLogger(__name__)
+
+
+def write_views(result: Result, folder: Path, timer: WritingTimer) -> None:
+    """Write fields.vtu, reconstruction.png and report.html."""
+    # Compression releases the interpreter's lock, so it runs beside the drawing.
+    with collector_paused(), ThreadPoolExecutor(1) as thread:
+        thread.submit(_write, folder / "fields.vtu", partial(write_fields_vtu, result))
+        for name, drawn in worker.call(partial(_draw, result, timer)).items():
+            if isinstance(drawn, str):
+                _warn(folder / name, drawn)
+            else:
+                _write(folder / name, partial(Path.write_bytes, data=drawn))
+
+
+def prepare_drawing() -> None:
+    """Load the modules, templates and fonts of a report, as a worker does while it waits."""
+    from resesop.results.drawing.panels import Panels, figure_style
+    from resesop.results.page import compile_templates
+
+    import_module("resesop.results.report")
+    compile_templates()
+    with figure_style():
+        panels = Panels()
+        panels.panel("title", xlabel="label")
+        panels.png()
+
+
+def _draw(result: Result, timer: WritingTimer) -> dict[str, bytes | str]:
+    """Return for each file its contents, or as a text the error that prevented them."""
+
+    @cache
+    def report() -> "Report":
+        from resesop.results.report import Report
+
+        return Report(result)
+
+    def page() -> bytes:
+        report().draw()
+        timer.count(result.summary)  # The page states the time up to here.
+        return report().page()
+
+    return {
+        "reconstruction.png": _attempt(lambda: report().picture()),
+        "report.html": _attempt(page),
+    }
+
+
+def _attempt(draw: Callable[[], bytes]) -> bytes | str:
+    try:
+        return draw()
+    except Exception as error:
+        return repr(error)
+
+
+def _write(path: Path, write: Callable[[Path], object]) -> None:
+    try:
+        with atomic_path(path) as temporary:
+            write(temporary)
+    except Exception as error:
+        _warn(path, repr(error))
+
+
+def _warn(path: Path, error: str) -> None:
+    logger.warning("%s was not written (%s). The result is kept.", path, error)
