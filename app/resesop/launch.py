@@ -77,9 +77,14 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def usable_cores() -> int:
-    """Return the number of cores on which this process may run."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+def has_idle_core() -> bool:
+    """Tell whether a child could run beside this process now. Only Linux says what else runs."""
+    running, usable = 1, (cores := os.cpu_count() or 1)
+    if sys.platform == "linux":
+        usable = len(os.sched_getaffinity(0))
+        with suppress(OSError):  # The fourth entry is "running/all", in threads.
+            running = int(Path("/proc/loadavg").read_text().split()[3].split("/")[0])
+    return usable > 1 and running < cores
 
 
 def require_modules(*modules: str) -> None:

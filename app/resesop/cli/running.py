@@ -15,7 +15,7 @@ from cyclopts import Parameter
 from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
-from resesop.launch import collector_paused, start_ranks, usable_cores
+from resesop.launch import collector_paused, has_idle_core, start_ranks
 from resesop.results.worker import worker_started
 
 if TYPE_CHECKING:
@@ -164,8 +164,8 @@ def _mpi_started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
     start_ranks(options.ranks)
     from mpi4py import MPI
 
-    has_idle_core = MPI.COMM_WORLD.size == 1 and usable_cores() > 1
-    with worker_started() if has_idle_core else nullcontext():
+    draws_apart = MPI.COMM_WORLD.size == 1 and has_idle_core()
+    with worker_started() if draws_apart else nullcontext():
         with collector_paused():
             from resesop.running.folder import Existing
             from resesop.running.runtime import deferred_signals
