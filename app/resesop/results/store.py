@@ -41,7 +41,7 @@ def save(result: Result, folder: str | Path) -> None:
     """
     folder = Path(folder)
     timer = WritingTimer(result.summary)
-    logger.info("Writing the result and its pictures", extra={"progress": None})
+    logger.info("Writing files and figures", extra={"progress": None})
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(folder / "summary.json") as summary_path:
