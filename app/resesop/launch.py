@@ -1,12 +1,13 @@
 """Set up the environment and start MPI, under the matching mpirun if `-n` asks for it."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -62,6 +63,28 @@ def start_ranks(ranks: int | None) -> None:
             f"to another MPI than mpi4py's ({_load_mpi()}). Leave out the launcher and "
             f"add `-n {process.size}`, which starts the right one."
         )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the garbage collector for imports or drawing, which make many objects and keep them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def has_idle_core() -> bool:
+    """Tell whether a child could run beside this process now. Only Linux says what else runs."""
+    running, usable = 1, (cores := os.cpu_count() or 1)
+    if sys.platform == "linux":
+        usable = len(os.sched_getaffinity(0))
+        with suppress(OSError):  # The fourth entry is "running/all", in threads.
+            running = int(Path("/proc/loadavg").read_text().split()[3].split("/")[0])
+    return usable > 1 and running < cores
 
 
 def require_modules(*modules: str) -> None:

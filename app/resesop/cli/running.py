@@ -1,9 +1,11 @@
 """The commands that run reconstructions: `run`, `study` and `demo`."""
 
+import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +15,8 @@ from cyclopts import Parameter
 from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
-from resesop.launch import start_ranks
+from resesop.launch import collector_paused, has_idle_core, start_ranks
+from resesop.results.worker import worker_started
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -161,12 +164,18 @@ def _mpi_started(options: Options) -> "Iterator[tuple[MPI.Comm, Existing]]":
     start_ranks(options.ranks)
     from mpi4py import MPI
 
-    from resesop.running.folder import Existing
-    from resesop.running.runtime import deferred_signals
+    draws_apart = MPI.COMM_WORLD.size == 1 and has_idle_core()
+    with worker_started() if draws_apart else nullcontext():
+        with collector_paused():
+            from resesop.running.folder import Existing
+            from resesop.running.runtime import deferred_signals
 
-    # Signals are not re-raised: an interrupted run exits like any that missed its stopping rule.
-    with deferred_signals(deliver=False):
-        yield MPI.COMM_WORLD, Existing.chosen(options.resume, options.overwrite)
+            import_module("resesop.batch.groups")  # and with it all that a run needs
+            gc.freeze()  # Modules stay to the end, so no collection need search them.
+
+        # No signal is re-raised: an interrupted run exits like any that missed its stopping rule.
+        with deferred_signals(deliver=False):
+            yield MPI.COMM_WORLD, Existing.chosen(options.resume, options.overwrite)
 
 
 def _run_one(task: "Task", out: Path, existing: "Existing", comm: "MPI.Comm") -> int:

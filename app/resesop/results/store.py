@@ -3,23 +3,20 @@
 import json
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import tomli_w
 
 from resesop.errors import InputError
 from resesop.results.archive import read_archive, write_archive
-from resesop.results.export import write_vtu
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
-
-if TYPE_CHECKING:
-    from resesop.results.report import Report
+from resesop.results.timer import WritingTimer
+from resesop.results.views import write_views
 
 FORMAT_VERSION = 1  # of summary.json and result.h5
 RESULT_FILES = (
@@ -31,22 +28,32 @@ RESULT_FILES = (
     "reconstruction.png",
     "report.html",
 )
+_ROOM_FOR_TIMES = 100  # bytes by which summary.json can grow when the time of writing is added
 
 logger = logging.getLogger(__name__)
 
 
 def save(result: Result, folder: str | Path) -> None:
-    """Write `RESULT_FILES`. An earlier result stays intact until the new one's data are written."""
+    """Write `RESULT_FILES`. An earlier result stays intact until the new one's data are written.
+
+    The first time that a result is saved, its summary gains `format_version`, and the time that
+    this takes as `seconds["writing"]` and in `seconds["total"]`.
+    """
     folder = Path(folder)
-    summary = _to_strict_json(result.summary) | {"format_version": FORMAT_VERSION}
+    timer = WritingTimer(result.summary)
+    logger.info("Writing files and figures", extra={"progress": None})
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(folder / "summary.json") as summary_path:
-            summary_path.write_text(
-                json.dumps(summary, indent=2, allow_nan=False, default=str) + "\n"
-            )
+            # This reserves the space, so that views that fill the disk cannot cost the result.
+            summary_path.write_bytes(_summary_text(result.summary) + b" " * _ROOM_FOR_TIMES)
             _replace_data(result, folder)
-            _write_views(result, folder)
+            write_views(result, folder, timer)
+            timer.count(result.summary)
+            with summary_path.open("r+b") as stream:
+                stream.write(_summary_text(result.summary))
+                stream.truncate()
+    result.summary["format_version"] = FORMAT_VERSION
 
 
 def is_finished(folder: str | Path) -> bool:
@@ -90,6 +97,11 @@ def load_summary(folder: str | Path) -> dict[str, Any]:
     return summary
 
 
+def _summary_text(summary: dict[str, Any]) -> bytes:
+    strict = _to_strict_json(summary) | {"format_version": FORMAT_VERSION}
+    return json.dumps(strict, indent=2, allow_nan=False, default=str).encode() + b"\n"
+
+
 def _replace_data(result: Result, folder: Path) -> None:
     with ExitStack() as renames:
 
@@ -102,28 +114,6 @@ def _replace_data(result: Result, folder: Path) -> None:
         # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
         for name in RESULT_FILES:
             (folder / name).unlink(missing_ok=True)
-
-
-def _write_views(result: Result, folder: Path) -> None:
-    """Write the files for viewing. A failure is only a warning, since the data are saved."""
-
-    @cache
-    def report() -> "Report":
-        from resesop.results.report import Report
-
-        return Report(result)
-
-    writers: dict[str, Callable[[Path], object]] = {
-        "fields.vtu": lambda path: write_vtu(result, path),
-        "reconstruction.png": lambda path: path.write_bytes(report().picture()),
-        "report.html": lambda path: path.write_bytes(report().page()),
-    }
-    for name, write in writers.items():
-        try:
-            with atomic_path(folder / name) as temporary:
-                write(temporary)
-        except Exception as error:
-            logger.warning("%s was not written (%r). The result is kept.", folder / name, error)
 
 
 @contextmanager
