@@ -169,13 +169,10 @@ class LinearSolver:
             return
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOperators(self.matrix)
-        if self.choice.geometric:
-            ksp.pc.setType("mg")
-            ksp.pc.setMGLevels(len(self._interpolations) + 1)
-            for level, interpolation in enumerate(reversed(self._interpolations), 1):
-                ksp.pc.setMGInterpolation(level, interpolation)
         try:
             with in_force(ksp, self.choice.options()):
+                if self.choice.geometric:  # only now, since the levels copy the options' prefix
+                    self._add_levels(ksp.pc)
                 ksp.setFromOptions()
                 ksp.setUp()
                 ksp.pc.setUpOnBlocks()
@@ -185,6 +182,12 @@ class LinearSolver:
                 raise refusal(self.choice.overrides, error) from error
             raise SolveError(cause(error)) from error
         self._ksp = ksp
+
+    def _add_levels(self, pc: PETSc.PC) -> None:
+        pc.setType("mg")
+        pc.setMGLevels(len(self._interpolations) + 1)
+        for level, interpolation in enumerate(reversed(self._interpolations), 1):
+            pc.setMGInterpolation(level, interpolation)
 
     def _solve(self, right_sides: Floats, tolerance: float, transpose: bool) -> Floats:
         ksp, solutions = self._ksp, np.zeros_like(right_sides)

@@ -15,6 +15,7 @@ from pde_models.forward.observations import Observation
 from pde_models.forward.time_grid import subdivided
 from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.geometry.refine import refine
+from pde_models.linear.solver import TIGHT
 from pde_models.parameters.space import Parameters
 from pde_models.parameters.unknowns import Unknown
 from resesop.case.schema import Case
@@ -23,6 +24,9 @@ from resesop.data.measurements import Columns, Discretizer, Evaluation, Measurem
 from resesop.errors import InputError
 from resesop.problem.unknowns import profile_for
 from resesop.solver.spaces import norm
+
+# The tolerance of iterative solves for the data, as a share of the relative noise.
+SOLVE_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -101,8 +105,9 @@ def true_parameters(parameters: Parameters, values: list[Floats]) -> PETSc.Vec:
 def _predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
     """Return F at the truth. Collective."""
     truth = true_parameters(model.parameters, true_values(case, model.parameters))
+    assert case.synthetic is not None
     try:
-        return model.linearize(truth).value
+        return model.linearize(truth, max(TIGHT, SOLVE_ERROR * case.synthetic.noise)).value
     except SolveError as error:
         raise InputError(
             f"The model cannot be solved for synthetic.truth: {error}. Change it, or check the "

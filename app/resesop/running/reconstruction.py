@@ -27,6 +27,7 @@ from resesop.running.runtime import (
     abort_on_lone_failure,
     deferred_signals,
     managed,
+    wait_for_ranks,
 )
 from resesop.running.same_problem import (
     needs_solve,
@@ -131,10 +132,13 @@ def reconstruct(
         seconds |= {"solve": driver.seconds, "checks": findings.seconds}
         seconds["total"] = driver.earlier_seconds + time.perf_counter() - began
         with together(comm):
-            if result and folder and checkpoint:
-                store.save(result, folder)
-                if not driver.iteration.reason.can_resume:
-                    checkpoint.remove()
+            try:
+                if result and folder and checkpoint:
+                    store.save(result, folder)
+                    if not driver.iteration.reason.can_resume:
+                        checkpoint.remove()
+            finally:
+                wait_for_ranks(comm)  # Rank 0 writes with several threads.
         return comm.bcast(result and result.summary), result
 
 

@@ -92,6 +92,16 @@ def deferred_signals(*, deliver: bool = True) -> Iterator[Signals]:
         signal.raise_signal(signals.received)
 
 
+def wait_for_ranks(comm: MPI.Comm, seconds: float = math.inf) -> bool:
+    """Return whether all ranks got here in time. Unlike a barrier, this leaves the core free."""
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + seconds
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(1e-3)
+    return True
+
+
 @contextmanager
 def _failing_together(comm: MPI.Comm) -> Iterator[None]:
     """Like `together`, for a block that communicates.
@@ -104,12 +114,8 @@ def _failing_together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    barrier = duplicate.Ibarrier()
-    deadline = time.monotonic() + (FAILURE_TIMEOUT if failure else math.inf)
-    while not barrier.Test():
-        if time.monotonic() > deadline:
-            raise LoneFailureError(f"Rank {comm.rank} failed alone: {failure!r}") from failure
-        time.sleep(1e-3)
+    if not wait_for_ranks(duplicate, FAILURE_TIMEOUT if failure else math.inf):
+        raise LoneFailureError(f"Rank {comm.rank} failed alone: {failure!r}") from failure
     try:
         with together(duplicate):
             if failure:
