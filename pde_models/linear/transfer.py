@@ -74,8 +74,11 @@ class Transfer:
         weighted, weights = self._interpolation.copy(), self._interpolation.createVecLeft()
         weights.array[:] = self._weights
         weighted.diagonalScale(weights)
-        ksp = PETSc.KSP().create(weighted.comm)
-        ksp.setOperators(self._interpolation.transposeMatMult(weighted))
+        product = self._interpolation.transposeMatMult(weighted)
+        ksp = PETSc.KSP().create(product.comm)
+        ksp.setOperators(product.copy())  # the product itself keeps its factors, which are large
+        product.destroy()
+        weighted.destroy()
         ksp.setType("cg")
         ksp.pc.setType("jacobi")
         ksp.setTolerances(rtol=FIT_TOLERANCE, atol=0.0, max_it=MOST_ITERATIONS)
