@@ -25,19 +25,18 @@ class CoarseUnknown:
     """Maps between the parameters of one unknown on two levels.
 
     It gives the coarse unknown the start and the weights of the fine one, which may be fitted.
-    `mesh` is that of the coarse model.
+    `mesh` is that of the coarse model. A function of time must have the same steps on both levels.
     """
 
     def __init__(self, fine: Metric, coarse: Metric, mesh: CoarseMesh) -> None:
         self._fine, self._coarse = own, other = fine.unknown, coarse.unknown
-        self._is_same = own.placement.pooled or own.domain is other.domain
+        on_mesh = own.placement.space in ("node", "cell")
+        self._is_same = not on_mesh or own.domain is other.domain
         if self._is_same and own.total != other.total:
             raise ModelError(f"The coarse mesh lacks a region of '{own.name}'.")
         if self._is_same:
             self.transfer = Transfer.identity(own.domain.comm, own.size)
         else:
-            if own.placement.space == "time":
-                mesh = CoarseMesh(other.domain.on_whole_mesh(lambda axis: axis))
             matrix = interpolation(own.dofs, own.support, other.dofs, other.support, mesh)
             self.transfer = Transfer(matrix, own.volumes)
         reached = own.volumes @ self.transfer.prolong(np.ones(other.size))

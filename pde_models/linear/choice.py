@@ -110,7 +110,8 @@ class SolverChoice:
 
     def _default_options(self) -> dict[str, Any]:
         if self.geometric and self.coarsest_size:
-            coarsest = SolverChoice(self.coarsest_size, self.dimension, self.ranks).options()
+            plain = SolverChoice(self.coarsest_size, self.dimension, self.ranks, self.right_sides)
+            coarsest = plain.options()
             coarsest["ksp_type"] = "preonly"
             return _GEOMETRIC_MULTIGRID | {f"mg_coarse_{k}": v for k, v in coarsest.items()}
         if not self.direct:

@@ -57,7 +57,10 @@ def file_size_limit(size):
 def test_load_returns_everything_that_was_saved(result, saved):
     assert sorted(contents(saved)) == sorted(RESULT_FILES)
     summary = result.summary | {"delta": None, "format_version": FORMAT_VERSION}
-    np.testing.assert_equal(asdict(load(saved)), asdict(replace(result, summary=summary)))
+    mesh = replace(result.mesh, box_steps=None)  # which only a run needs
+    np.testing.assert_equal(
+        asdict(load(saved)), asdict(replace(result, summary=summary, mesh=mesh))
+    )
     assert list(load(saved).fields) == list(result.fields)
 
 

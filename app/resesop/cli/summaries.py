@@ -27,6 +27,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
     if summary["delta"] and summary["stopping_rule"] != "least-squares":
         residual += f" (tau * delta = {_format_value(summary['tau'] * summary['delta'])})"
     stopped = f"{summary['stop_reason']}, after {summary['iterations']} iterations"
+    if summary.get("coarse_iterations"):
+        stopped += f" and {summary['coarse_iterations']} on coarse levels"
     if summary["best_iteration"] != summary["iterations"]:
         stopped += f"; iterate {summary['best_iteration']} is kept"
     lines = {"stopped": stopped, "residual": residual}

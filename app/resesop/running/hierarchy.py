@@ -18,6 +18,7 @@ from resesop.data.measurements import Measurements
 from resesop.errors import InputError
 from resesop.running.coarse_level import CoarseLevel
 from resesop.running.levels import Resolution, coarser_section, without_warnings
+from resesop.running.runtime import LoneFailureError, failing_together
 from resesop.solver.problem import InverseProblem
 
 logger = logging.getLogger(__name__)
@@ -84,12 +85,15 @@ class Hierarchy:
             self._number = number
             logger.info("Building a coarse level.", extra={"progress": None})
             try:
-                with without_warnings():
+                with failing_together(self._own.parameters.comm), without_warnings():
                     self.current = self._build(self._resolutions[number])
-            except (ArithmeticError, InputError, ModelError) as error:
+            except LoneFailureError:
+                raise
+            except Exception as error:  # a user's model may fail in any way on another mesh
                 if self._case.mesh.coarse:
                     raise InputError(
-                        f"mesh.coarse cannot be used: {error} Mend that mesh, or leave it out."
+                        f"mesh.coarse cannot be used: {str(error).rstrip('.')}. Mend that mesh, or "
+                        "leave it out."
                     ) from error
                 logger.info("A coarse level is left out: %s", error)
         return self.current
@@ -108,7 +112,10 @@ class Hierarchy:
     def _choose(self) -> list[Resolution]:
         """Return the levels that are worth trying, the coarsest first."""
         equation, dimension = self._own.equation, self._own.equation.domain.dimension
-        in_time = _halvings(len(equation.steps) if equation.takes_any_step else 1, FEWEST_STEPS)
+        # Longer steps would shift an unknown function of time, by too little for the data to tell.
+        seeks_history = any(each.placement.space == "time" for each in equation.unknowns)
+        may_change_steps = equation.takes_any_step and not seeks_history
+        in_time = _halvings(len(equation.steps), FEWEST_STEPS) if may_change_steps else 0
         if self._case.mesh.coarse:
             return [Resolution(-1, -min(in_time, 1))]
         vertices = equation.domain.scalar_space(1).dofmap.index_map.size_global

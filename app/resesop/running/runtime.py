@@ -43,7 +43,7 @@ def managed(comm: MPI.Comm) -> Iterator[list[str]]:
     threads = None if os.environ.keys() & THREAD_VARIABLES else 1
     if threads:
         import_module("scipy.linalg")  # The limit reaches SciPy's own BLAS only once it is loaded.
-    with _failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
+    with failing_together(comm), threadpool_limits(threads), _Warnings() as warnings:
         try:
             yield warnings
         except ModelError as error:
@@ -103,7 +103,7 @@ def wait_for_ranks(comm: MPI.Comm, seconds: float = math.inf) -> bool:
 
 
 @contextmanager
-def _failing_together(comm: MPI.Comm) -> Iterator[None]:
+def failing_together(comm: MPI.Comm) -> Iterator[None]:
     """Like `together`, for a block that communicates.
 
     Ranks synchronize on a duplicate communicator.
