@@ -16,6 +16,9 @@ AQUIFER = ROOT.parent / "shared/cases/aquifer"
 
 
 def path(name: str) -> Path:
+    """Return the case of this name, or else the file that it names."""
+    if name.endswith(".toml"):
+        return Path(name)
     return (AQUIFER if name == "aquifer" else ROOT / "app/resesop/examples" / name) / "case.toml"
 
 
@@ -23,8 +26,9 @@ def job(name: str, changes: dict[str, Any] | None = None) -> Job:
     return Job(load_case(path(name), changes), MPI.COMM_WORLD)
 
 
-def error(name: str, result: Result) -> float:
-    if name != "aquifer":
+def error(result: Result) -> float:
+    """Return the relative error. Without a truth, the case is the aquifer."""
+    if result.summary["relative_error"] is not None:
         return float(result.summary["relative_error"])
     *axes, truth = np.loadtxt(AQUIFER / "truth.csv", delimiter=",", skiprows=1).T
     found, start = result.sample(np.column_stack(axes)), result.fields["a"].initial[0]

@@ -1,10 +1,8 @@
 """One measurement in a process of its own: `python -m benchmarks.measure NAME JSON_ARGUMENTS`."""
 
 import json
-import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,9 +14,6 @@ from petsc4py import PETSc
 
 import resesop
 from benchmarks import cases, peers
-from resesop.case.loading import load_case
-from resesop.running.folder import Existing
-from resesop.running.reconstruction import reconstruct
 
 type Facts = dict[str, Any]
 
@@ -34,7 +29,7 @@ def fastest(runs: list[Callable[[], Facts]], repeats: int) -> list[Facts]:
 def product(name: str, changes: Facts) -> Callable[[], Facts]:
     def run() -> Facts:
         result = resesop.run(cases.path(name), changes=changes)
-        return result.summary | {"error": cases.error(name, result)}
+        return result.summary | {"error": cases.error(result)}
 
     return run
 
@@ -61,44 +56,6 @@ def own_form(cells: int) -> list[Facts]:
         return variants("bump", [{"mesh.cells": cells} | each for each in ({}, own)], 3)
 
 
-def whole_run(name: str, changes: Facts) -> Facts:
-    """Run as the command does, with checkpoints and a result folder, and add up peak memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        case, out = load_case(cases.path(name), changes), Path(COMM.bcast(folder))
-        summary, _ = reconstruct(case, name, out, Existing.REFUSE, COMM)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return summary | {"bytes": COMM.allreduce(peak)}
-
-
-def floor(name: str, cells: int) -> Facts:
-    """Time a run, and then PETSc alone on its last matrix with the same options."""
-    job = cases.job(name, {"mesh.cells": cells})
-    iteration = job.iteration()
-    seconds = _seconds(lambda: list(iteration))
-    costs, solver = job.costs, job.model.systems[0].solver
-    matrix, ksp = solver.matrix, PETSc.KSP().create()
-    for key, value in solver.choice.options().items():
-        PETSc.Options()[key] = value
-    ksp.setFromOptions()
-
-    def set_up() -> None:
-        matrix.scale(1.01)
-        ksp.setOperators(matrix)
-        ksp.setUp()
-
-    setups = _seconds(set_up) + (costs.setups - 1) * min(_seconds(set_up) for _ in range(3))
-    solution, load = matrix.createVecs()
-    load.setRandom()
-    load.shift(-0.5)
-    floors = []
-    for tolerance in (1e-8, job.operator.tolerance):
-        ksp.setTolerances(rtol=tolerance)
-        solve = min(_seconds(lambda: ksp.solve(load, solution)) for _ in range(3))
-        floors.append(setups + costs.solves * solve)
-    facts = {"unknowns": matrix.size[0], "setups": costs.setups, "solves": costs.solves}
-    return facts | {"seconds": seconds, "floors": floors, "solver": solver.describe()}
-
-
 def long_run(method: str, iterations: int) -> list[int]:
     """Return the memory of all ranks after each hundred iterations, on exact data."""
     changes = {"solver.method": method, "solver.tolerance": 0.0, "synthetic.noise": 0.0}
@@ -122,12 +79,6 @@ def reductions(name: str) -> float:
     with event:
         iterations = len(list(rows))
     return float(event.getPerfInfo()["numReductions"] / iterations)
-
-
-def _seconds(work: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
 
 
 if __name__ == "__main__":

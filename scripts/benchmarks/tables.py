@@ -4,12 +4,17 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-ROOT = Path(__file__).resolve().parents[2]
+from benchmarks import commands
+from benchmarks.commands import ROOT
+from benchmarks.mesh_file import write_case
+
 PAGE = ROOT / "docs/performance.md"
 CASES = ["bump", "strong", *["aquifer"] * (ROOT.parent / "shared").is_dir(), "block"]
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -22,6 +27,24 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "`landweber`": {"method": "landweber", "max_iterations": 300},
 }
 DEFAULT = next(iter(SETTINGS))
+BASELINES = ["`newton-cg`", "`newton-cg`, forcing 0.1", "`lbfgs`"]
+ONE_LEVEL = {"solver.levels": False}
+REFINED: dict[str, dict[str, Any]] = {
+    "bump": {"mesh.cells": 256},
+    "strong": {"mesh.cells": 256},
+    "aquifer": {"mesh.refine": 2},
+    "block": {"mesh.cells": 48},
+}
+STRIPE = "1 + 20 * (abs(x - 0.5) < 1.5/256) * (abs(y - 0.5) < 0.3)"
+DISK = "1 + 5 * ((x - 0.4)**2 + (y - 0.55)**2 < 0.04)"
+# Changes to bump that coarse levels cannot hold, or only just.
+HARD: dict[str, dict[str, Any]] = {
+    "a stripe three cells wide, noise 10⁻⁵": {"synthetic.truth": STRIPE, "synthetic.noise": 1e-5},
+    "the same, noise 3·10⁻⁶": {"synthetic.truth": STRIPE, "synthetic.noise": 3e-6},
+    "noise 10⁻⁶": {"synthetic.noise": 1e-6},
+    "a disk, TV": {"synthetic.truth": DISK, "unknown.norm": "TV"},
+    "400 sensors, noise 10⁻⁵": {"synthetic.sensors": 20, "synthetic.noise": 1e-5},
+}
 MEMORY_ONLY = "`accelerated`, no inner steps"
 
 type Rows = Iterator[list[str]]
@@ -64,7 +87,15 @@ def methods() -> Rows:
 
 def peer() -> Rows:
     ours, theirs = measure("beside_the_peer", 256)
-    yield ["bump, 256 cells", "evaluations of F", "error", "set-up, s", "solve, s", "solve time"]
+    yield [
+        "bump, 256 cells",
+        "fine evaluations of F",
+        "error",
+        "set-up, s",
+        "solve, s",
+        "solve time",
+    ]
+    ours["operator_setups"] = ours["iterations"] + 1 if ours["coarse_iterations"] else None
     for label, run in (("resesop", ours), ("dolfinx-adjoint 0.4.0", theirs)):
         setup, solve = run["seconds"]["setup"], run["seconds"]["solve"]
         figures = [f"{run['error']:.3f}", f"{setup:.1f}", f"{solve:.2f}"]
@@ -72,55 +103,62 @@ def peer() -> Rows:
         yield [label, str(run["operator_setups"]), *figures, ratio]
 
 
-def floor() -> Rows:
-    yield [
-        "case",
-        "unknowns",
-        "solver",
-        "set-ups / solves",
-        "solve, s",
-        "over the floor",
-        "at 1e-5",
-    ]
-    for name, cells in (("bump", 512), ("block", 64)):
-        runs = [measure("floor", name, cells) for _ in range(3)]
-        run = min(runs, key=lambda each: each["seconds"])
-        run["floors"] = map(min, zip(*(each["floors"] for each in runs), strict=True))
-        counts = [f"{run['unknowns']:,}", run["solver"], f"{run['setups']} / {run['solves']}"]
-        ratios = (f"{run['seconds'] / each:.2f}" for each in run["floors"])
-        yield [f"{name}, {cells} cells", *counts, f"{run['seconds']:.1f}", *ratios]
+def levels() -> Rows:
+    yield ["solve time, error", "default", "one level", "best baseline", "time over the baseline's"]
+    baselines = [{f"solver.{k}": v for k, v in SETTINGS[label].items()} for label in BASELINES]
+    for name, size in REFINED.items():
+        if name not in CASES:
+            continue
+        changes = [size | each for each in ({}, ONE_LEVEL, *baselines)]
+        ours, alone, *others = measure("variants", name, changes, 3)
+        best = min(others, key=_solving)
+        label = f"{name}, {ours['unknowns']:,} unknowns"
+        baseline = f"{_time_and_error(best)} ({BASELINES[others.index(best)]})"
+        least_error = min(each["error"] for each in others)
+        ratios = (
+            f"**{_solving(ours) / _solving(best):.2f}**, error {ours['error'] / least_error:.2f}"
+        )
+        yield [label, _time_and_error(ours), _time_and_error(alone), baseline, ratios]
+
+
+def losses() -> Rows:
+    yield ["bump, 256 cells, with", "coarse iterations", "solve, s", "time", "error"]
+    for label, changes in HARD.items():
+        both = [{"mesh.cells": 256} | changes | each for each in ({}, ONE_LEVEL)]
+        ours, alone = measure("variants", "bump", both, 2)
+        assert ours["converged"] and alone["converged"]
+        ratios = _solving(ours) / _solving(alone), ours["error"] / alone["error"]
+        counts = [str(ours["coarse_iterations"]), f"{_solving(ours):.1f}"]
+        yield [label, *counts, *(f"{each:.2f}×" for each in ratios)]
+
+
+def release() -> Rows:
+    yield ["case", "what is timed", "now, s", "release 1, s", "faster by", "GB now, and then"]
+    block = ROOT / "app/resesop/examples/block/case.toml"
+    with tempfile.TemporaryDirectory() as folder:
+        for label, case, repeats, arguments in (
+            ("bump", ROOT / "app/resesop/examples/bump/case.toml", 9, []),
+            ("block, 64 cells", block, 2, ["--set", "mesh.cells=64"]),
+            ("block, 100 cells, two ranks", block, 1, ["--set", "mesh.cells=100", "-n", "2"]),
+            ("a mesh file, 101,017 unknowns, point data", write_case(Path(folder)), 3, []),
+        ):
+            runs = commands.beside_release_1(case, repeats, *arguments)
+            memory = ", ".join(f"{max(run['bytes'] for run in each) / 1e9:.2f}" for each in runs)
+            for what, seconds in ("whole command", itemgetter("wall")), ("solve", _solving):
+                now, then = (min(map(seconds, each)) for each in runs)
+                yield [label, what, f"{now:.2f}", f"{then:.2f}", f"**{then / now:.1f}**", memory]
+                label = memory = ""
 
 
 def scaling() -> Rows:
-    yield [
-        "block, cells",
-        "unknowns",
-        "ranks",
-        "iterations",
-        "solve, s",
-        "all, s",
-        "peak memory, GB",
-        "ratios",
-    ]
-    runs: dict[tuple[int, int], Any] = {}
-    for cells, ranks, repeats in ((24, 1, 3), (52, 1, 3), (48, 1, 3), (48, 2, 3), (100, 2, 1)):
-        tries = [
-            measure("whole_run", "block", {"mesh.cells": cells}, ranks=ranks)
-            for _ in range(repeats)
-        ]
-        run = runs[cells, ranks] = min(tries, key=lambda each: each["seconds"]["solve"])
-        assert run["converged"]
-        solve, total, remark = run["seconds"]["solve"], run["seconds"]["total"], ""
-        if cells == 52:
-            time, memory = (
-                solve / runs[24, 1]["seconds"]["solve"],
-                run["bytes"] / runs[24, 1]["bytes"],
-            )
-            remark = f"over 24 cells: time **{time:.1f}**, memory **{memory:.1f}**"
-        if (cells, ranks) == (48, 2):
-            remark = f"speed-up **{runs[48, 1]['seconds']['solve'] / solve:.2f}**"
-        counts = [str(cells), f"{run['unknowns']:,}", str(ranks), str(run["iterations"])]
-        yield [*counts, f"{solve:.1f}", f"{total:.1f}", f"{run['bytes'] / 1e9:.2f}", remark]
+    yield ["block, cells", "unknowns", "ranks", "set-up", "solve", "writing", "whole command", "GB"]
+    block = ROOT / "app/resesop/examples/block/case.toml"
+    for cells, ranks in (24, 1), (48, 1), (48, 2), (80, 1), (80, 2):
+        arguments = "--set", f"mesh.cells={cells}", "-n", str(ranks)
+        run = min((commands.run(ROOT, block, *arguments) for _ in range(2)), key=itemgetter("wall"))
+        seconds = [*(run["seconds"][key] for key in ("setup", "solve", "writing")), run["wall"]]
+        sizes = [str(cells), f"{run['unknowns']:,}", str(ranks)]
+        yield [*sizes, *(f"{each:.1f}" for each in seconds), f"{run['bytes'] / 1e9:.2f}"]
 
 
 def others() -> Rows:
@@ -130,10 +168,6 @@ def others() -> Rows:
         "solve time of a user's form over the built-in one (bump, 256 cells)",
         f"{own / built_in:.2f}",
     ]
-    for name in ("bump", "strong"):
-        changes = [{"mesh.cells": 256, "solver.method": m} for m in ("accelerated", "newton-cg")]
-        default, newton = measure("variants", name, changes, 3)
-        yield [f"`newton-cg` beside the default ({name}, 256 cells)", _cell(newton, default)]
     for method in ("accelerated", "resesop"):
         sizes = ", ".join(f"{size / 1e6:.1f}" for size in measure("long_run", method, 500, ranks=2))
         yield [f"MB after each 100 iterations of `{method}` (bump, exact data, two ranks)", sizes]
@@ -142,6 +176,14 @@ def others() -> Rows:
             f"PETSc's reductions an iteration ({name}, two ranks)",
             f"{measure('reductions', name, ranks=2):.0f}",
         ]
+
+
+def _solving(run: dict[str, Any]) -> float:
+    return float(run["seconds"]["solve"])
+
+
+def _time_and_error(run: dict[str, Any]) -> str:
+    return f"{_solving(run):.2f} s, {run['error']:.4f}"
 
 
 def _cell(run: dict[str, Any], default: dict[str, Any]) -> str:
@@ -153,7 +195,7 @@ def _cell(run: dict[str, Any], default: dict[str, Any]) -> str:
 
 
 TABLES: dict[str, Callable[[], Rows]] = {
-    table.__name__: table for table in (methods, peer, floor, scaling, others)
+    table.__name__: table for table in (release, peer, levels, losses, methods, scaling, others)
 }
 
 if __name__ == "__main__":

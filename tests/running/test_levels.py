@@ -11,17 +11,16 @@ import pytest
 import resesop
 from resesop import InputError
 from resesop.case.loading import load_case
-from resesop.running import hierarchy
 from resesop.running.job import Job
 from resesop.solver.problem import Point
 from support import ROOT, launch, python_path_with
 from support.levels import (
     EXAMPLES,
-    FEWEST_VERTICES,
     KINDS,
     NOISY,
     ON_RANKS,
     SMOOTH,
+    allow_small_levels,
     outcome,
     write_disk,
 )
@@ -36,7 +35,7 @@ TWO_STEPS = {"mesh.cells": 56, "synthetic.noise": 1.8e-3}
 
 @pytest.fixture
 def small_levels(monkeypatch):
-    monkeypatch.setattr(hierarchy, "FEWEST_VERTICES", FEWEST_VERTICES)
+    allow_small_levels(monkeypatch.setattr)
 
 
 def both(case, changes):

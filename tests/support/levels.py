@@ -68,8 +68,12 @@ KINDS = {
     },
 }
 ON_RANKS = ["bounds", "cells", "refined", "boundary"]
-# With these limits, cases that take a fraction of a second have levels.
-FEWEST_VERTICES = {1: 100, 2: 100, 3: 500}
+
+
+def allow_small_levels(assign=setattr):
+    """Give levels to cases that take a fraction of a second."""
+    assign(hierarchy, "FEWEST_VALUES", 0)
+    assign(hierarchy, "FEWEST_VERTICES", {1: 100, 2: 100, 3: 500})
 
 
 def write_disk(path, cells, scale=1.0):
@@ -87,7 +91,7 @@ def outcome(changes, **options):
 
 
 if __name__ == "__main__":
-    hierarchy.FEWEST_VERTICES = FEWEST_VERTICES
+    allow_small_levels()
     found = {name: outcome(KINDS[name]) for name in ON_RANKS}
     found["resumed"] = outcome(json.loads(sys.argv[2]), out=Path(sys.argv[1]), resume=True)
     if MPI.COMM_WORLD.rank == 0:

@@ -23,6 +23,8 @@ from resesop.solver.problem import InverseProblem
 
 logger = logging.getLogger(__name__)
 
+# With fewer values of the state, over all steps, the iteration costs little more than a level does.
+FEWEST_VALUES = 20_000
 # A level has at most this share of the job's cells times steps. A finer one would gain little, and
 # waste much if it failed.
 LARGEST_SHARE = 1 / 8
@@ -118,6 +120,8 @@ class Hierarchy:
         in_time = _halvings(len(equation.steps), FEWEST_STEPS) if may_change_steps else 0
         if self._case.mesh.coarse:
             return [Resolution(-1, -min(in_time, 1))]
+        if equation.dofs.sizes[1] * len(equation.steps) < FEWEST_VALUES:
+            return []
         vertices = equation.domain.scalar_space(1).dofmap.index_map.size_global
         in_space = _halvings(vertices, FEWEST_VERTICES[dimension]) // dimension
         levels: list[Resolution] = []

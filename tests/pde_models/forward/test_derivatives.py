@@ -42,7 +42,7 @@ def test_three_ranks_pass_too_with_the_same_data_and_gradient(name, on_three_ran
 
 @pytest.mark.parametrize(
     ("name", "solver"),
-    [("multigrid", "gamg"), ("advection", "lu"), ("burgers", "lu"), ("stokes", "cholesky")],
+    [("multigrid", "cg + mg"), ("advection", "lu"), ("burgers", "lu"), ("stokes", "cholesky")],
 )
 def test_the_catalogue_reaches_each_kind_of_solver(name, solver):
     assert solver in serial(name)["solver"]

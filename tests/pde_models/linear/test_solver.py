@@ -24,7 +24,7 @@ def run(shape="square", cells=8, initial=1.0, **model):
         ({}, "cholesky (petsc)"),
         ({"initial": -30.0}, "cholesky (mumps)"),  # indefinite, so it needs pivoting
         ({"shape": "cube", "cells": 4}, "cholesky (mumps)"),
-        ({"shape": "cube", "cells": 18}, "cg + gamg"),
+        ({"shape": "cube", "cells": 18}, "cg + mg"),
         ({"shape": "cube", "cells": 18, "initial": -45.0}, "cholesky (mumps)"),
     ],
 )
