@@ -36,11 +36,16 @@ REFINED: dict[str, dict[str, Any]] = {
     "block": {"mesh.cells": 48},
 }
 STRIPE = "1 + 20 * (abs(x - 0.5) < 1.5/256) * (abs(y - 0.5) < 0.3)"
+RIDGE = "1 + 10*exp(-40*((x-0.35)**2 + (y-0.6)**2)) + 3*sin(pi*y)*exp(-((x-0.7)*256/1.5)**2)"
 DISK = "1 + 5 * ((x - 0.4)**2 + (y - 0.55)**2 < 0.04)"
 # Changes to bump that coarse levels cannot hold, or only just.
 HARD: dict[str, dict[str, Any]] = {
-    "a stripe three cells wide, noise 10⁻⁵": {"synthetic.truth": STRIPE, "synthetic.noise": 1e-5},
-    "the same, noise 3·10⁻⁶": {"synthetic.truth": STRIPE, "synthetic.noise": 3e-6},
+    "a stripe three cells wide as the truth": {"synthetic.truth": STRIPE},
+    "the same, noise 5·10⁻⁵": {"synthetic.truth": STRIPE, "synthetic.noise": 5e-5},
+    "a bump and a ridge three cells wide, noise 10⁻⁵": {
+        "synthetic.truth": RIDGE,
+        "synthetic.noise": 1e-5,
+    },
     "noise 10⁻⁶": {"synthetic.noise": 1e-6},
     "a disk, TV": {"synthetic.truth": DISK, "unknown.norm": "TV"},
     "400 sensors, noise 10⁻⁵": {"synthetic.sensors": 20, "synthetic.noise": 1e-5},

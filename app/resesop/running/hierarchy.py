@@ -73,8 +73,6 @@ class Hierarchy:
     def enter(self) -> None:
         """Prepare the job's own model for an iteration with levels."""
         self._own.reset_solvers(few_solves=True)
-        if self._case.mesh.coarse:
-            self.level(0)  # refuses a faulty one before an earlier result is given up
 
     def leave(self) -> None:
         self.close()

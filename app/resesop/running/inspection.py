@@ -100,7 +100,7 @@ def verify(job: Job) -> list[DerivativeTest]:
 
 
 def _check(job: Job) -> bool:
-    iteration = job.iteration()
+    iteration = job.iteration(levels=False)  # one step on a coarse level would be a whole run
     for line in _contents(job):
         logger.info(line)
     tests = verify(job)
@@ -208,7 +208,7 @@ def _show_discretization(job: Job, start: Solution, trial: Solution) -> None:
             parts = ", ".join(f"{axis} {size:.3g}" for axis, size in defect.parts.items())
             logger.info("discretization error %s: %.3g (%s)", where, defect.size, parts)
     warn_of_skipped(defect)
-    verdict = excused(job, judge_field(job, defect, trial, job.noise), trial)
+    verdict = excused(job, judge_field(job, defect, trial, job.noise), trial, passed=[])
     # With no noise level, only a run can tell whether a moderate error matters.
     if verdict.grade >= (Grade.NOTABLE if job.noise else Grade.TOO_COARSE):
         logger.warning("%s", verdict.explain(job))

@@ -71,13 +71,15 @@ class Job:
         self.problem = replace(
             self.problem, delta=noise.delta, noise_floor=noise.floor, held_out=held_out
         )
-        if case.mesh.coarse and not takes_levels(self.problem, self.settings):
+        self.levels = Levels(case.mesh, self.measurements)
+        self.hierarchy = Hierarchy(case, self.measurements, self.problem, self.operator)
+        if case.mesh.coarse and takes_levels(self.problem, self.settings):
+            self.hierarchy.level(0)  # refuses a faulty one before an earlier result is given up
+        elif case.mesh.coarse:
             logger.warning(
                 "mesh.coarse has no effect: levels need the default method, solver.levels and the "
                 "discrepancy principle. Leave it out."
             )
-        self.levels = Levels(case.mesh, self.measurements)
-        self.hierarchy = Hierarchy(case, self.measurements, self.problem, self.operator)
         self.count_costs_from(Costs())
 
     @property
@@ -91,10 +93,11 @@ class Job:
         possible = self.case.data and self.measurements.discretizer
         return bool(possible and self.case.checks.discretization)
 
-    def iteration(self, model_error: float = 0.0) -> Iteration:
+    def iteration(self, model_error: float = 0.0, *, levels: bool = True) -> Iteration:
         """Return a new iteration, which neither pays for earlier solves nor gains from them.
 
-        It leaves a residual of `model_error` unfitted, beside the noise.
+        It leaves a residual of `model_error` unfitted, beside the noise. Without `levels` it keeps
+        to the case's own mesh.
         """
         if self.case.solver.differences and not self.model.equation.linear_in_unknowns:
             raise InputError(
@@ -104,7 +107,9 @@ class Job:
         self.model.reset_solvers()
         self.count_costs_from(Costs())
         problem = replace(self.problem, model_error=model_error)
-        iteration = Iteration(problem, self.settings, self._monitor, self.hierarchy)
+        iteration = Iteration(
+            problem, self.settings, self._monitor, self.hierarchy if levels else None
+        )
         if iteration.has_levels:
             self.hierarchy.enter()
         else:

@@ -68,4 +68,5 @@ def judge_result(driver: Driver, estimator: DefectEstimator, solution: Solution)
     unknown = job.noise is None and not driver.is_at_allowance
     noise = residual_of(solution) if unknown else job.noise
     verdict = judge_field(job, estimator.at(solution), solution, noise)
-    return verdict if driver.allowance else excused(job, verdict, solution)
+    passed = driver.iteration.method.passed
+    return verdict if driver.allowance else excused(job, verdict, solution, passed)

@@ -32,15 +32,20 @@ HARMLESS_SHARE = 0.25
 PATIENCE = 10
 
 
-def excused(job: Job, verdict: Verdict, solution: Solution) -> Verdict:
-    """Return the verdict, or a negligible one if the defect is harmless. Collective."""
+def excused(job: Job, verdict: Verdict, solution: Solution, passed: list[float]) -> Verdict:
+    """Return the verdict, or a negligible one if the defect is harmless. Collective.
+
+    `passed` has the residuals of the iterates on coarse levels, which the history lacks.
+    """
     if verdict.grade is Grade.NEGLIGIBLE or not job.measurements.fits_changes:
         return verdict
-    if _has_struggled(job, verdict, solution):
+    path = [*passed, *(row["residual"] for row in solution.history[: solution.iteration])]
+    if _has_struggled(job, verdict, solution, path):
         return verdict
     try:
         with job.uncounted():
-            alteration = job.model.parameters.l2_norm(_fitted(job, verdict.defect.vector, solution))
+            fitted = _fitted(job, verdict.defect.vector, solution, len(path))
+            alteration = job.model.parameters.l2_norm(fitted)
     except ArithmeticError:
         return verdict
     change = job.model.parameters.l2_norm(solution.x - job.problem.start)
@@ -62,30 +67,24 @@ def may_shrink(job: Job, verdict: Verdict, solution: Solution) -> bool:
     return job.measurements.fits_changes and verdict.allowance < SHARE_OF_CHANGE * signal
 
 
-def _has_struggled(job: Job, verdict: Verdict, solution: Solution) -> bool:
+def _has_struggled(job: Job, verdict: Verdict, solution: Solution, path: list[float]) -> bool:
     """Return whether the run failed or was slow once its residual was down to the error."""
     if not (solution.converged or solution.stop_reason.can_resume):
         return True
     error = SAFETY * (verdict.defect.size or 0.0)
     level = job.settings.discrepancy_factor * noise_with(job, error)
-    above = sum(row["residual"] > level for row in solution.history[: solution.iteration])
-    return _steps(solution) - above > max(above, PATIENCE)
+    above = sum(residual > level for residual in path)
+    return len(path) - above > max(above, PATIENCE)
 
 
-def _steps(solution: Solution) -> int:
-    """Return the number of steps that led to the kept iterate, those on coarse levels included."""
-    rows = solution.history[1 : solution.iteration + 1]
-    return sum(row.get("coarse_iterations") or 1 for row in rows)
-
-
-def _fitted(job: Job, defect: PETSc.Vec, solution: Solution) -> PETSc.Vec:
+def _fitted(job: Job, defect: PETSc.Vec, solution: Solution, steps: int) -> PETSc.Vec:
     """Return the change of x that fits the defect as closely as the run has fitted the data."""
     parameters, space = job.model.parameters, job.model.observations
     model = _Linearized(parameters, space, job.operator.linearize(solution.x))
     delta = residual_of(solution) / job.settings.discrepancy_factor
     cost = job.problem.derivative_cost
     problem = InverseProblem(model, defect, parameters.zeros(), delta, derivative_cost=cost)
-    iteration = Iteration(problem, Settings(max_iterations=_steps(solution)))
+    iteration = Iteration(problem, Settings(max_iterations=steps))
     for _ in iteration:
         pass
     return iteration.solution().x

@@ -73,6 +73,8 @@ class Method(ABC):
         self.parameters = problem.model.parameters
         self.observations = problem.model.observations
         self.delta = problem.delta or 0.0
+        # The residuals, as predicted, of points that its steps passed without evaluating F there.
+        self.passed: list[float] = []
         # No step aims at a residual below this.
         self.least_goal = (UNDERSHOOT + (1 - UNDERSHOOT) * settings.discrepancy_factor) * self.delta
 

@@ -82,10 +82,12 @@ class CoarseSolve:
         self._least = [excess(self._current, self._noise)]  # after each iteration
         self._halved = self._start.x, self._least[0]  # where the excess last fell by half
         self._expected_error = math.inf
+        self._left_out = left_out
+        self.residuals: list[float] = []  # the fine one that each iteration predicts
 
     @property
     def iterations(self) -> int:
-        return len(self._least) - 1
+        return len(self.residuals)
 
     @property
     def distance(self) -> float:
@@ -113,10 +115,13 @@ class CoarseSolve:
                 raise TooCoarseError("the field has detail that the coarse mesh cannot hold")
         return self._level.corrected(self._origin, self._start, self._current.point)
 
-    def has_fitted_own_error(self, fine_residual: PETSc.Vec) -> bool:
-        """Given the fine residual at the result, tell whether the run went on below its error."""
-        mispredicted = self._level.restrict_residual(fine_residual)[0] - self._current.residual
-        error = norm(self._method.observations, mispredicted)
+    def model_error(self, fine_residual: PETSc.Vec) -> float:
+        """Return by how much the coarse model has mispredicted the fine residual at the result."""
+        difference = self._level.restrict_residual(fine_residual)[0] - self._current.residual
+        return norm(self._method.observations, difference)
+
+    def has_fitted(self, error: float) -> bool:
+        """Return whether the run has gone so far that an error of this size has altered x."""
         near = sum(each < NEAR_ERROR * error for each in self._least[:-1])
         return near > MOST_NEAR_ERROR or error > self._fine.delta
 
@@ -131,6 +136,7 @@ class CoarseSolve:
     def _advance(self) -> None:
         self._current, _ = self._method.advance(self._current)
         x, now = self._current.point.x, excess(self._current, self._noise)
+        self.residuals.append(math.hypot(self._current.residual_norm, self._left_out))
         self._least.append(min(now, self._least[-1]))
         earlier_x, earlier = self._halved
         if now < earlier / 2:

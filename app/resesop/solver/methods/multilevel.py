@@ -20,13 +20,15 @@ from resesop.solver.stop_reasons import HaltError
 
 logger = logging.getLogger(__name__)
 
-# A step that has fitted the coarse model's error is taken again with the defect at its end. It is
-# taken at most this many times in all.
-MOST_ATTEMPTS = 3
+# A step that has fitted the coarse model's error is taken again, with the defect at its end. That
+# must lower the error to this share.
+ERROR_DROP = 0.5
 # A step that misses the goal is kept only if it leaves at most this share of the excess residual.
 CONTRACTION = 0.6
 # The error of iterative fine solves may be about this share of δ.
 SOLVE_ERROR = 1e-3
+
+_POOR_PREDICTION = "the coarse model predicts the fine one poorly"
 
 
 class Multilevel(Method):
@@ -58,10 +60,11 @@ class Multilevel(Method):
 
     def save(self, snapshot: Snapshot) -> None:
         self._fine.save(snapshot)
-        snapshot.numbers["level"] = self._level
+        snapshot.numbers |= {"level": self._level, "passed": self.passed}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._fine.restore(snapshot)
+        self.passed = list(snapshot.numbers.get("passed", []))
         # An iteration that began without levels goes on without them.
         self._go_to(snapshot.numbers.get("level", len(self._hierarchy)))
 
@@ -71,22 +74,26 @@ class Multilevel(Method):
             self._hierarchy.leave()
 
     def _step_on(self, level: CoarseLevel, now: Iterate) -> tuple[Iterate, Record]:
-        model = self._hierarchy.fine_model(SOLVE_ERROR * self.delta / now.residual_norm)
-        trial, solve, iterations = now, None, 0
-        for _ in range(MOST_ATTEMPTS):
+        solve = CoarseSolve(self._fine, level, now.point, now.residual)
+        trial = self._try(solve, now)
+        error, iterations = solve.model_error(trial.residual), solve.iterations
+        if solve.has_fitted(error):
             solve = CoarseSolve(self._fine, level, now.point, trial.residual, solve)
-            point, self._is_stale = solve.run(), True
-            trial = self.problem.iterate_at(point, model.linearize(point.x))
+            trial = self._try(solve, now)
             iterations += solve.iterations
-            if not self._is_progress(now, trial):
-                break
-            if not solve.has_fitted_own_error(trial.residual):
-                self._distance = solve.distance
-                size = level.problem.start.size
-                return trial, Record(coarse_unknowns=size, coarse_iterations=iterations)
-        raise TooCoarseError("the coarse model predicts the fine one poorly")
+            remaining = solve.model_error(trial.residual)
+            if remaining > ERROR_DROP * error and solve.has_fitted(remaining):
+                raise TooCoarseError(_POOR_PREDICTION)
+        self._distance = solve.distance
+        self.passed += solve.residuals[:-1]
+        return trial, Record(coarse_unknowns=level.problem.start.size, coarse_iterations=iterations)
 
-    def _is_progress(self, now: Iterate, trial: Iterate) -> bool:
-        if trial.residual_norm <= self.settings.discrepancy_factor * self.delta:
-            return True
-        return excess(trial, self.delta) <= CONTRACTION * excess(now, self.delta)
+    def _try(self, solve: CoarseSolve, now: Iterate) -> Iterate:
+        """Run the coarse iteration, and evaluate the fine model at its result."""
+        point, self._is_stale = solve.run(), True
+        model = self._hierarchy.fine_model(SOLVE_ERROR * self.delta / now.residual_norm)
+        trial = self.problem.iterate_at(point, model.linearize(point.x))
+        reached = trial.residual_norm <= self.settings.discrepancy_factor * self.delta
+        if not reached and excess(trial, self.delta) > CONTRACTION * excess(now, self.delta):
+            raise TooCoarseError(_POOR_PREDICTION)
+        return trial
