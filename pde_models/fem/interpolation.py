@@ -14,6 +14,7 @@ from pde_models.fem.dofs import Component, Dofs
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.nesting import CoarseMesh, halved_meshes
 from pde_models.geometry.reference import element_of
+from pde_models.geometry.topology import cell_at_each
 
 # A shape function below this is rounding error, and would only fill the matrix.
 _ROUNDING = 1e-10
@@ -91,22 +92,15 @@ def _locate(
     dofs: Dofs, scalar: Component, chosen: Indices, mesh: CoarseMesh
 ) -> tuple[Indices, Floats]:
     def cells() -> Indices:
-        return dofs.domain.cell_numbers[_cell_at_each(scalar.cell_dofs, dofs.size)[chosen]]
+        return dofs.domain.cell_numbers[cell_at_each(scalar.cell_dofs, dofs.size)[chosen]]
 
     return mesh.locate(dofs.points[chosen], cells)
 
 
 def _locate_nodes(finer: MeshData, nodes: Indices, mesh: CoarseMesh) -> tuple[Indices, Floats]:
     return mesh.locate(
-        finer.points[nodes], lambda: _cell_at_each(finer.cells, len(finer.points))[nodes]
+        finer.points[nodes], lambda: cell_at_each(finer.cells, len(finer.points))[nodes]
     )
-
-
-def _cell_at_each(cells: Indices, count: int) -> Indices:
-    """Return for each of `count` numbers a row of `cells` that has it."""
-    found = np.zeros(count, np.int64)
-    found[cells] = np.arange(len(cells))[:, None]
-    return found
 
 
 def _by_whole_cell(dofs: Dofs, rows: Indices) -> Indices:

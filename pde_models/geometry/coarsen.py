@@ -16,7 +16,7 @@ from pde_models.geometry.groups import WHOLE_BOUNDARY, cell_volumes
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import CellType, Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
-from pde_models.geometry.topology import exterior_facets, facet_nodes
+from pde_models.geometry.topology import cell_at_each, exterior_facets, facet_nodes
 
 _SIMPLICES: dict[int, CellType] = {2: "triangle", 3: "tetrahedron"}
 # The sides of the boxes that each give one vertex, for a volume of 1. With every second layer
@@ -26,6 +26,8 @@ _BOX_SIDES = {2: np.array([1.0746, 0.9306]), 3: np.array([1.2599, 1.2599, 0.63])
 _NORMAL_RESOLUTION = 1.7
 # A cell is flat if its edges, scaled to an extent of 1, span less than this volume.
 _FLAT = 1e-4
+# The cell that holds a point is taken to have one of this many nearest nodes.
+_NEAR_NODES = 12
 
 
 def coarsened(mesh: MeshData, factor: float) -> MeshData:
@@ -35,7 +37,7 @@ def coarsened(mesh: MeshData, factor: float) -> MeshData:
     boundary = facet_nodes(mesh, *exterior_facets(mesh))
     groups = {WHOLE_BOUNDARY: boundary} | mesh.facet_groups | mesh.node_groups
     vertices = _chosen_vertices(mesh, boundary, list(groups.values()), factor)
-    cells, containing = _triangulation(mesh, vertices)
+    cells, nearby = _within(mesh, boundary, _triangulation(mesh.points, vertices))
     nodes, cells = np.unique(cells, return_inverse=True)
 
     def among(members: Indices, numbers: Indices = nodes) -> Indices:
@@ -47,7 +49,7 @@ def coarsened(mesh: MeshData, factor: float) -> MeshData:
         cells=cells.reshape(-1, mesh.dimension + 1),
         cell_type=_SIMPLICES[mesh.dimension],
         degree=1,
-        regions={name: among(members, containing) for name, members in mesh.regions.items()},
+        regions={name: among(members, nearby) for name, members in mesh.regions.items()},
         facet_groups={},
         node_groups={name: among(members) for name, members in groups.items()},
         point_groups={name: among(members) for name, members in mesh.point_groups.items()},
@@ -124,21 +126,32 @@ def _lattice_boxes(points: Floats, spacing: Floats) -> tuple[Indices, Floats]:
     return _numbered(octaves, *centres.T), np.sum(((places - centres) * sides) ** 2, axis=1)
 
 
-def _triangulation(mesh: MeshData, vertices: Indices) -> tuple[Indices, Indices]:
-    """Return the simplices that lie in the mesh, and the mesh's cell at the centre of each."""
-    points = mesh.points[vertices]
+def _triangulation(points: Floats, vertices: Indices) -> Indices:
+    """Return the simplices that fill the convex hull of these vertices, without the flat ones."""
     try:
-        cells = vertices[scipy.spatial.Delaunay(points - points.mean(axis=0)).simplices]
+        centred = points[vertices] - points[vertices].mean(axis=0)
+        cells = vertices[scipy.spatial.Delaunay(centred).simplices]
     except (scipy.spatial.QhullError, ValueError) as error:
         raise ModelError("The mesh is too small to be coarsened.") from error
-    corners = mesh.points[cells]
+    corners = points[cells]
     extents = np.ptp(corners, axis=1).max(axis=1)
     determinants = np.linalg.det((corners[:, 1:] - corners[:, :1]) / extents[:, None, None])
-    found = locate(mesh, corners.mean(axis=1), snap=False)
-    kept = ~found.outside & (np.abs(determinants) > _FLAT)
+    return cells[np.abs(determinants) > _FLAT]
+
+
+def _within(mesh: MeshData, boundary: Indices, cells: Indices) -> tuple[Indices, Indices]:
+    """Return the simplices whose centres lie in the mesh, and a cell of it near each centre."""
+    centres, tree = mesh.points[cells].mean(axis=1), scipy.spatial.KDTree(mesh.points)
+    # One with an inner vertex is taken to be inside. Few cells need be searched for the others.
+    doubtful = np.isin(cells, boundary).all(axis=1)
+    near = np.isin(mesh.cells, tree.query(centres[doubtful], _NEAR_NODES)[1]).any(axis=1)
+    kept = ~doubtful
+    kept[doubtful] = ~locate(
+        replace(mesh, cells=mesh.cells[near]), centres[doubtful], snap=False
+    ).outside
     if not kept.any():
         raise ModelError("The mesh is too thin to be coarsened.")
-    return cells[kept], found.cells[kept]
+    return cells[kept], cell_at_each(mesh.cells, len(mesh.points))[tree.query(centres[kept])[1]]
 
 
 def _numbered(*columns: NDArray[Any]) -> Indices:

@@ -26,6 +26,13 @@ def facet_nodes(mesh: MeshData, cells: Indices, local: Indices) -> Indices:
     return mesh.cells[cells[:, None], element_of(mesh).facets[local]]
 
 
+def cell_at_each(cells: Indices, count: int) -> Indices:
+    """Return for each of `count` nodes the number of a row of `cells` that has it."""
+    found = np.zeros(count, np.int64)
+    found[cells] = np.arange(len(cells))[:, None]
+    return found
+
+
 def node_cells(mesh: MeshData, nodes: Indices) -> tuple[Indices, Indices]:
     """Return for each node its first cell, and its number in that cell."""
     places = np.flatnonzero(np.isin(mesh.cells, nodes))

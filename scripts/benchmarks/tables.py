@@ -94,13 +94,12 @@ def peer() -> Rows:
     ours, theirs = measure("beside_the_peer", 256)
     yield [
         "bump, 256 cells",
-        "fine evaluations of F",
+        "set-ups, on all levels",
         "error",
         "set-up, s",
         "solve, s",
         "solve time",
     ]
-    ours["operator_setups"] = ours["iterations"] + 1 if ours["coarse_iterations"] else None
     for label, run in (("resesop", ours), ("dolfinx-adjoint 0.4.0", theirs)):
         setup, solve = run["seconds"]["setup"], run["seconds"]["solve"]
         figures = [f"{run['error']:.3f}", f"{setup:.1f}", f"{solve:.2f}"]

@@ -31,10 +31,10 @@ LARGEST_SHARE = 1 / 8
 # One with less than this share would gain no more.
 SMALLEST_SHARE = 1 / 64
 # The fewest vertices of a coarse mesh, by dimension, and the fewest coarse steps of time.
-FEWEST_VERTICES = {1: 1000, 2: 900, 3: 1500}
+FEWEST_VERTICES = {1: 1000, 2: 900, 3: 1200}
 FEWEST_STEPS = 16
 # A mesh with fewer vertices than this costs about as much as the next finer one, which is better.
-CHEAP_VERTICES = 1500
+CHEAP_VERTICES = 1200
 # A mesh from a section with fewer cells must have at most this multiple of the cells expected.
 SIZE_SLACK = 1.5
 # A mesh that the case names must have the same bounding box, up to this share of its sides.
