@@ -46,6 +46,7 @@ def console_logging(enabled: bool) -> Iterator[None]:
             stack.enter_context(bar)
         handler = _ConsoleHandler(bar) if enabled else logging.NullHandler()
         for logger in map(logging.getLogger, ("resesop", "pde_models")):
+            stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.INFO)
             logger.addHandler(handler)
             stack.callback(logger.removeHandler, handler)
