@@ -75,3 +75,7 @@ class Layout:
             parts = [values[np.searchsorted(in_order, own)] for own in keys]
         own_values: Floats = self.comm.scatter(parts)
         return own_values
+
+    def taken_from(self, other: "Layout", values: Floats) -> Floats:
+        """Return this rank's values, given those of a layout whose keys are in the same order."""
+        return self.scatter(other.gather(values))

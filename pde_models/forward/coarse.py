@@ -71,14 +71,12 @@ class SameReadings:
 
     def __init__(self, fine: PdeModel, coarse: PdeModel) -> None:
         self._fine, self._coarse = fine.observations, coarse.observations
-        self._coarse.weights = self._moved(self._fine.weights)
+        self._coarse.weights = self._coarse.layout.taken_from(self._fine.layout, self._fine.weights)
 
     def restrict(self, fine: PETSc.Vec) -> tuple[PETSc.Vec, float]:
         """Return the coarse vector, and the norm of what that leaves out."""
-        return self._coarse.vector(self._moved(fine.array_r)), 0.0
-
-    def _moved(self, values: Floats) -> Floats:
-        return self._coarse.layout.scatter(self._fine.layout.gather(values))
+        values = self._coarse.layout.taken_from(self._fine.layout, fine.array_r)
+        return self._coarse.vector(values), 0.0
 
 
 class FieldReadings:

@@ -16,6 +16,7 @@ from pde_models.linear.solver import TIGHT, Costs
 from resesop.case.schema import Case
 from resesop.data.measurements import Measurements
 from resesop.errors import InputError
+from resesop.results.sampling import bounding_box
 from resesop.running.coarse_level import CoarseLevel
 from resesop.running.levels import Resolution, coarser_section, without_warnings
 from resesop.running.runtime import LoneFailureError, failing_together
@@ -69,10 +70,6 @@ class Hierarchy:
     def costs(self) -> Costs:
         """The solves and set-ups on all coarse levels so far."""
         return self._earlier_costs + (self.current.model.costs if self.current else Costs())
-
-    def enter(self) -> None:
-        """Prepare the job's own model for an iteration with levels."""
-        self._own.reset_solvers(few_solves=True)
 
     def leave(self) -> None:
         self.close()
@@ -174,7 +171,7 @@ def _checked(mesh: MeshData, own: MeshData) -> MeshData:
     if len(mesh.points) >= len(own.points):
         counts = f"{len(mesh.points):,} nodes, and the case's mesh {len(own.points):,}"
         raise InputError(f"It is not coarser: it has {counts}.")
-    box, own_box = (np.array([m.points.min(axis=0), m.points.max(axis=0)]) for m in (mesh, own))
+    box, own_box = bounding_box(mesh).T, bounding_box(own).T
     if (np.abs(box - own_box) > SAME_EXTENT * np.ptp(own_box, axis=0)).any():
         spans, own_spans = (" to ".join(str(c.tolist()) for c in each) for each in (box, own_box))
         raise InputError(f"It spans {spans}, but the case's mesh spans {own_spans}.")

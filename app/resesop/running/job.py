@@ -104,16 +104,13 @@ class Job:
                 "solver.differences is for linear problems, such as a source with no transform. "
                 "Leave it out."
             )
-        self.model.reset_solvers()
-        self.count_costs_from(Costs())
         problem = replace(self.problem, model_error=model_error)
-        iteration = Iteration(
-            problem, self.settings, self._monitor, self.hierarchy if levels else None
-        )
-        if iteration.has_levels:
-            self.hierarchy.enter()
-        else:
+        hierarchy = self.hierarchy if levels else None
+        iteration = Iteration(problem, self.settings, self._monitor, hierarchy)
+        self.model.reset_solvers(few_solves=iteration.has_levels)
+        if not iteration.has_levels:
             self.operator.precompile()
+        self.count_costs_from(Costs())
         return iteration
 
     @property

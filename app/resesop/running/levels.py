@@ -57,8 +57,8 @@ class Level:
         """Return this level's F, with x and the readings as the case's own model has them."""
         with without_warnings():
             value = self.model.linearize(self.transfer(x), COLD_START_TOLERANCE).value
-        readings = self.model.observations.layout.gather(value.array_r)
-        return self._own.observations.vector(self._own.observations.layout.scatter(readings))
+        own, other = self._own.observations, self.model.observations
+        return own.vector(own.layout.taken_from(other.layout, value.array_r))
 
     def _transfer(self, own: Unknown, other: Unknown, x: Floats) -> Floats:
         if own.placement.pooled:
