@@ -76,6 +76,10 @@ class PdeLinearization:
         """
         return self._transposes(covector, 1, tolerance or self._tolerance)[0]
 
+    def sensitivities(self) -> list[Floats] | None:
+        """Return how strongly F depends on each parameter of each unknown, if that is at hand."""
+        return None
+
     def _riesz(self, covector: PETSc.Vec) -> PETSc.Vec:
         return self._model.parameters.riesz(covector, self._tolerance)
 

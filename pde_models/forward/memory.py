@@ -24,8 +24,13 @@ def require_memory_for_matrices(domain: Domain, element: Any) -> None:
 
 
 def require_memory_for_states(dofs: Dofs, steps: int, experiments: int) -> None:
-    size = BYTES_PER_VALUE * STATE_ARRAYS * (steps + 1) * experiments * dofs.owned
-    _require(dofs.domain.comm, size, f"The states of {steps:,} time steps", "time.steps")
+    count = STATE_ARRAYS * (steps + 1) * experiments * dofs.owned
+    require_memory_for_values(dofs.domain, count, f"The states of {steps:,} time steps", "time.steps")
+
+
+def require_memory_for_values(domain: Domain, count: int, what: str, key: str) -> None:
+    """`count` is this rank's. `what` names them in the message, and `key` is the one to lower."""
+    _require(domain.comm, BYTES_PER_VALUE * count, what, key)
 
 
 def _require(comm: MPI.Comm, local_bytes: int, what: str, key: str) -> None:

@@ -58,6 +58,7 @@ class Unknown:
         transform: A key of `TRANSFORMS`.
         positive: Whether the equation needs it to be positive.
         factor: Multiplies the start.
+        takes_logarithm: Whether the form takes its logarithm instead, if it has a transform.
     """
 
     def __init__(
@@ -70,12 +71,14 @@ class Unknown:
         transform: str = "none",
         positive: bool = False,
         factor: float = 1.0,
+        takes_logarithm: bool = False,
     ) -> None:
         self.domain = domain
         self.name = name
         self.version = 0  # counts the changes of its function and of its start
         self.placement = placement
         self.logarithmic = transform != "none"
+        self.holds_logarithm = takes_logarithm and self.logarithmic  # in `function`
         self.positive = positive or self.logarithmic
         self.dofs = scalar_dofs(domain, int(placement.on_nodes))
         self.function = fem.Function(self.dofs.space, name=name)
@@ -157,21 +160,22 @@ class Unknown:
 
     def assign(self, x: Floats) -> None:
         """Put the coefficient of x into the forms, or raise a SolveError if it is not valid."""
-        self.fill(self.values_of(x))
-        values = self.function.x.array
+        values = self.values_of(x)
         valid = np.isfinite(values) & (values > 0 if self.positive else True)
         if not self.domain.comm.allreduce(bool(valid.all()), MPI.LAND):
             raise SolveError(f"'{self.name}' is not {'positive and ' * self.positive}finite")
-        self._slope = self.transform.slope(self._fixed + self.prolong(x))
+        self.fill(values)
+        slope = self.transform.slope(self._fixed + self.prolong(x))
+        self._slope = slope / values if self.holds_logarithm else slope
 
     def fill(self, values: Floats) -> None:
         """Put these owned values into the function that the forms use."""
         self.version += 1
-        self.function.x.array[: self.dofs.owned] = values
+        self.function.x.array[: self.dofs.owned] = np.log(values) if self.holds_logarithm else values
         self.function.x.scatter_forward()
 
     def push(self, h: Floats) -> Floats:
-        """Return the coefficient's change, with ghosts, as x changes by h."""
+        """Return the change of `function`, with ghosts, as x changes by h."""
         change = np.zeros(self.dofs.size)
         change[: self.dofs.owned] = self.prolong(h) * self._slope
         self.dofs.scatter_forward(change)

@@ -9,12 +9,13 @@ from pydantic.fields import FieldInfo
 
 from resesop.case.points import PointsCase
 from resesop.case.schema import Case
+from resesop.case.survey import SurveyCase
 from resesop.case.tank import TankCase
 from resesop.errors import InputError, alternatives, suggest
 from resesop.validation import sections
 
 SCHEMAS: dict[str, type[Case]] = {
-    name: schema for schema in (PointsCase, TankCase) for name in schema.model_types()
+    name: schema for schema in (PointsCase, TankCase, SurveyCase) for name in schema.model_types()
 }
 DEFAULT_TYPE = "custom"
 

@@ -62,6 +62,11 @@ class Case(Section):
         """Whether the weak form comes from the user's Python."""
         return False
 
+    @property
+    def interpolates_logarithm(self) -> bool:
+        """Whether the weak form takes the logarithm of an unknown that has a transform."""
+        return False
+
     def must_be_positive(self, name: str) -> bool:
         """Return whether the equation needs this coefficient to be positive."""
         return False

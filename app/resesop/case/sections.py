@@ -49,10 +49,13 @@ class Mesh(Section):
         """Return the section that reads the mesh in `coarse`, with the same `groups`."""
         return Mesh.model_construct(file=self.coarse, groups=self.groups, grade=False)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_source(self) -> None:
         if (self.file is None) == (self.shape is None):
             raise ValueError("give either file, or shape with cells")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_source()
         if self.file and (self.cells or self.size or not self.simplices):
             raise ValueError("cells, size and simplices go with shape. For a file, use refine")
         if self.shape and self.cells is None:

@@ -88,7 +88,8 @@ class Measurements:
         held_out: A space that measures the held-out readings alone.
         discretizer: Builds the model on other levels. Without it, none can be checked.
         sensors: The place and time of each measured reading, if it has them.
-        dropped: The number of readings that were left out as lying outside the mesh.
+        dropped: The number of the user's readings that were left out as unusable.
+        summarize: Returns further entries for summary.json, from the whole mesh and the readings.
     """
 
     model: PdeModel
@@ -102,6 +103,7 @@ class Measurements:
     discretizer: Discretizer | None = None
     sensors: Sensors | None = None
     dropped: int = 0
+    summarize: Callable[[MeshData, Columns], dict[str, Any]] | None = None
 
     @property
     def fits_changes(self) -> bool:

@@ -23,6 +23,7 @@ LEAST_VARIATION = 3
 ROUNDING = 1e-7
 # The most channels or readings that a warning names.
 MOST_NAMED = 5
+_PLACE_COLUMNS = ("electrodes", "x", "y", "z", "component", "quantity")
 _NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
 
 
@@ -78,12 +79,15 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
 
 
 def misfits_of(readings: Columns) -> Floats:
+    """Return the column of that name, or else measured minus predicted, in units of sigma."""
+    if "misfit" in readings:
+        return readings["misfit"]
     misfits: Floats = (readings["value"] - readings["prediction"]) / readings.get("sigma", 1.0)
     return misfits
 
 
 def _channel_columns(readings: Columns) -> dict[str, NDArray[Any]]:
-    names = ("channel",) if "channel" in readings else ("x", "y", "z", "component", "quantity")
+    names = ("channel",) if "channel" in readings else _PLACE_COLUMNS
     return {name: readings[name] for name in names if name in readings}
 
 
@@ -98,6 +102,8 @@ def _channel_name(readings: Columns, n: int) -> str:
 
 
 def _reading_name(readings: Columns, n: int) -> str:
+    if "electrodes" in readings:
+        return f"electrodes {readings['electrodes'][n]} (row {readings['row'][n]})"
     if "row" in readings:
         return f"row {readings['row'][n]}"
     return f"experiment {readings['experiment'][n]}, {_channel_name(readings, n)}"

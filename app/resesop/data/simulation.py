@@ -38,23 +38,26 @@ class Simulation:
         discretizer: Builds the mesh and the model that make the data.
         labels: Returns on rank 0 the columns that identify each reading. Collective.
         observed: The kind of readings, as summary.json names it.
+        logarithmic: Whether the readings are logarithms, whose noise is a share of each value.
     """
 
     model: PdeModel
     discretizer: Discretizer
     labels: Callable[[], Columns]
     observed: str
+    logarithmic: bool = False
 
     def measurements(self, case: Case) -> Measurements:
         """Simulate the data and add noise. δ includes the two meshes' difference. Collective."""
         section, observation = case.synthetic, self.model.observations
         assert section is not None
-        modelled = exact = _predict_truth(case, self.model)
+        modelled = exact = predict_truth(case, self.model)
         if section.refine or section.mesh:
             exact = observation.vector(
                 observation.layout.scatter(self._on_finer_mesh(case, section))
             )
-        data = _with_noise(section, observation, exact)
+        size = norm(observation, observation.zeros() + 1 if self.logarithmic else exact)
+        data = exact + _white_noise(observation, section.noise * size, section.seed)
 
         def readings(at: Evaluation) -> Columns:
             values, misfit = (observation.layout.gather(v.array_r) for v in (data, at.residual))
@@ -76,7 +79,7 @@ class Simulation:
 
         times = subdivided(equation.times, 2**section.refine) if equation.transient else None
         finer = self.discretizer.make_model(Domain(domain.comm, on_root(domain.comm, mesh)), times)
-        values = finer.observations.layout.gather(_predict_truth(case, finer).array_r)
+        values = finer.observations.layout.gather(predict_truth(case, finer).array_r)
         finer.close()
         return values
 
@@ -102,7 +105,7 @@ def true_parameters(parameters: Parameters, values: list[Floats]) -> PETSc.Vec:
     return parameters.join(map(Unknown.parameters_of, parameters.unknowns, values))
 
 
-def _predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
+def predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
     """Return F at the truth. Collective."""
     truth = true_parameters(model.parameters, true_values(case, model.parameters))
     assert case.synthetic is not None
@@ -115,9 +118,9 @@ def _predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
         ) from error
 
 
-def _with_noise(section: Synthetic, observation: Observation, exact: PETSc.Vec) -> PETSc.Vec:
-    """Add white noise, drawn in the order of the keys: the same on any number of ranks."""
-    generator = np.random.default_rng(section.seed)
+def _white_noise(observation: Observation, size: float, seed: int) -> PETSc.Vec:
+    """Draw noise of this norm in the order of the keys: the same on any number of ranks."""
+    generator = np.random.default_rng(seed)
     drawn = on_root(observation.layout.comm, lambda: generator.standard_normal(observation.total))
     noise = observation.vector(observation.layout.scatter(drawn))
-    return exact + section.noise * norm(observation, exact) / norm(observation, noise) * noise
+    return size / norm(observation, noise) * noise

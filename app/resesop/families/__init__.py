@@ -8,9 +8,10 @@ from mpi4py import MPI
 
 from resesop.case.points import PointsCase
 from resesop.case.schema import Case
+from resesop.case.survey import SurveyCase
 from resesop.case.tank import TankCase
 from resesop.data.measurements import Measurements
-from resesop.families import points, tank
+from resesop.families import points, survey, tank
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Family[C: Case]:
 _ALL: list[Family[Any]] = [
     Family(PointsCase, points.build),
     Family(TankCase, tank.build),
+    Family(SurveyCase, survey.build),
 ]
 # By model.type.
 FAMILIES = {name: family for family in _ALL for name in family.schema.model_types()}

@@ -67,6 +67,10 @@ class Sheet:
             ) from None
 
 
+def is_workbook(path: Path) -> bool:
+    return read_bytes(path, 4) in (_XLSX_SIGNATURE, _XLS_SIGNATURE)
+
+
 def read_sheets(path: Path) -> list[Sheet]:
     """Return the visible sheets of a workbook, or a text file as one sheet."""
     signature = read_bytes(path, 4)

@@ -17,7 +17,7 @@ from resesop.inputs.columns import Column, ColumnFinder, MissingColumnsError, li
 from resesop.inputs.headers import Header, find_header
 from resesop.inputs.matlab import is_matlab, read_variables
 from resesop.inputs.records import read_records
-from resesop.inputs.sheets import read_sheets
+from resesop.inputs.sheets import Sheet, read_sheets
 from resesop.inputs.timestamps import parse_timestamps
 
 __all__ = ["Column", "Table", "TableFile", "UnusedColumn", "read_table"]
@@ -86,13 +86,14 @@ class Table:
 class TableFile:
     """A delimited text file, an .xlsx workbook or a .mat file, which is loaded once.
 
-    `key` is the key of the case that gives this file's headings, if there is one.
+    `key` is the key of the case that gives this file's headings, if there is one. `sheets` stand
+    in for the file's own.
     """
 
-    def __init__(self, path: Path, key: str = "") -> None:
+    def __init__(self, path: Path, key: str = "", sheets: Sequence[Sheet] | None = None) -> None:
         self.path, self.key = path, key
         self._variables = read_variables(path) if is_matlab(path) else None
-        self._sheets = read_sheets(path) if self._variables is None else []
+        self._sheets = (sheets or read_sheets(path)) if self._variables is None else []
 
     def has(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> bool:
         """Tell whether the file has all the columns that are required."""

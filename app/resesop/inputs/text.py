@@ -61,8 +61,11 @@ def read_bytes(path: Path, count: int = -1) -> bytes:
         raise InputError(f"{str(path)!r} is not a valid path. Check its characters.") from None
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text, without byte-order marks and with plain line feeds."""
+def read_text(path: Path, has_names: bool = True) -> str:
+    """Return a file's text, without byte-order marks and with plain line feeds.
+
+    If it `has_names`, a guess of its encoding gets a warning.
+    """
     data = read_bytes(path)
     encoding = _unicode_encoding(data)
     try:
@@ -76,7 +79,7 @@ def read_text(path: Path) -> str:
         text, guessed = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
     if any(chr(byte) in text for byte in _CONTROL_BYTES):
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    if guessed:
+    if guessed and has_names:
         log.warning(
             "%s is not UTF-8 and is read as Windows-1252. If names look wrong, save it as UTF-8.",
             path,

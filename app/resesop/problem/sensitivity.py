@@ -84,6 +84,8 @@ def _estimate(
     model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization, probes: int, tolerance: float
 ) -> list[Floats]:
     """Return each unknown's sensitivities up to a factor, or zeros if they are only rounding."""
+    if exact := at_x.sensitivities():
+        return exact
     observation, parameters = model.observations, model.parameters
     generator = np.random.default_rng(0)
     ones = observation.vector(np.ones(len(observation.weights)))

@@ -41,6 +41,7 @@ def make_parameters(
             transform=section.transform,
             factor=factor,
             positive=case.must_be_positive(name),
+            takes_logarithm=case.interpolates_logarithm,
         )
         weight = _weight(unknown, section) if len(case.unknown) > 1 else 1.0
         prior = Prior(

@@ -69,7 +69,10 @@ class Level:
         place: Place = "node" if own.placement.on_nodes else "cell"
 
         def moved() -> Floats:
-            found = evaluate(own.domain.whole, values, place, self._locate(own, other, place))
+            mesh, located = own.domain.whole, self._locate(own, other, place)
+            if own.holds_logarithm:
+                return np.exp(evaluate(mesh, np.log(values), place, located))
+            found = evaluate(mesh, values, place, located)
             return found.clip(values.min(), values.max())  # rounding must not make one negative
 
         return other.parameters_of(other.from_mesh(on_root(own.domain.comm, moved)))

@@ -73,7 +73,10 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
     readings = job.measurements.readings(kept)
     if job.comm.rank > 0:
         return None
-    summary["chi2"] = _chi2(readings) if job.measurements.noise.source in STATED else None
+    is_stated = job.measurements.noise.source in STATED or "misfit" in readings
+    summary["chi2"] = _chi2(readings) if is_stated else None
+    if summarize := job.measurements.summarize:
+        summary |= summarize(job.domain.whole, readings)
     readings = with_faults_marked(readings) if job.case.data else readings
     case = resolved(job.case)
     return Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)

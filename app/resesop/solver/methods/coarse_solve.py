@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from resesop.solver.levels import CoarseLevel
 from resesop.solver.methods.base import Method
-from resesop.solver.methods.settings import DEFAULT_TAU
+from resesop.solver.methods.settings import MethodSettings
 from resesop.solver.problem import Iterate, Point
 from resesop.solver.spaces import norm
 
@@ -129,7 +129,7 @@ class CoarseSolve:
         """Return the coarse residual at which the fine one keeps this share of τ² − 1."""
         delta = self._fine.delta
         # A higher τ may stand for doubt about δ, so none of what it adds is given up.
-        given_up = (1 - kept) * (min(self._tau, DEFAULT_TAU) ** 2 - 1)
+        given_up = (1 - kept) * (min(self._tau, MethodSettings.default_tau) ** 2 - 1)
         unresolved = UNRESOLVED_SHARE**2 * max(left_out**2 - delta**2, 0.0)
         return math.sqrt((self._tau**2 - (1 - seen) - given_up) * delta**2 + unresolved)
 

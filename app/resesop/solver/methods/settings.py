@@ -1,19 +1,20 @@
 """The keys of [solver] in a case file that methods read."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 DEFAULT_CTC = 0.01
-DEFAULT_TAU = 1.1
-# The default tau is at least this multiple of the least that ctc allows.
-TAU_MARGIN = 1.05
 # A tau within this share of the least counts as equal to it, and is refused.
 TAU_ROUNDING = 1e-12
 
 
 class MethodSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    default_tau: ClassVar[float] = 1.1
+    # The default tau is at least this multiple of the least that ctc allows.
+    tau_margin: ClassVar[float] = 1.05
 
     method: str  # `Settings` has its choices and its default
     directions: Annotated[int, Field(ge=1, le=500)] | None = None
@@ -37,7 +38,8 @@ class MethodSettings(BaseModel):
     @property
     def discrepancy_factor(self) -> float:
         """τ, as given or by default."""
-        return max(DEFAULT_TAU, TAU_MARGIN * self.least_tau) if self.tau is None else self.tau
+        default = max(self.default_tau, self.tau_margin * self.least_tau)
+        return default if self.tau is None else self.tau
 
     @model_validator(mode="after")
     def _check_tau(self) -> Self:

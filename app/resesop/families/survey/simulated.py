@@ -1,0 +1,62 @@
+"""A survey's readings, simulated from a known resistivity."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pde_models.fem.collective import from_root, on_root
+from pde_models.fem.domain import Domain
+from resesop.case.survey import SurveyCase
+from resesop.data.measurements import Columns, Evaluation, Measurements
+from resesop.data.simulation import Simulation, predict_truth
+from resesop.errors import InputError
+from resesop.families.survey.arrays import standard_readings
+from resesop.families.survey.line import Line
+from resesop.families.survey.meshes import survey_mesh
+from resesop.families.survey.records import records_of
+from resesop.families.survey.setup import discretizer, free_model, make_model
+from resesop.families.survey.summary import reading_columns, survey_summary
+from resesop.inputs.surveys import SurveyFile, read_electrodes, read_survey
+
+
+def simulated(case: SurveyCase, comm: MPI.Comm) -> Measurements:
+    """Simulate the apparent resistivities, each with the same relative noise. Collective."""
+    assert case.synthetic is not None
+    line, noise = from_root(comm, lambda: _line(case)), case.synthetic.noise
+    domain = Domain(comm, on_root(comm, lambda: survey_mesh(case.mesh, line)))
+    median = 1.0
+    if case.unknown[0].initial is None:
+        free = free_model(case, domain, line)
+        median = float(np.exp(np.median(free.observations.to_all(predict_truth(case, free)))))
+    model = make_model(case, domain, line, median)
+    model.observations.weights /= (noise or 1.0) ** 2
+    simulation = Simulation(model, discretizer(case, line, median), dict, "survey", logarithmic=True)
+    given = simulation.measurements(case)
+
+    def readings(at: Evaluation) -> Columns:
+        values, misfits = map(model.observations.to_all, (given.data, at.residual))
+        errors = np.full(len(values), noise) if noise else None
+        return reading_columns(line, np.exp(values), np.exp(values + misfits), errors)
+
+    return replace(given, readings=readings, summarize=partial(survey_summary, line=line))
+
+
+def _line(case: SurveyCase) -> Line:
+    assert case.synthetic is not None
+    if case.synthetic.scheme:
+        file = read_survey(case.synthetic.scheme)
+    else:
+        assert case.electrodes is not None
+        path = case.electrodes.file
+        count = len(read_electrodes(path)) if path else case.electrodes.count or 0
+        numbers = standard_readings(case.synthetic.array or ["dipole-dipole"], count)
+        if not len(numbers):
+            raise InputError(f"{path} has too few electrodes for a reading. Give four or more.")
+        file = SurveyFile(Path("synthetic.array"), numbers, np.arange(len(numbers)) + 1, {})
+    records = records_of(file, case.electrodes, [""] * len(file.rows))
+    records.warn_of_dropped()
+    return records.line.select(records.used)

@@ -1,0 +1,40 @@
+"""A table of the positions of a survey's electrodes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from resesop.inputs.surveys.quantities import in_metres
+from resesop.inputs.tables import Column, TableFile
+
+_X = Column("x", aliases=("easting", "distance", "position"))
+_Y = Column("y", aliases=("northing",))
+_Z = Column("z", aliases=("elevation", "height", "altitude", "elev", "h"))
+_NUMBER = Column(
+    "electrode", required=False, incidental=True, aliases=("number", "label", "id", "no", "nr", "n")
+)
+
+
+def read_electrodes(path: Path) -> np.ndarray:
+    """Return the x, y and elevation of each, in the order of their numbers or else of the rows.
+
+    If the table has only x and y, then y is the elevation. With x alone the ground is level.
+    """
+    file = TableFile(path)
+    choices = [_X, _Y, _Z], [_X, _Z], [_X, Column("y")]
+    axes = next((each for each in choices if file.has(each)), None)
+    axes = axes or ([_X, _Y] if file.has([_X, _Y]) else [_X] if file.has([_X]) else choices[1])
+    table = file.read([*axes, _NUMBER])
+    columns = {
+        name: in_metres(path, name, table.columns[name], table.units.get(name, ""))
+        for name in (each.name for each in axes)
+    }
+    if axes == choices[2]:
+        columns["z"] = columns.pop("y")
+    positions = np.column_stack([columns.get(axis, 0 * table.rows) for axis in "xyz"])
+    if (numbers := table.columns.get("electrode")) is None:
+        return positions
+    order = numbers.argsort(kind="stable")
+    ranks = order.argsort() + (0 if numbers.min() == 0 else 1)
+    table.refuse("electrode", numbers != ranks, "number the electrodes from 1, each once and with no gap.")
+    return positions[order]

@@ -1,0 +1,50 @@
+"""Read a survey in any format. Suffixes are shared between formats, so the content decides."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from resesop.errors import InputError
+from resesop.inputs.matlab import is_matlab
+from resesop.inputs.sheets import is_workbook
+from resesop.inputs.surveys.agi import is_agi, read_agi
+from resesop.inputs.surveys.contents import SurveyFile
+from resesop.inputs.surveys.res2dinv import is_res2dinv, read_res2dinv
+from resesop.inputs.surveys.syscal import is_syscal, read_syscal
+from resesop.inputs.surveys.table import read_plain_table
+from resesop.inputs.surveys.unified import is_unified, read_unified
+from resesop.inputs.text import read_text
+
+type Lines = Sequence[str]
+
+# For each format its test and its reader. The first that fits is taken.
+_FORMATS: dict[str, tuple[Callable[[Lines], bool], Callable[[Path, Lines], SurveyFile]]] = {
+    "AGI": (is_agi, read_agi),
+    "Syscal": (is_syscal, read_syscal),
+    "Res2DInv": (is_res2dinv, read_res2dinv),
+    "unified": (is_unified, read_unified),
+}
+
+
+def read_survey(path: Path, headings: Mapping[str, str] | None = None) -> SurveyFile:
+    """Read an instrument's file, or else a plain table, whose `headings` are data.columns."""
+    lines = _lines(path)
+    if (name := _format_of(lines)) is None:
+        return read_plain_table(path, headings or {})
+    if headings:
+        raise InputError(f"{path} is in the {name} format, not a table. Leave data.columns out.")
+    return _FORMATS[name][1](path, lines)
+
+
+def survey_format(path: Path) -> str | None:
+    """Return the name of the file's format, if that is one of surveys alone."""
+    return _format_of(_lines(path))
+
+
+def _lines(path: Path) -> Lines:
+    if is_matlab(path) or is_workbook(path):
+        return []
+    return read_text(path, has_names=False).split("\n")
+
+
+def _format_of(lines: Lines) -> str | None:
+    return next((name for name, (fits, _) in _FORMATS.items() if fits(lines)), None)

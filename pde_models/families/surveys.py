@@ -1,0 +1,256 @@
+"""Resistivity surveys in 2.5D: point electrodes, on ground that is the same across the line.
+
+For each wavenumber kⱼ and electrode e, the potential g solves
+
+    ∫ (∇g·∇v + kⱼ²gv)/ρ dx + ∫_far αⱼgv/ρ ds = v(xₑ),    αⱼ = kⱼ K₁(kⱼr)/K₀(kⱼr) cos θ,
+
+where r runs from the middle of the line, at an angle θ to the normal. One ampere at e then gives
+Gₑ = Σ wⱼg/π volts. A reading is R = G_AM − G_AN − G_BM + G_BN, and F is ln(R/R₁), with R₁ that for
+ρ = 1 on the same mesh. This ratio is the apparent resistivity. Most of the mesh's error at the
+electrodes cancels in it.
+"""
+
+from functools import cached_property
+from typing import Literal
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import scipy
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+from scipy import sparse
+
+from pde_models.errors import SolveError
+from pde_models.families.patches import PatchDerivatives
+from pde_models.families.quadrupoles import Quadrupoles
+from pde_models.families.wavenumbers import wavenumbers
+from pde_models.fem.dofs import Dofs, scalar_dofs
+from pde_models.forward.equation import Equation, Experiment, Physics
+from pde_models.forward.linearization import PdeLinearization
+from pde_models.forward.memory import require_memory_for_values
+from pde_models.forward.model import PdeModel
+from pde_models.forward.observations import Observation
+from pde_models.geometry.ground import PADDING, far_facets
+from pde_models.geometry.locate import locate
+from pde_models.geometry.mesh_data import Floats
+from pde_models.linear.choice import Options
+from pde_models.linear.solver import TIGHT
+from pde_models.parameters.space import Parameters
+
+# MUMPS solves for all electrodes at once, twice as fast as PETSc's own Cholesky does one by one.
+BLOCK_SOLVER = {"pc_type": "cholesky", "mat_mumps_icntl_7": 2}
+# How many arrays with all potentials exist at once.
+STATE_ARRAYS = 3
+
+
+class SurveyReadings(Observation):
+    """Rank 0 has all readings. States are arrays (wavenumbers, electrodes, dofs with ghosts)."""
+
+    def __init__(self, dofs: Dofs, survey: Quadrupoles, weights: Floats) -> None:
+        comm = dofs.domain.comm
+        self._owned = slice(None if comm.rank == 0 else 0)
+        super().__init__(comm, np.arange(len(survey))[self._owned])
+        self.shares = weights / np.pi  # of each wavenumber in G
+        self.combination = survey.combination()
+        self.sources = _point_sources(dofs, survey.positions)
+        self.unit_resistances = np.ones(len(survey))  # R₁, once the model has solved for it
+
+    def resistances(self, states: Floats) -> Floats:
+        """Return each reading's R, on every rank."""
+        potentials = self.sources @ np.tensordot(self.shares, states, 1).T
+        return np.asarray(self.combination @ self.layout.comm.allreduce(potentials).ravel())
+
+    def value(self, states: Floats) -> PETSc.Vec:
+        apparent = self.layout.comm.bcast(self.resistances(states) / self.unit_resistances)
+        if not (apparent > 0).all():
+            raise SolveError("an apparent resistivity is not positive")
+        return self.from_all(np.log(apparent))
+
+    def measure(self, states: Floats) -> PETSc.Vec:
+        return self.from_all(self.resistances(states))
+
+    def pull_back(self, covector: PETSc.Vec) -> Floats:
+        pairs = (self.to_all(covector) @ self.combination).reshape(self.sources.shape[0], -1)
+        return np.multiply.outer(self.shares, pairs.T @ self.sources)
+
+    def from_all(self, values: Floats) -> PETSc.Vec:
+        """Return the vector of values that every rank has for all readings."""
+        return self.vector(values[self._owned].copy())
+
+    def to_all(self, vector: PETSc.Vec) -> Floats:
+        """Undo `from_all`."""
+        return np.asarray(self.layout.comm.bcast(vector.array_r.copy()))
+
+
+class SurveyModel(PdeModel):
+    """Solves for a unit current at each electrode. Methods are collective.
+
+    By reciprocity these potentials solve every adjoint problem too, so F' needs no further solve.
+
+    Args:
+        parameters: The space of the resistivity, on a 2D mesh whose y is the elevation.
+        survey: The electrodes and the readings, on every rank.
+        degree: The degree of the potential's Lagrange elements.
+        options: The user's PETSc options for the linear solver.
+    """
+
+    observations: SurveyReadings
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        survey: Quadrupoles,
+        *,
+        degree: int = 2,
+        options: Options | None = None,
+    ) -> None:
+        (self._unknown,) = parameters.unknowns
+        domain = self._unknown.domain
+        self._wavenumbers, weights = wavenumbers(survey.least_distance, PADDING * survey.length)
+        self._centre = survey.centre
+        cells, sides = domain.on_whole_mesh(lambda mesh: far_facets(mesh, survey.positions))
+        held, local = domain.find(cells)
+        self._far = domain.ds.over(np.column_stack([local, sides[held]]), degree=2 * degree)
+        self._near = domain.dx(degree=2 * degree)
+        self._wavenumber = fem.Constant(domain.mesh, self._wavenumbers[-1])
+        self._decay = fem.Function(domain.scalar_space(1))  # k K₁(kr)/K₀(kr)
+        radii = np.linalg.norm(scalar_dofs(domain, 1).points - self._centre, axis=1)
+        kr = np.outer(self._wavenumbers, np.maximum(radii, survey.least_distance))
+        self._decays = self._wavenumbers[:, None] * scipy.special.k1e(kr) / scipy.special.k0e(kr)
+
+        element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), degree)
+        physics = Physics(self._residual, element, definite=True)
+        equation = Equation(domain, physics, [self._unknown], [Experiment()] * len(survey.positions))
+        values = STATE_ARRAYS * len(weights) * len(survey.positions) * equation.dofs.size
+        values += len(survey) * self._unknown.dofs.size
+        require_memory_for_values(domain, values, "The potentials and the Jacobian", "mesh.refine")
+        readings = SurveyReadings(equation.dofs, survey, weights)
+        sources = [equation.dofs.summed_over_ranks(each) for each in readings.sources.toarray()]
+        self._currents = np.array(sources)[:, : equation.dofs.owned]
+        self._is_normalized = False
+        super().__init__(equation, parameters, readings, options or BLOCK_SOLVER)
+
+    @property
+    def derivative_cost(self) -> Literal["free"]:
+        return "free"
+
+    def linearize(
+        self, x: PETSc.Vec, tolerance: float = TIGHT, *, keep_matrices: bool = False
+    ) -> "SurveyLinearization":
+        if not (self._latest and self._latest.is_at(x)):
+            self._latest = None  # frees its Jacobian first
+            self._latest = SurveyLinearization(self, x, self._states_at(x, tolerance))
+        return self._latest
+
+    def reset_solvers(self, few_solves: bool = False) -> None:
+        self._latest: SurveyLinearization | None = None
+        super().reset_solvers()
+
+    def unit_resistances(self) -> Floats:
+        """Solve for R₁, which is one over each reading's geometric factor."""
+        self._unknown.fill(np.ones(self._unknown.dofs.owned))
+        return self.observations.resistances(self._potentials())
+
+    def jacobian(self, states: Floats) -> Floats:
+        """Return ∂F/∂f, with a row for each owned value of the unknown's function f."""
+        readings, matrices = self.observations, []
+        for number, share in enumerate(readings.shares):
+            self._load(number)
+            matrices.append(share * self._patches.matrices())
+        relative = sparse.diags_array(-1 / readings.resistances(states)) @ readings.combination
+        return self._patches.products(np.array(matrices), states, relative)
+
+    def _residual(
+        self, u: ufl.Coefficient, v: ufl.Argument, resistivity: ufl.Coefficient, x: ufl.core.expr.Expr, n: ufl.FacetNormal
+    ) -> ufl.Form:
+        sigma = ufl.exp(-resistivity) if self._unknown.holds_logarithm else 1 / resistivity
+        r = x - fem.Constant(self._unknown.domain.mesh, self._centre)
+        alpha = self._decay * ufl.max_value(ufl.dot(r, n), 0) / ufl.sqrt(ufl.dot(r, r))
+        flow = ufl.dot(ufl.grad(u), ufl.grad(v)) + self._wavenumber**2 * u * v
+        return sigma * flow * self._near + sigma * alpha * u * v * self._far
+
+    def _states_at(self, x: PETSc.Vec, tolerance: float) -> Floats:
+        PETSc.garbage_cleanup(x.comm)
+        unknown, readings = self._unknown, self.observations
+        # The start is mostly uniform, and then gives R₁ too.
+        uniform = None if self._is_normalized else self._uniform_value(x)
+        if not (self._is_normalized or uniform):
+            readings.unit_resistances, self._is_normalized = self.unit_resistances(), True
+        unknown.assign(x.array_r)
+        states = self._potentials()
+        if uniform:
+            readings.unit_resistances = readings.resistances(states) / uniform
+            self._is_normalized = True
+        return states
+
+    def _uniform_value(self, x: PETSc.Vec) -> float | None:
+        values, comm = self._unknown.values_of(x.array_r), self.parameters.comm
+        least = comm.allreduce(values.min(initial=np.inf), MPI.MIN)
+        return least if least == comm.allreduce(values.max(initial=-np.inf), MPI.MAX) else None
+
+    def _potentials(self) -> Floats:
+        (system,) = self.systems
+        states = np.empty((len(self._wavenumbers), len(self._currents), self.equation.dofs.size))
+        for number in range(len(states)):
+            self._load(number)
+            system.update()
+            states[number] = system.solve(self._currents, TIGHT)
+        return states
+
+    def _load(self, number: int) -> None:
+        self._wavenumber.value = self._wavenumbers[number]
+        self._decay.x.array[:] = self._decays[number]
+
+    @cached_property
+    def _patches(self) -> PatchDerivatives:
+        return PatchDerivatives(self.equation)
+
+
+class SurveyLinearization(PdeLinearization):
+    """A change δA changes G by −Σ wⱼ gᵀδAⱼg/π. The first product forms the dense Jacobian."""
+
+    _model: SurveyModel
+
+    def __init__(self, model: SurveyModel, x: PETSc.Vec, states: Floats) -> None:
+        super().__init__(model, states, TIGHT)
+        self._x = x.copy()
+        (self._unknown,) = model.parameters.unknowns
+
+    def is_at(self, x: PETSc.Vec) -> bool:
+        """Return whether it is still valid, and that of this point."""
+        return self._version == self._model.version and x.equal(self._x)
+
+    def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
+        self._current()
+        change = self._unknown.push(h.array_r)[: len(self._jacobian)] @ self._jacobian
+        return self._model.observations.from_all(self._model.parameters.comm.allreduce(change))
+
+    def transpose(self, covector: PETSc.Vec, tolerance: float | None = None) -> PETSc.Vec:
+        self._current()
+        total = self._jacobian @ self._model.observations.to_all(covector)
+        return self._model.parameters.join([self._unknown.pull(total)])
+
+    def sensitivities(self) -> list[Floats]:
+        """Return the coverage: the sum of the readings' |∂ ln ρₐ/∂ ln ρ|, for each unit of area."""
+        self._current()
+        unknown, sums = self._unknown, np.abs(self._jacobian).sum(axis=1)
+        if not unknown.holds_logarithm:
+            sums *= unknown.function.x.array[: len(sums)]
+        return [unknown.restrict(sums) / unknown.volumes]
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        return self._model.jacobian(self.states)
+
+
+def _point_sources(dofs: Dofs, positions: Floats) -> sparse.csr_array:
+    """Return a row for each electrode, with the basis functions there if this rank has its cell."""
+    located = dofs.domain.on_whole_mesh(lambda mesh: locate(mesh, positions))
+    held, cells = dofs.domain.find(located.cells)
+    columns = dofs.space.dofmap.list[cells]
+    values = dofs.space.ufl_element().tabulate(0, located.reference)[0][held]
+    places = np.repeat(held, columns.shape[1]), columns.ravel()
+    return sparse.csr_array((values.ravel(), places), (len(positions), dofs.size))
