@@ -89,7 +89,9 @@ class PatchDerivatives:
         total.scatter_reverse(la.InsertMode.add)
         return np.asarray(rows[: self._dofs.owned])
 
-    def _batches(self, matrices: Floats, most_dofs: int) -> Iterator[tuple[Indices, Indices, Floats]]:
+    def _batches(
+        self, matrices: Floats, most_dofs: int
+    ) -> Iterator[tuple[Indices, Indices, Floats]]:
         for group in self._groups:
             count, size = group.dofs.shape
             changes = matrices[:, group.entries].reshape(-1, count, size, size).swapaxes(0, 1)

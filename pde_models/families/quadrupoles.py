@@ -1,6 +1,7 @@
 """Four-electrode readings: current enters at A and leaves at B, and U_M − U_N is read."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -49,6 +50,11 @@ class Quadrupoles:
         first, second = self.indices[:, _FROM], self.indices[:, _TO]
         distances = np.linalg.norm(self.positions[first] - self.positions[second], axis=2)
         return np.where((first == REMOTE) | (second == REMOTE), np.inf, distances)
+
+    def distances_from(self, points: Floats) -> Floats:
+        """Return the distance from each point to the nearest electrode."""
+        each = (np.linalg.norm(points - position, axis=1) for position in self.positions)
+        return np.asarray(reduce(np.minimum, each))
 
     def flat_resistances(self) -> Floats:
         """Return each reading on a half-space of 1 Ωm. Its inverse is the geometric factor."""

@@ -33,7 +33,7 @@ from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.memory import require_memory_for_values
 from pde_models.forward.model import PdeModel
 from pde_models.forward.observations import Observation
-from pde_models.geometry.ground import PADDING, far_facets
+from pde_models.geometry.ground import PADDING, split_boundary
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.choice import Options
@@ -47,7 +47,12 @@ STATE_ARRAYS = 3
 
 
 class SurveyReadings(Observation):
-    """Rank 0 has all readings. States are arrays (wavenumbers, electrodes, dofs with ghosts)."""
+    """Rank 0 has all readings. States are arrays (wavenumbers, electrodes, dofs with ghosts).
+
+    Attributes:
+        floors: Below these apparent resistivities the logarithm goes on as its tangent. Rough
+            ground can make a reading negative, and an iteration must be able to pass through that.
+    """
 
     def __init__(self, dofs: Dofs, survey: Quadrupoles, weights: Floats) -> None:
         comm = dofs.domain.comm
@@ -57,6 +62,7 @@ class SurveyReadings(Observation):
         self.combination = survey.combination()
         self.sources = _point_sources(dofs, survey.positions)
         self.unit_resistances = np.ones(len(survey))  # R₁, once the model has solved for it
+        self.floors = np.zeros(len(survey))
 
     def resistances(self, states: Floats) -> Floats:
         """Return each reading's R, on every rank."""
@@ -65,9 +71,21 @@ class SurveyReadings(Observation):
 
     def value(self, states: Floats) -> PETSc.Vec:
         apparent = self.layout.comm.bcast(self.resistances(states) / self.unit_resistances)
-        if not (apparent > 0).all():
+        raised = np.maximum(apparent, self.floors)
+        if not (raised > 0).all():
             raise SolveError("an apparent resistivity is not positive")
-        return self.from_all(np.log(apparent))
+        return self.from_all(np.log(raised) + apparent / raised - 1)
+
+    def slopes(self, states: Floats) -> Floats:
+        """Return each ∂F/∂R, on every rank."""
+        unit = self.unit_resistances
+        return 1 / (unit * np.maximum(self.resistances(states) / unit, self.floors))
+
+    def apparent_resistivities(self, value: PETSc.Vec) -> Floats:
+        """Return those of a value of F, on every rank."""
+        logarithms = self.to_all(value)
+        raised = np.maximum(np.exp(logarithms), self.floors)
+        return np.asarray(raised * (1 + logarithms - np.log(raised)))
 
     def measure(self, states: Floats) -> PETSc.Vec:
         return self.from_all(self.resistances(states))
@@ -98,6 +116,7 @@ class SurveyModel(PdeModel):
     """
 
     observations: SurveyReadings
+    _latest: "SurveyLinearization | None"
 
     def __init__(
         self,
@@ -111,7 +130,9 @@ class SurveyModel(PdeModel):
         domain = self._unknown.domain
         self._wavenumbers, weights = wavenumbers(survey.least_distance, PADDING * survey.length)
         self._centre = survey.centre
-        cells, sides = domain.on_whole_mesh(lambda mesh: far_facets(mesh, survey.positions))
+        _, (cells, sides) = domain.on_whole_mesh(
+            lambda mesh: split_boundary(mesh, survey.positions)
+        )
         held, local = domain.find(cells)
         self._far = domain.ds.over(np.column_stack([local, sides[held]]), degree=2 * degree)
         self._near = domain.dx(degree=2 * degree)
@@ -123,7 +144,9 @@ class SurveyModel(PdeModel):
 
         element = basix.ufl.element("Lagrange", domain.mesh.basix_cell(), degree)
         physics = Physics(self._residual, element, definite=True)
-        equation = Equation(domain, physics, [self._unknown], [Experiment()] * len(survey.positions))
+        equation = Equation(
+            domain, physics, [self._unknown], [Experiment()] * len(survey.positions)
+        )
         values = STATE_ARRAYS * len(weights) * len(survey.positions) * equation.dofs.size
         values += len(survey) * self._unknown.dofs.size
         require_memory_for_values(domain, values, "The potentials and the Jacobian", "mesh.refine")
@@ -146,7 +169,7 @@ class SurveyModel(PdeModel):
         return self._latest
 
     def reset_solvers(self, few_solves: bool = False) -> None:
-        self._latest: SurveyLinearization | None = None
+        self._latest = None
         super().reset_solvers()
 
     def unit_resistances(self) -> Floats:
@@ -160,11 +183,16 @@ class SurveyModel(PdeModel):
         for number, share in enumerate(readings.shares):
             self._load(number)
             matrices.append(share * self._patches.matrices())
-        relative = sparse.diags_array(-1 / readings.resistances(states)) @ readings.combination
+        relative = sparse.diags_array(-readings.slopes(states)) @ readings.combination
         return self._patches.products(np.array(matrices), states, relative)
 
     def _residual(
-        self, u: ufl.Coefficient, v: ufl.Argument, resistivity: ufl.Coefficient, x: ufl.core.expr.Expr, n: ufl.FacetNormal
+        self,
+        u: ufl.Coefficient,
+        v: ufl.Argument,
+        resistivity: ufl.Coefficient,
+        x: ufl.core.expr.Expr,
+        n: ufl.FacetNormal,
     ) -> ufl.Form:
         sigma = ufl.exp(-resistivity) if self._unknown.holds_logarithm else 1 / resistivity
         r = x - fem.Constant(self._unknown.domain.mesh, self._centre)

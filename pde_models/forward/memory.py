@@ -25,7 +25,9 @@ def require_memory_for_matrices(domain: Domain, element: Any) -> None:
 
 def require_memory_for_states(dofs: Dofs, steps: int, experiments: int) -> None:
     count = STATE_ARRAYS * (steps + 1) * experiments * dofs.owned
-    require_memory_for_values(dofs.domain, count, f"The states of {steps:,} time steps", "time.steps")
+    require_memory_for_values(
+        dofs.domain, count, f"The states of {steps:,} time steps", "time.steps"
+    )
 
 
 def require_memory_for_values(domain: Domain, count: int, what: str, key: str) -> None:

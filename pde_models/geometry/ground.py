@@ -14,6 +14,8 @@ from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.topology import exterior_facets, facet_nodes
 
+type Facets = tuple[Indices, Indices]  # their cells, and their numbers within those
+
 # The mesh reaches this many lengths of the line beyond its ends, and as far down.
 PADDING = 4.0
 # Cells beside an electrode are this share of the way to its nearest neighbour wide.
@@ -50,10 +52,10 @@ def ground_mesh(electrodes: Floats, surface: Floats) -> MeshData:
     return MeshData(np.vstack(rows), np.vstack(cells), "triangle")
 
 
-def far_facets(mesh: MeshData, electrodes: Floats) -> tuple[Indices, Indices]:
-    """Return the cells and the sides of the facets beyond which the ground goes on, in any mesh.
+def split_boundary(mesh: MeshData, electrodes: Floats) -> tuple[Facets, Facets]:
+    """Return the surface of any mesh, and the far boundary, beyond which the ground goes on.
 
-    They do not face the sky, and belong neither to a cavity nor to a cliff between electrodes.
+    The surface faces the sky, or is a cliff between electrodes. Cavities belong to neither.
     """
     cells, sides = exterior_facets(mesh)
     nodes = facet_nodes(mesh, cells, sides)
@@ -65,8 +67,9 @@ def far_facets(mesh: MeshData, electrodes: Floats) -> tuple[Indices, Indices]:
     links = scipy.sparse.coo_array((np.ones(len(nodes)), tuple(nodes.T)), [len(mesh.points)] * 2)
     loop = scipy.sparse.csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
     between = (electrodes.min(axis=0) < middles) & (middles < electrodes.max(axis=0))
-    far = (upward <= UPWARD) & (loop == loop[middles[:, 1].argmin()]) & ~between.all(axis=1)
-    return cells[far], sides[far]
+    is_outer, is_ground = loop == loop[middles[:, 1].argmin()], (upward > UPWARD) | between.all(1)
+    ground, far = is_outer & is_ground, is_outer & ~is_ground
+    return (cells[ground], sides[ground]), (cells[far], sides[far])
 
 
 def _surface_nodes(electrodes: Floats) -> Floats:
@@ -129,7 +132,11 @@ def _triangles(upper: Indices, first_lower: int, row: int) -> Indices:
     for number, (left, right) in enumerate(pairwise(upper)):
         low = first_lower + number
         if right - left == 2:
-            triangles += [(left, low, left + 1), (left + 1, low, low + 1), (left + 1, low + 1, right)]
+            triangles += [
+                (left, low, left + 1),
+                (left + 1, low, low + 1),
+                (left + 1, low + 1, right),
+            ]
         elif (number + row) % 2:
             triangles += [(left, low, right), (right, low, low + 1)]
         else:

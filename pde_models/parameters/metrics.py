@@ -57,6 +57,12 @@ class Metric:
         self.length = prior.length or DEFAULT_LENGTHS.get(prior.norm, 0.0) * unknown.domain.extent
         self.scaling: Floats = np.full(unknown.size, np.sqrt(prior.weight))
         self._diagonal = prior.norm not in ("H1", "H2")
+        self._stiffening: ufl.core.expr.Expr | float = 1
+
+    def stiffen(self, factors: Floats) -> None:
+        """Multiply length² by a factor at each degree of freedom, with ghosts, before any use."""
+        self._stiffening = fem.Function(self.unknown.dofs.space)
+        self._stiffening.x.array[:] = factors
 
     def weigh(self, weights: Floats) -> None:
         """Multiply the squared norm by a weight for each parameter."""
@@ -116,7 +122,8 @@ class Metric:
         unknown, space = self.unknown, self.unknown.dofs.space
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         squared = fem.Constant(space.mesh, self.length**2)  # compiled once for all lengths
-        form = (u * v + squared * ufl.inner(self.gradient(u), self.gradient(v))) * unknown.measure
+        stiffness = squared * self._stiffening * ufl.inner(self.gradient(u), self.gradient(v))
+        form = (u * v + stiffness) * unknown.measure
         return unknown.matrix(unknown.domain.compile(form))
 
     @cached_property

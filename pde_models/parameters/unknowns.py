@@ -171,7 +171,9 @@ class Unknown:
     def fill(self, values: Floats) -> None:
         """Put these owned values into the function that the forms use."""
         self.version += 1
-        self.function.x.array[: self.dofs.owned] = np.log(values) if self.holds_logarithm else values
+        self.function.x.array[: self.dofs.owned] = (
+            np.log(values) if self.holds_logarithm else values
+        )
         self.function.x.scatter_forward()
 
     def push(self, h: Floats) -> Floats:

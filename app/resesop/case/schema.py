@@ -87,7 +87,7 @@ class Case(Section):
     def _check_data(self) -> Self:
         if (self.data is None) == (self.synthetic is None):
             raise ValueError("give either [data] with a file, or [synthetic] with a truth")
-        if self.synthetic and self.calibration.drop_outliers:
+        if self.synthetic and self.calibration.drop_outliers is True:
             raise ValueError("calibration.drop_outliers is for measured data. Leave it out")
         return self
 

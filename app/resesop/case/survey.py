@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from resesop.case.schema import Case
-from resesop.case.sections import Data, Mesh, Model, Synthetic, Unknown
+from resesop.case.sections import Calibration, Data, Mesh, Model, Synthetic, Unknown
 from resesop.case.values import ONE_OR_SEVERAL, InputPath, Name, Positive, Section, Value
 from resesop.solver.settings import Settings
 
@@ -76,6 +76,10 @@ class SurveySynthetic(Synthetic):
     scheme: InputPath | None = None
 
 
+class SurveyCalibration(Calibration):
+    drop_outliers: bool | Literal["auto"] = "auto"  # type: ignore[assignment]
+
+
 class SurveySettings(Settings):
     # A survey is fitted to χ² near 1.
     default_tau = 1.03
@@ -91,6 +95,7 @@ class SurveyCase(Case):
     electrodes: SurveyElectrodes | None = None
     data: SurveyData | None = None
     synthetic: SurveySynthetic | None = None
+    calibration: SurveyCalibration = SurveyCalibration()
     solver: SurveySettings = SurveySettings()
 
     @property

@@ -36,6 +36,8 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         lines["error"] = f"{_format_value(summary['relative_error'])} of that at the start"
     if summary.get("chi2") is not None:
         lines["residual"] += f"; chi2 = {_format_value(summary['chi2'])}"
+    if summary.get("relative_rms") is not None:
+        lines["residual"] += f"; relative RMS {_format_value(100 * summary['relative_rms'])} %"
     if summary.get("discretization_error") is not None:
         lines["residual"] += (
             f"; discretization error {_format_value(summary['discretization_error'])}"

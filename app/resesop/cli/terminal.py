@@ -77,6 +77,7 @@ class _ConsoleHandler(logging.Handler):
     def __init__(self, bar: "Progress | None") -> None:
         super().__init__()
         self._bar = bar
+        self._warnings: set[str] = set()  # a run that starts anew gives most of them again
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
@@ -85,7 +86,9 @@ class _ConsoleHandler(logging.Handler):
             task.total = None if record.progress is None else 1  # `update` cannot take a total away
             self._bar.update(task.id, description=text, completed=record.progress or 0)
         elif record.levelno >= logging.WARNING:
-            print(f"warning: {text}", file=sys.stderr, flush=True)
+            if text not in self._warnings:
+                print(f"warning: {text}", file=sys.stderr, flush=True)
+            self._warnings.add(text)
         else:
             try:
                 print(text, flush=True)

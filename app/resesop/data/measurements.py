@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from pde_models.forward.operator import ForwardOperator
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from resesop.case.sections import Mesh
 from resesop.problem.meshes import make_mesh
+from resesop.results.result import Result
 from resesop.solver import Space
 
 # A table with a row for each reading.
@@ -49,12 +50,14 @@ class Discretizer:
             reference. The model's error at the start then cancels.
         make_field_model: If a whole field is read, does as `make_model`, but with readings at the
             other domain's own degrees of freedom.
+        check: What checks.discretization = "auto" stands for.
     """
 
     make_model: Callable[[Domain, Floats | None], PdeModel]
     make_mesh: Callable[[Mesh], MeshData] = make_mesh
     fits_changes: bool = False
     make_field_model: Callable[[Domain, Floats | None], PdeModel] | None = None
+    check: bool | Literal["auto"] = "auto"
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,8 @@ class Measurements:
         discretizer: Builds the model on other levels. Without it, none can be checked.
         sensors: The place and time of each measured reading, if it has them.
         dropped: The number of the user's readings that were left out as unusable.
-        summarize: Returns further entries for summary.json, from the whole mesh and the readings.
+        summarize: Returns further entries for summary.json, from the result.
+        of_interest: 1 for each parameter that counts in the error against a truth, and else 0.
     """
 
     model: PdeModel
@@ -103,7 +107,8 @@ class Measurements:
     discretizer: Discretizer | None = None
     sensors: Sensors | None = None
     dropped: int = 0
-    summarize: Callable[[MeshData, Columns], dict[str, Any]] | None = None
+    summarize: Callable[[Result], dict[str, Any]] | None = None
+    of_interest: PETSc.Vec | float = 1.0
 
     @property
     def fits_changes(self) -> bool:

@@ -9,13 +9,17 @@ from pde_models.geometry.mesh_data import Indices
 from resesop.results.constants import constants_table, value_range
 from resesop.results.drawing.figures import Figures
 from resesop.results.drawing.fit import MAX_MARKERS
+from resesop.results.drawing.survey import SurveyFigures
 from resesop.results.page import render
 from resesop.results.result import Result
 
+# The kinds of readings that have figures of their own.
+_FIGURES: dict[str | None, type[Figures | SurveyFigures]] = {"survey": SurveyFigures}
 _MAX_LISTED_OUTLIERS = 20
 # The columns that identify a reading in the table of outliers.
 _IDENTIFYING_COLUMNS = (
     "experiment",
+    "electrodes",
     "sensor",
     "quantity",
     "channel",
@@ -30,7 +34,7 @@ _IDENTIFYING_COLUMNS = (
 class Report:
     def __init__(self, result: Result) -> None:
         self._result = result
-        self._figures = Figures(result)
+        self._figures = _FIGURES.get(result.summary.get("observed"), Figures)(result)
         self._drawn: dict[str, bytes | None] = {}
 
     def picture(self) -> bytes:
@@ -39,20 +43,14 @@ class Report:
     def draw(self) -> dict[str, bytes | None]:
         """Return the figures of the page. Only the first call takes time."""
         if not self._drawn:
-            figures = self._figures
-            self._drawn = {
-                "overview": figures.overview,
-                "reliability": figures.reliability(),
-                "series": figures.series(),
-                "data": figures.data(),
-            }
+            self._drawn = {"overview": self._figures.overview} | self._figures.others()
         return self._drawn
 
     def page(self) -> bytes:
         result = self._result
         outliers = np.flatnonzero(self._figures.readings.flagged("outlier"))
         return render(
-            "result.html",
+            self._figures.template,
             summary=result.summary,
             mesh=result.mesh,
             fields=list(result.fields.values()),

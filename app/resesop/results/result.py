@@ -65,7 +65,8 @@ class Result:
         fields: The reconstructed unknowns, by name.
         readings: Columns with a row for each reading: `experiment`, `value` and `prediction`, and
             where they apply `x`, `y`, `z`, `time`, `component`, `sensor`, `quantity`, `channel`,
-            `row`, `sigma`, `held_out` and `outlier`.
+            `row`, `sigma`, `held_out` and `outlier`. A survey has `electrodes`, `midpoint`,
+            `pseudodepth` and `misfit`.
     """
 
     summary: dict[str, Any]

@@ -15,6 +15,7 @@ from resesop.errors import InputError
 from resesop.results.archive import read_archive, write_archive
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
+from resesop.results.section import SECTION_FILE
 from resesop.results.timer import WritingTimer
 from resesop.results.views import write_views
 
@@ -27,6 +28,7 @@ RESULT_FILES = (
     "fields.vtu",
     "reconstruction.png",
     "report.html",
+    SECTION_FILE,  # of a survey
 )
 _ROOM_FOR_TIMES = 100  # bytes by which summary.json can grow when the time of writing is added
 

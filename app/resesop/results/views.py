@@ -13,6 +13,7 @@ from resesop.results import worker
 from resesop.results.export import write_fields_vtu
 from resesop.results.files import atomic_path
 from resesop.results.result import Result
+from resesop.results.section import SECTION_FILE, write_section
 from resesop.results.timer import WritingTimer
 
 if TYPE_CHECKING:
@@ -22,10 +23,12 @@ logger = logging.getLogger(__name__)
 
 
 def write_views(result: Result, folder: Path, timer: WritingTimer) -> None:
-    """Write fields.vtu, reconstruction.png and report.html."""
+    """Write fields.vtu, reconstruction.png and report.html, and for a survey section.csv."""
     # Compression releases the interpreter's lock, so it runs beside the drawing.
     with collector_paused(), ThreadPoolExecutor(1) as thread:
         thread.submit(_write, folder / "fields.vtu", partial(write_fields_vtu, result))
+        if "survey" in result.summary:
+            _write(folder / SECTION_FILE, partial(write_section, result))
         for name, drawn in worker.call(partial(_draw, result, timer)).items():
             if isinstance(drawn, str):
                 _warn(folder / name, drawn)

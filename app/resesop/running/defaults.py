@@ -22,6 +22,11 @@ def with_refinements(case: Case, count: int) -> Case:
     return case.model_copy(update={"mesh": mesh, "checks": Checks(discretization=True)})
 
 
+def with_screening(case: Case) -> Case:
+    calibration = case.calibration.model_copy(update={"drop_outliers": True})
+    return case.model_copy(update={"calibration": calibration})
+
+
 def with_method(case: Case, values: int) -> Case:
     """Return the case with least squares as its method, if it seeks few constants and names none.
 

@@ -16,6 +16,7 @@ from resesop.running.runtime import Signals
 from resesop.running.same_problem import allowed_change
 from resesop.solver.iteration import Solution
 from resesop.solver.snapshot import Snapshot
+from resesop.solver.stop_reasons import Stop
 from resesop.solver.stopping import Row
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,8 @@ logger = logging.getLogger(__name__)
 INTERVAL = 10.0
 # That interval grows so that checkpoints take at most this share of a run.
 LARGEST_SHARE = 0.02
+# Readings without outliers, and with the right errors, are mostly fitted in this many iterations.
+READY_FIT = 6
 
 # What a rank may ask for, as bits.
 _STOP = 1
@@ -44,6 +47,7 @@ class Driver:
         self._checkpoint = checkpoint
         self._fingerprints = fingerprints
         self._unreported: list[Row] = []
+        self._is_stopped = False  # by a signal
 
     @property
     def is_at_allowance(self) -> bool:
@@ -73,7 +77,7 @@ class Driver:
         with self.job.uncounted():
             self.iteration, self.allowance = self.job.iteration(model_error), model_error
 
-    def on_another_mesh(self, job: Job, fingerprints: dict[str, Any]) -> "Driver":
+    def with_job(self, job: Job, fingerprints: dict[str, Any]) -> "Driver":
         """Return a driver that starts anew with this job, and counts the cost so far."""
         following = Driver(job, self._checkpoint, fingerprints)
         following.seconds, following.earlier_seconds = self.seconds, self.earlier_seconds
@@ -101,8 +105,19 @@ class Driver:
         self.earlier_seconds = self.seconds = snapshot.numbers["seconds"]
         logger.info("Going on from iteration %d.", last["iteration"])
 
-    def iterate(self, signals: Signals) -> None:
-        """Iterate until the stopping rule, the limit or a signal ends the run."""
+    def fits_readily(self, signals: Signals) -> bool:
+        """Take the first steps, and return False if they show that the goal is hard to reach."""
+        if not self.iteration.rule.goal:
+            return True
+        if len(self.iteration.history) <= READY_FIT:
+            self.iterate(signals, pause_after=READY_FIT)
+        reason = self.iteration.reason
+        return self._is_stopped or reason.converged or reason is Stop.MAX_ITERATIONS
+
+    def iterate(self, signals: Signals, pause_after: float = math.inf) -> None:
+        """Iterate until the stopping rule, the limit or a signal ends the run, or it pauses."""
+        if self._is_stopped:
+            return
         chosen = self.job.case.checkpoint.seconds
         interval = INTERVAL if chosen is None else chosen
         began = saved = time.perf_counter()
@@ -114,7 +129,9 @@ class Driver:
             # Clocks and signals differ between ranks: what one asks for, all do.
             asked = _STOP * bool(signals.received) | _SAVE * (now - saved >= interval)
             asked = self.job.comm.allreduce(asked, MPI.BOR)
-            if asked & _STOP:
+            pauses = row["iteration"] >= pause_after and not self.iteration.rule.check()
+            self._is_stopped = bool(asked & _STOP)
+            if self._is_stopped or pauses:
                 break
             if asked & _SAVE:
                 self._save()

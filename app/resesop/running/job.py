@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Literal
 
 from mpi4py import MPI
 
@@ -18,7 +19,12 @@ from resesop.errors import InputError
 from resesop.families import FAMILIES
 from resesop.problem.sensitivity import weigh_by_sensitivity
 from resesop.running.checks.shared_noise import checked_noise
-from resesop.running.defaults import allowing_for_scatter, with_method, with_refinements
+from resesop.running.defaults import (
+    allowing_for_scatter,
+    with_method,
+    with_refinements,
+    with_screening,
+)
 from resesop.running.hierarchy import Hierarchy
 from resesop.running.inverse_problem import inverse_problem, operator_for
 from resesop.running.levels import Levels
@@ -32,12 +38,15 @@ logger = logging.getLogger(__name__)
 class Job:
     """A case, built on a communicator. Every method is collective.
 
-    `refinements` stands in for mesh.refine = "auto".
+    `refinements` stands in for mesh.refine = "auto", and with `screened`,
+    calibration.drop_outliers = "auto" is true.
     """
 
-    def __init__(self, case: Case, comm: MPI.Comm, refinements: int = 0) -> None:
+    def __init__(
+        self, case: Case, comm: MPI.Comm, refinements: int = 0, screened: bool = False
+    ) -> None:
         self.refines_itself = case.mesh.refine == "auto"
-        case = with_refinements(case, refinements)
+        case = with_refinements(with_screening(case) if screened else case, refinements)
         logger.info("Building the mesh, the model and the data.", extra={"progress": None})
         given = FAMILIES[case.model.type].build(case, comm)
         self.case = case = with_method(case, given.model.parameters.total)
@@ -53,7 +62,7 @@ class Job:
         if case.synthetic:
             self.truths = true_values(case, parameters)
             self._truth = true_parameters(parameters, self.truths)
-            self._first_error = parameters.l2_norm(parameters.start() - self._truth)
+            self._first_error = self._error(parameters.start())
         weigh_by_sensitivity(model, [unknown.sensitivity for unknown in case.unknown])
         self.operator = operator_for(model, case.solver)
         self.problem = replace(
@@ -88,10 +97,17 @@ class Job:
         return self.problem.noise_floor or self.problem.delta
 
     @property
-    def checks_discretization(self) -> bool:
+    def checks_discretization(self) -> bool | Literal["auto"]:
         """Synthetic data need no check: their δ includes the difference between two levels."""
-        possible = self.case.data and self.measurements.discretizer
-        return bool(possible and self.case.checks.discretization)
+        chosen, discretizer = self.case.checks.discretization, self.measurements.discretizer
+        if not (self.case.data and discretizer):
+            return False
+        return discretizer.check if chosen == "auto" else chosen
+
+    @property
+    def may_screen(self) -> bool:
+        """Whether outliers are to be sought only if the data cannot be fitted with them."""
+        return bool(self.case.data) and self.case.calibration.drop_outliers not in (True, False)
 
     def iteration(self, model_error: float = 0.0, *, levels: bool = True) -> Iteration:
         """Return a new iteration, which neither pays for earlier solves nor gains from them.
@@ -133,12 +149,15 @@ class Job:
         """Return ‖x − x†‖ / ‖x₀ − x†‖, if there is a truth x† that differs from the start."""
         if self.truths is None or self._first_error == 0:
             return None
-        return self.model.parameters.l2_norm(x - self._truth) / self._first_error
+        return self._error(x) / self._first_error
 
     def close(self) -> None:
         self.levels.close()
         self.hierarchy.close()
         self.model.close()
+
+    def _error(self, x: PETSc.Vec) -> float:
+        return self.model.parameters.l2_norm((x - self._truth) * self.measurements.of_interest)
 
     def _monitor(self, x: PETSc.Vec) -> Row:
         error, costs = self.relative_error(x), self.costs
@@ -147,22 +166,26 @@ class Job:
 
 
 class Jobs:
-    """Holds a case's job on its finest mesh so far, and builds it when it is first needed."""
+    """Holds a case's job as it has been refined and screened so far, and builds it when needed."""
 
-    def __init__(self, case: Case, comm: MPI.Comm, refinements: int) -> None:
+    def __init__(self, case: Case, comm: MPI.Comm, refinements: int, screened: bool) -> None:
         self._case, self._comm = case, comm
-        self.refinements = refinements
+        self.refinements, self.screened = refinements, screened
         self._current: Job | None = None
 
     @property
     def current(self) -> Job:
         if self._current is None:
-            self._current = Job(self._case, self._comm, self.refinements)
+            self._current = Job(self._case, self._comm, self.refinements, self.screened)
         return self._current
 
     def refine(self) -> None:
         self.close()
         self.refinements += 1
+
+    def screen(self) -> None:
+        self.close()
+        self.screened = True
 
     def close(self) -> None:
         if self._current:

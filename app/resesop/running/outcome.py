@@ -2,6 +2,7 @@
 
 import logging
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -75,11 +76,10 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         return None
     is_stated = job.measurements.noise.source in STATED or "misfit" in readings
     summary["chi2"] = _chi2(readings) if is_stated else None
-    if summarize := job.measurements.summarize:
-        summary |= summarize(job.domain.whole, readings)
-    readings = with_faults_marked(readings) if job.case.data else readings
-    case = resolved(job.case)
-    return Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)
+    case, summarize = resolved(job.case), job.measurements.summarize
+    result = Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)
+    result.summary.update(summarize(result) if summarize else {})
+    return replace(result, readings=with_faults_marked(readings)) if job.case.data else result
 
 
 def versions() -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,8 @@ logger = logging.getLogger(__name__)
 
 # The key under which a summary and a manifest say how often the mesh was refined.
 REFINEMENTS = "refinements"
+# That under which they say that outliers were sought, though the case left it open.
+SCREENED = "screened"
 
 
 def run(
@@ -91,7 +93,8 @@ def reconstruct(
             on_root(comm, lambda: stack.enter_context(lock_folder(folder)))
             limit = case.solver.max_iterations
             action, stored = from_root(comm, lambda: plan(folder, existing, direct, limit))
-        jobs = Jobs(case, comm, stored.get(REFINEMENTS, case.mesh.refinements))
+        refinements = stored.get(REFINEMENTS, case.mesh.refinements)
+        jobs = Jobs(case, comm, refinements, stored.get(SCREENED, False))
         stack.callback(jobs.close)
         indirect = from_root(comm, lambda: indirect_fingerprint(case))
 
@@ -99,7 +102,15 @@ def reconstruct(
             form = {}
             if case.has_user_code:
                 form[WEAK_FORM] = form_digest(jobs.current.model.equation)
-            return {"fingerprint": direct, INDIRECT: indirect | form, REFINEMENTS: jobs.refinements}
+            changes = {REFINEMENTS: jobs.refinements, SCREENED: jobs.screened}
+            return {"fingerprint": direct, INDIRECT: indirect | form} | changes
+
+        def anew(driver: Driver, change: Callable[[], None], why: str) -> Driver:
+            logger.info(why)
+            warnings.clear()  # The next job gives those that still hold.
+            change()
+            fingerprints.update(identity())
+            return driver.with_job(jobs.current, fingerprints)
 
         fingerprints = identity()
         if folder and action is not Plan.START:
@@ -118,13 +129,11 @@ def reconstruct(
         elif checkpoint:
             # Only now, so that a case that is refused costs no earlier work.
             on_root(comm, checkpoint.remove)
+        if jobs.current.may_screen and not driver.fits_readily(signals):
+            driver = anew(driver, jobs.screen, "The readings resist a fit to their errors.")
         findings = iterate_and_check(driver, signals)
         while findings.needs_finer_mesh and case.mesh.refine == "auto":
-            logger.info("The mesh is too coarse. Refining it.")
-            warnings.clear()  # The next job gives those that still hold.
-            jobs.refine()
-            fingerprints = identity()
-            driver = driver.on_another_mesh(jobs.current, fingerprints)
+            driver = anew(driver, jobs.refine, "The mesh is too coarse. Refining it.")
             findings = iterate_and_check(driver, signals)
 
         facts = {"name": name, "seconds": seconds, "warnings": warnings} | fingerprints

@@ -23,10 +23,11 @@ _ARRAYS: dict[Array, Callable[[int, int], tuple[int, int, int, int]]] = {
 def standard_readings(arrays: Sequence[Array], count: int) -> Indices:
     """Return the electrodes' numbers for each reading that fits on the line."""
     separations = range(1, GREATEST_SEPARATION + 1)
+    powers = [2**exponent for exponent in range(count.bit_length())]
     shapes = (
         _ARRAYS[array](a, n)
         for array in arrays
-        for a in (range(1, count) if array == "wenner" else 2 ** np.arange(count.bit_length()))
+        for a in (range(1, count) if array == "wenner" else powers)
         for n in separations
     )
     readings = [

@@ -27,6 +27,8 @@ SHARED_ERROR = 0.01
 STACKING_ERROR = 0.0075
 # and another tenth are this many times as large. A stated error model varies less.
 STACKING_SPREAD = 3.0
+# Errors above the first share get a warning if the second share of the readings have them.
+LARGE_ERROR, LARGE_ERROR_SHARE = 0.25, 0.2
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class Errors:
     shares: Floats  # of each reading
     source: str  # as summary.json names it
     description: str
+
+    @property
+    def is_stated(self) -> bool:
+        return self.source == "sigma"
+
+    def raised(self, factor: float) -> "Errors":
+        description = f"{factor:.2g} times {self.description}"
+        return Errors(factor * self.shares, self.source, description)
 
 
 def survey_errors(
@@ -65,8 +75,14 @@ def survey_errors(
             f"errors that {flaw}" if in_file is not None else "no errors that could serve",
             errors.description,
         )
-        return errors
-    logger.info("The errors are %s.", errors.description)
+    if errors.source != "default":
+        logger.info("The errors are %s.", errors.description)
+    if (share := np.mean(errors.shares > LARGE_ERROR)) > LARGE_ERROR_SHARE:
+        logger.warning(
+            "%.0f %% of the readings have errors above %g %%, and say little. If the instrument "
+            "reads small voltages better than that, lower data.sigma.",
+            *(100 * share, 100 * LARGE_ERROR),
+        )
     return errors
 
 

@@ -113,7 +113,7 @@ def _with_spacing(file: SurveyFile, spacing: float) -> tuple[Floats, Floats]:
     finite = ~is_remote(file.positions)
     factor = spacing / usual_spacing(file.positions[finite] * [1, 1, 0])
     stretch = np.array([factor, factor, 1])
-    return np.where(finite[:, None], file.positions * stretch, file.positions), file.surface * stretch
+    return file.positions * np.where(finite[:, None], stretch, 1), file.surface * stretch
 
 
 def _matched(file: SurveyFile, path: Path) -> Floats:
@@ -133,14 +133,14 @@ def _matched(file: SurveyFile, path: Path) -> Floats:
     if len(given) == len(file.positions):
         return given
     # The survey may leave some electrodes unused.
-    nominal = np.unique(file.positions if file.nominal is None else file.nominal, axis=0)
-    offsets = np.linalg.norm((file.positions if file.nominal is None else file.nominal) - nominal[0], axis=1)
-    steps = offsets / _to_nearest(nominal).min()
+    nominal = file.nominal_positions
+    assert nominal is not None
+    steps = np.linalg.norm(nominal - nominal[0], axis=1) / _to_nearest(nominal).min()
     if np.abs(steps - steps.round()).max() < ON_GRID and round(steps.max()) + 1 == len(given):
         return given[steps.round().astype(int)]
     raise InputError(
-        f"{path} has {len(given)} electrodes, but {file.path} uses {len(file.positions)} positions. "
-        "List those in their order along the line, or all from the first to the last of them."
+        f"{path} has {len(given)} electrodes, but {file.path} uses {len(file.positions)}. List "
+        "those in their order along the line, or all from the first to the last of them."
     )
 
 

@@ -1,7 +1,7 @@
-"""A survey's measured readings, as apparent resistivities with their errors."""
+"""A survey's measured readings, as the logarithms of apparent resistivities."""
 
 import logging
-from dataclasses import dataclass
+import math
 from functools import partial
 
 from mpi4py import MPI
@@ -10,96 +10,95 @@ import numpy as np
 
 from pde_models.fem.collective import from_root, on_root
 from pde_models.fem.domain import Domain
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
-from resesop.case.survey import SurveyCase
-from resesop.data.measurements import Columns, Evaluation, Mask, Measurements, NoiseLevel
-from resesop.data.noise import stated_level
-from resesop.data.screening import screen
-from resesop.families.survey.errors import Errors, survey_errors
-from resesop.families.survey.line import Line
-from resesop.families.survey.meshes import depths_of, survey_mesh
-from resesop.families.survey.reciprocals import averages
-from resesop.families.survey.records import Records, apparent_resistivities, read_records
-from resesop.families.survey.setup import discretizer, make_model, unit_resistances
+from pde_models.geometry.mesh_data import Floats
+from resesop.case.survey import SurveyCase, SurveyData
+from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
+from resesop.data.outliers import warn_of_faults
+from resesop.families.survey.errors import Errors
+from resesop.families.survey.meshes import survey_mesh
+from resesop.families.survey.readings import clean_readings
+from resesop.families.survey.records import read_records
+from resesop.families.survey.setup import Models, unit_resistances
 from resesop.families.survey.summary import reading_columns, survey_summary
+from resesop.families.survey.trial import Trial, run_trial
 
 logger = logging.getLogger(__name__)
 
-# Reciprocal readings are dropped if they differ by more than this share.
-LARGEST_DIFFERENCE = 0.1
-
-
-@dataclass(frozen=True)
-class _Readings:
-    """The readings that are fitted, with the first row in the file of each."""
-
-    line: Line
-    rows: Indices
-    values: Floats
-    errors: Errors
-    dropped: dict[str, list[str]]
-    averaged: int  # the number of rows that went into the mean of an earlier one
+# On a mesh from the electrodes, the error is negligible if the start's residual is below this
+# multiple of δ. On field surveys it was at most 1.2 % of that residual.
+CHECKED_FROM = 20.0
+# Stated errors are too low if the readings can be fitted only to this multiple of them.
+TOO_LOW = 1.15
+# Errors that nobody stated are raised as far as needed, but the least of them not above this.
+LARGEST_ERROR = 0.2
+# If more than this share of the readings are outliers, the model does not describe the survey.
+MOST_OUTLIERS = 0.2
 
 
 def measured(case: SurveyCase, comm: MPI.Comm) -> Measurements:
     """Read the survey, convert it with the geometric factors, and weigh it. Collective."""
+    assert case.data is not None
     records = from_root(comm, lambda: read_records(case))
     domain = Domain(comm, on_root(comm, lambda: survey_mesh(case.mesh, records.line)))
     unit = unit_resistances(case, domain, records.line.select(records.used))
-    data = domain.on_whole_mesh(lambda mesh: _cleaned(case, mesh, records, unit))
-    line, errors, median = data.line, data.errors, float(np.median(data.values))
-    model = make_model(case, domain, line, median)
+    data = domain.on_whole_mesh(lambda mesh: clean_readings(case, mesh, records, unit))
+    models, values = Models(case, data.line, data.values), data.values
+    trial, screens = Trial(np.ones(len(values), bool), 1.0), case.calibration.drop_outliers is True
+    if screens:
+        trial = run_trial(models.with_defaults().on(domain), values, data.errors.shares)
+    errors, noise = _noise(case.data, data.errors, trial)
+    model = models.on(domain)
     space = model.observations
+    space.weights = (trial.kept / errors.shares**2)[space.layout.keys]
+    logarithms = space.from_all(np.log(values))
 
-    def measurements_of(kept: Mask) -> Measurements:
-        assert case.data is not None
-        space.weights = (kept / errors.shares**2)[space.layout.keys]
+    def readings(at: Evaluation) -> Columns:
+        predictions = space.apparent_resistivities(logarithms + at.residual)
+        misfits = -space.to_all(at.residual)
+        columns = reading_columns(data.line, values, predictions, misfits, errors.shares)
+        columns["row"] = data.rows
+        if screens and comm.rank == 0:
+            warn_of_faults(columns, np.zeros_like(trial.kept), ~trial.kept, "They are left out.")
+        return columns | ({"outlier": ~trial.kept} if screens else {})
 
-        def readings(at: Evaluation) -> Columns:
-            predictions = data.values * np.exp(space.to_all(at.residual))
-            columns = reading_columns(line, data.values, predictions, errors.shares)
-            screened = {"outlier": ~kept} if case.calibration.drop_outliers else {}
-            return columns | {"row": data.rows} | screened
-
-        noise = stated_level(case.data, errors.shares, kept)
-        facts = {"errors": errors.description, "averaged": data.averaged, "dropped": data.dropped}
-        return Measurements(
-            model,
-            space.from_all(np.log(data.values)),
-            NoiseLevel(noise.delta, errors.source, count=noise.count) if noise.count else noise,
-            "survey",
-            readings,
-            discretizer=discretizer(case, line, median),
-            dropped=sum(map(len, data.dropped.values())),
-            summarize=partial(survey_summary, line=line, **facts),
-        )
-
-    count = len(data.values)
-    screens = case.calibration.drop_outliers
-    return measurements_of(screen(measurements_of, count) if screens else np.ones(count, bool))
+    check = case.mesh.is_given or _signal(values, errors) > CHECKED_FROM * (noise.delta or 0)
+    facts = {"errors": errors.description, "averaged": data.averaged, "dropped": data.dropped}
+    return Measurements(
+        model,
+        logarithms,
+        noise,
+        "survey",
+        readings,
+        discretizer=models.discretizer(check),
+        dropped=sum(map(len, data.dropped.values())),
+        summarize=partial(survey_summary, line=data.line, facts=facts),
+    )
 
 
-def _cleaned(case: SurveyCase, mesh: MeshData, records: Records, unit: Floats) -> _Readings:
-    """Average repeats and reciprocals, drop the bad ones, and find the others' errors."""
-    assert case.data is not None
-    line, rows = records.line, records.used
-    values = apparent_resistivities(records, unit, buried=bool(depths_of(mesh, line).any()))
-    means = averages(line.survey.indices[rows], values[rows])
-    faults = {
-        f"they differ from their reciprocals by over {100 * LARGEST_DIFFERENCE:g} %": (
-            means.differences > LARGEST_DIFFERENCE
-        ),
-        "their apparent resistivity is not positive": ~(means.values > 0),
-    }
-    for reason, groups in faults.items():
-        records.drop(rows[groups[means.group_of]], reason)
-    records.warn_of_dropped()
-    good = np.flatnonzero(~np.any(list(faults.values()), axis=0))
-    first, values = rows[means.first[good]], means.values[good]
-    if averaged := len(records.used) - len(first):
-        logger.info("%d reciprocal or repeated readings are averaged with others.", averaged)
-    columns = {name: column[first] for name, column in records.file.values.items()}
-    resistances = values * np.abs(unit[means.first[good]])
-    errors = survey_errors(case.data, resistances, means.differences[good], columns)
-    rows = records.file.rows[first]
-    return _Readings(line.select(first), rows, values, errors, records.dropped(), averaged)
+def _noise(section: SurveyData, errors: Errors, trial: Trial) -> tuple[Errors, NoiseLevel]:
+    """Return the errors and δ. If they cannot be met, raise them, or else give δ a floor."""
+    count = int(trial.kept.sum())
+    delta, reachable = math.sqrt(count), trial.level * math.sqrt(count)
+    if section.delta is not None:
+        too_low = trial.level > 1 and reachable > TOO_LOW * section.delta
+        return errors, NoiseLevel(section.delta, "given", reachable if too_low else None)
+    stated = NoiseLevel(delta, errors.source, count=count)
+    if trial.level == 1 or (errors.is_stated and trial.level <= TOO_LOW):
+        return errors, stated
+    plausible = trial.level * errors.shares.min() <= LARGEST_ERROR
+    raises = plausible and not errors.is_stated and trial.kept.mean() >= 1 - MOST_OUTLIERS
+    logger.warning(
+        "The readings can be fitted only to %.2g times their errors, which are %s. %s Check the "
+        "electrodes' positions. Ground that changes across the line has this effect too.",
+        trial.level,
+        errors.description,
+        "The errors are raised by that factor." if raises else "The run stops there.",
+    )
+    if raises:
+        return errors.raised(trial.level), stated
+    return errors, NoiseLevel(delta, errors.source, reachable, count)
+
+
+def _signal(values: Floats, errors: Errors) -> float:
+    """Return the residual of uniform ground."""
+    return float(np.linalg.norm(np.log(values / np.median(values)) / errors.shares))

@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from pde_models.geometry.ground import far_facets, ground_mesh
+from pde_models.geometry.ground import ground_mesh, split_boundary
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.geometry.refine import refine
 from pde_models.geometry.surface import nearest_on_boundary
-from pde_models.geometry.topology import exterior_facets, facet_nodes
+from pde_models.geometry.topology import facet_nodes
 from resesop.case.sections import Mesh
 from resesop.errors import InputError
 from resesop.families.survey.line import Line
@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 STEEPEST = 3.0
 # A point within this share of the spacing from an electrode, or from a mesh's surface, is there.
 SLACK = 0.1
-# A user's mesh gets a warning if it ends nearer to the electrodes than this many lengths of the line.
+# A user's mesh gets a warning unless it reaches this many lengths of the line beyond it.
 LEAST_PADDING = 1.0
 
 
@@ -36,9 +36,8 @@ def survey_mesh(section: Mesh, line: Line) -> MeshData:
 
 def ground_of(mesh: MeshData, line: Line) -> Floats:
     """Return the points of the mesh's surface, with x ascending."""
-    far, every = (set(zip(*each, strict=True)) for each in (far_facets(mesh, line.survey.positions), exterior_facets(mesh)))
-    cells, sides = np.array(sorted(every - far)).T
-    points = mesh.points[np.unique(facet_nodes(mesh, cells, sides))]
+    ground, _ = split_boundary(mesh, line.survey.positions)
+    points = mesh.points[np.unique(facet_nodes(mesh, *ground))]
     return np.asarray(points[points[:, 0].argsort(kind="stable")])
 
 

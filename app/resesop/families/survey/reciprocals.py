@@ -48,7 +48,7 @@ def averages(electrodes: Indices, values: Floats) -> Averages:
 
 
 def joined(file: SurveyFile, other: SurveyFile) -> SurveyFile:
-    """Append the rows of a reciprocal run, mirrored if it agrees better with its cables reversed."""
+    """Append the rows of a reciprocal run, mirrored if they agree better that way."""
     shared = [name for name in file.values if name in other.values]
     if not (quantity := next((name for name in ("resistance", "rhoa") if name in shared), None)):
         raise InputError(

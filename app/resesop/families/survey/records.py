@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pde_models.families.quadrupoles import REMOTE, Quadrupoles
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.families.quadrupoles import REMOTE
+from pde_models.geometry.mesh_data import Indices
 from resesop.case.survey import SurveyCase, SurveyElectrodes
 from resesop.data.measurements import Mask
 from resesop.data.outliers import MOST_NAMED
@@ -20,8 +20,6 @@ logger = logging.getLogger(__name__)
 
 # A reading has no signal on uniform ground if its four terms cancel to this share of the largest.
 NO_SIGNAL = 1e-5
-# Resistances have lost their signs if all are positive, though this share should be negative.
-UNSIGNED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,8 @@ def read_records(case: SurveyCase) -> Records:
             file.path,
         )
     records = records_of(file, case.electrodes, origins)
-    records.drop(file.values.get("valid", np.ones(len(file.rows))) == 0, "they are marked as not valid")
+    if "valid" in file.values:
+        records.drop(file.values["valid"] == 0, "they are marked as not valid")
     values = file.values.get("resistance", file.values.get("rhoa"))
     assert values is not None
     records.drop(~np.isfinite(values) | (values == 0), "their value is missing or 0")
@@ -122,44 +121,10 @@ def labels(numbers: Indices) -> list[str]:
     return [" ".join(map(str, each)) for each in numbers.tolist()]
 
 
-def apparent_resistivities(records: Records, unit_resistances: Floats, buried: bool) -> Floats:
-    """Return those of all rows, given one over the geometric factor of each that is used."""
-    values, line, unit = records.file.values, records.line, np.full(len(records.names), np.nan)
-    if "resistance" not in values and buried:  # the file's factor cannot be that of the surface
-        return values["rhoa"]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        unit[records.used] = unit_resistances
-        unit *= line.true_resistances / line.survey.flat_resistances()
-        if "resistance" in values:
-            return _with_signs_mended(records, values["resistance"], unit) / unit
-        return values["rhoa"] * _nominal_resistances(records) / unit
-
-
 def _with_values(file: SurveyFile) -> SurveyFile:
     if not file.values.keys() & {"resistance", "rhoa"}:
         raise InputError(
-            f"{file.path} has no measured values. It needs a column r (the resistance) or rhoa (the "
-            "apparent resistivity), or u and i. In a table, data.columns can name others."
+            f"{file.path} has no measured values. It needs a column r (the resistance) or rhoa "
+            "(the apparent resistivity), or u and i. In a table, data.columns can name others."
         )
     return file
-
-
-def _nominal_resistances(records: Records) -> Floats:
-    """Return one over the factor with which the file's apparent resistivities were computed."""
-    file = records.file
-    positions = file.positions if file.nominal is None else file.nominal
-    if positions is None:
-        return records.line.true_resistances
-    return Quadrupoles(positions, file.numbers - 1).flat_resistances()
-
-
-def _with_signs_mended(records: Records, resistances: Floats, unit: Floats) -> Floats:
-    given, expected = np.sign(resistances[records.used]), np.sign(unit[records.used])
-    if (given > 0).all() and np.mean(expected < 0) > UNSIGNED:
-        problem, mended = "have no signs, and get those of their geometric factors", np.sign(unit)
-    elif np.mean(given == expected) < 0.5:
-        problem, mended = "have the wrong sign, as if A and B were swapped, and are reversed", -1.0
-    else:
-        return resistances
-    logger.warning("%s: the resistances %s.", records.file.path, problem)
-    return resistances * mended

@@ -1,5 +1,8 @@
 """The unknown and the model of a survey, with the defaults that depend on its line."""
 
+from dataclasses import dataclass, replace
+from typing import Literal
+
 import numpy as np
 
 from pde_models.families.surveys import SurveyModel
@@ -15,35 +18,50 @@ from resesop.problem.unknowns import make_parameters
 
 # The default smoothing length of each norm, as a share of the line's length.
 LENGTHS = {"H1": 0.5, "H2": 0.1, "TV": 0.5}
+# The sensitivity is infinite at an electrode, and would raise a spike there. So the gradient counts
+# this many times more, which fades over this share of the spacing.
+STIFFENING = 8.0
+STIFFENING_REACH = 0.17
+# The floor of a prediction's logarithm, as a share of the reading, or of the median if less.
+FLOOR = 0.1
 # Ground is level if its elevations differ by less than this share of the spacing.
 LEVEL = 1e-4
 
 
-def make_model(case: SurveyCase, domain: Domain, line: Line, median: float) -> SurveyModel:
-    """Return the model of the line's readings. `median` is the default start. Collective."""
-    (unknown,) = case.unknown
-    start = float(np.clip(median, unknown.lower or 0, unknown.upper or np.inf))
-    defaults = {"initial": start, "length": LENGTHS.get(unknown.norm, 0) * line.survey.length}
-    missing = {key: value for key, value in defaults.items() if getattr(unknown, key) is None}
-    case = case.model_copy(update={"unknown": [unknown.model_copy(update=missing)]})
-    return SurveyModel(
-        make_parameters(case, domain),
-        line.survey.without_unused(),
-        degree=case.model.degree,
-        options=case.model.petsc,
-    )
+@dataclass(frozen=True)
+class Models:
+    """Builds the model of a line's readings on any mesh. Methods are collective.
 
+    `apparent` has the apparent resistivities, or one for all. Their median is the default start.
+    """
 
-def free_model(case: SurveyCase, domain: Domain, line: Line) -> SurveyModel:
-    """Return a model whose unknown has none of the case's restrictions. Collective."""
-    return make_model(case.model_copy(update={"unknown": [SurveyUnknown()]}), domain, line, 1.0)
+    case: SurveyCase
+    line: Line
+    apparent: Floats
 
+    def on(self, domain: Domain, _times: object = None) -> SurveyModel:
+        (unknown,), survey = self.case.unknown, self.line.survey.without_unused()
+        median = float(np.median(self.apparent))
+        defaults = {
+            "initial": float(np.clip(median, unknown.lower or 0, unknown.upper or np.inf)),
+            "length": LENGTHS.get(unknown.norm, 0) * survey.length,
+        }
+        missing = {key: value for key, value in defaults.items() if getattr(unknown, key) is None}
+        case = self.case.model_copy(update={"unknown": [unknown.model_copy(update=missing)]})
+        parameters = make_parameters(case, domain)
+        (metric,) = parameters.metrics
+        distances = survey.distances_from(metric.unknown.dofs.points) / self.line.spacing
+        metric.stiffen(1 + STIFFENING * np.exp(-distances / STIFFENING_REACH))
+        model = SurveyModel(parameters, survey, degree=case.model.degree, options=case.model.petsc)
+        model.observations.floors += FLOOR * np.minimum(self.apparent, median) * bool(case.data)
+        return model
 
-def discretizer(case: SurveyCase, line: Line, median: float) -> Discretizer:
-    return Discretizer(
-        lambda domain, _times: make_model(case, domain, line, median),
-        lambda section: survey_mesh(section, line),
-    )
+    def with_defaults(self) -> "Models":
+        """Return those whose unknown has the default start and norm, and no restriction."""
+        return replace(self, case=self.case.model_copy(update={"unknown": [SurveyUnknown()]}))
+
+    def discretizer(self, check: bool | Literal["auto"] = "auto") -> Discretizer:
+        return Discretizer(self.on, lambda section: survey_mesh(section, self.line), check=check)
 
 
 def unit_resistances(case: SurveyCase, domain: Domain, line: Line) -> Floats:
@@ -54,7 +72,7 @@ def unit_resistances(case: SurveyCase, domain: Domain, line: Line) -> Floats:
     if domain.on_whole_mesh(lambda mesh: _is_level(mesh, line)):
         return line.survey.flat_resistances()
     finer = Domain(domain.comm, on_root(domain.comm, lambda: refine(domain.whole)))
-    return free_model(case, finer, line).unit_resistances()
+    return Models(case, line, np.ones(1)).with_defaults().on(finer).unit_resistances()
 
 
 def _is_level(mesh: MeshData, line: Line) -> bool:

@@ -18,8 +18,8 @@ from resesop.families.survey.arrays import standard_readings
 from resesop.families.survey.line import Line
 from resesop.families.survey.meshes import survey_mesh
 from resesop.families.survey.records import records_of
-from resesop.families.survey.setup import discretizer, free_model, make_model
-from resesop.families.survey.summary import reading_columns, survey_summary
+from resesop.families.survey.setup import Models
+from resesop.families.survey.summary import reading_columns, section_of, survey_summary
 from resesop.inputs.surveys import SurveyFile, read_electrodes, read_survey
 
 
@@ -28,21 +28,30 @@ def simulated(case: SurveyCase, comm: MPI.Comm) -> Measurements:
     assert case.synthetic is not None
     line, noise = from_root(comm, lambda: _line(case)), case.synthetic.noise
     domain = Domain(comm, on_root(comm, lambda: survey_mesh(case.mesh, line)))
-    median = 1.0
+    models = Models(case, line, np.ones(1))
     if case.unknown[0].initial is None:
-        free = free_model(case, domain, line)
-        median = float(np.exp(np.median(free.observations.to_all(predict_truth(case, free)))))
-    model = make_model(case, domain, line, median)
+        free = models.with_defaults().on(domain)
+        exact = free.observations.apparent_resistivities(predict_truth(case, free))
+        models = replace(models, apparent=exact)
+    model = models.on(domain)
     model.observations.weights /= (noise or 1.0) ** 2
-    simulation = Simulation(model, discretizer(case, line, median), dict, "survey", logarithmic=True)
+    simulation = Simulation(model, models.discretizer(), dict, "survey", logarithmic=True)
     given = simulation.measurements(case)
 
     def readings(at: Evaluation) -> Columns:
         values, misfits = map(model.observations.to_all, (given.data, at.residual))
         errors = np.full(len(values), noise) if noise else None
-        return reading_columns(line, np.exp(values), np.exp(values + misfits), errors)
+        return reading_columns(line, np.exp(values), np.exp(values + misfits), -misfits, errors)
 
-    return replace(given, readings=readings, summarize=partial(survey_summary, line=line))
+    section = domain.on_whole_mesh(partial(section_of, line=line))
+    (unknown,) = model.parameters.unknowns
+    inside = unknown.restrict(section.contains(unknown.dofs.points).astype(float))
+    return replace(
+        given,
+        readings=readings,
+        summarize=partial(survey_summary, line=line, facts={}),
+        of_interest=model.parameters.join([inside.clip(max=1)]),
+    )
 
 
 def _line(case: SurveyCase) -> Line:

@@ -34,6 +34,8 @@ def read_agi(path: Path, lines: Sequence[str]) -> SurveyFile:
         for row, line in enumerate(lines[first:], first + 1)
         if line.strip(" \t,") and not line.lstrip().startswith("#")
     }
+    if not records:
+        raise InputError(f"{path} has no records. Export it again.")
     for row, fields in records.items():
         if len(fields) < _PLACES[-1]:
             raise InputError(
@@ -49,7 +51,7 @@ def read_agi(path: Path, lines: Sequence[str]) -> SurveyFile:
     wanted = (_RESISTANCE, _MILLIAMPERES, *_PLACES)
     cells = {str(n): [fields[n - 1] for fields in records.values()] for n in wanted}
     columns = parse_numbers(cells, ",", lambda n, index: f"{path}, row {rows[index]}, field {n}")
-    resistance, milliamperes, *coordinates = (columns[str(n)] if len(rows) else rows for n in wanted)
+    resistance, milliamperes, *coordinates = columns.values()
     unit = re.search(r"Unit:\s*(\w+)", header)
     places = in_metres(path, "x", np.transpose(coordinates), unit[1] if unit else "")
     values = {"resistance": resistance, "current": milliamperes / 1000}

@@ -13,8 +13,8 @@ ELECTRODES = ("a", "b", "m", "n")
 MAX_ELECTRODES = 2000
 # Positions are one electrode's if they differ by less than this share of the shortest dipole.
 _SAME_PLACE = 0.05
-# Instruments mark a remote electrode by a coordinate of six or more nines, or by one above this.
-_INFINITE = 1e8
+# Instruments mark a remote electrode by one of the first as a coordinate, or by one above the last.
+_NINES, _INFINITE = (999_999, 9_999_999, 99_999_999), 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,10 @@ class SurveyFile:
     positions: np.ndarray | None = None
     nominal: np.ndarray | None = None
     surface: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+
+    @property
+    def nominal_positions(self) -> np.ndarray | None:
+        return self.positions if self.nominal is None else self.nominal
 
 
 def from_places(
@@ -71,7 +75,7 @@ def from_places(
 def is_remote(places: np.ndarray) -> np.ndarray:
     """Tell which positions stand for infinity. Their coordinates are along the last axis."""
     sizes = np.abs(places)
-    return np.any((sizes >= _INFINITE) | np.isin(np.floor(sizes), [999_999, 9_999_999, 99_999_999]), -1)
+    return np.any((sizes >= _INFINITE) | np.isin(np.floor(sizes), _NINES), axis=-1)
 
 
 def electrode_numbers(

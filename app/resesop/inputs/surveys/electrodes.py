@@ -36,5 +36,7 @@ def read_electrodes(path: Path) -> np.ndarray:
         return positions
     order = numbers.argsort(kind="stable")
     ranks = order.argsort() + (0 if numbers.min() == 0 else 1)
-    table.refuse("electrode", numbers != ranks, "number the electrodes from 1, each once and with no gap.")
+    table.refuse(
+        "electrode", numbers != ranks, "number the electrodes from 1, each once and with no gap."
+    )
     return positions[order]

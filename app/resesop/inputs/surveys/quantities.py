@@ -55,8 +55,8 @@ def survey_values(
             given.setdefault("current", given["voltage"] / given["resistance"])
     if "error" in given and np.nanmedian(given["error"]) > _LARGEST_ERROR:
         raise InputError(
-            f"{path}: the errors are about {np.nanmedian(given['error']):.3g}, too large for shares "
-            "of the readings. If they are percentages, head their column err/%."
+            f"{path}: the errors are about {np.nanmedian(given['error']):.3g}, too large for "
+            "shares of the readings. If they are percentages, head their column err/%."
         )
     kept = ("resistance", "rhoa", "current", "error", "ip", "valid")
     return {name: given[name] for name in kept if name in given}

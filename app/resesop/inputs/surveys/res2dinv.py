@@ -201,7 +201,8 @@ def _surface(lines: _Lines, electrodes: np.ndarray) -> np.ndarray:
     first = lines.choice("the number of the point at the first electrode") if lines.peek() else 0
     shift = electrodes[0] - points[first - 1, 0] if 1 <= first <= count else 0.0
     slack = _AT_ELECTRODE * np.ptp(electrodes)
-    covers = points[:, 0].min() - slack <= electrodes[0] <= electrodes[-1] <= points[:, 0].max() + slack
+    beyond = electrodes - electrodes.clip(points[:, 0].min(), points[:, 0].max())
+    covers = np.abs(beyond).max() <= slack
     if abs(shift) > slack:
         log.warning(
             "%s: point %d of the topography should be at the first electrode, but is %g m from it. "

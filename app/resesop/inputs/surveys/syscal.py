@@ -57,7 +57,8 @@ def _with_tabs(lines: Sequence[str], header: int) -> list[str]:
     headings = split(lines[header], SPACES)
     headings = headings[headings[0].lower() == "el-array" :]
     headings = list(takewhile(lambda heading: heading.lower() not in _WORDS, headings))
-    rows = (dropwhile(lambda cell: not is_number(cell), line.split()) for line in lines)
-    tabbed = ["\t".join(list(cells)[: len(headings)]) for cells in rows]
-    body = [line if line.lstrip()[:1] == "#" else cells for line, cells in zip(lines, tabbed, strict=True)]
-    return [*[""] * header, "\t".join(headings), *body[header + 1 :]]
+    rows = (
+        list(dropwhile(lambda cell: not is_number(cell), line.partition("#")[0].split()))
+        for line in lines[header + 1 :]
+    )
+    return [""] * header + ["\t".join(cells[: len(headings)]) for cells in (headings, *rows)]

@@ -14,7 +14,12 @@ import numpy as np
 from resesop.errors import InputError
 from resesop.inputs.cells import is_missing, is_number, parse_numbers
 from resesop.inputs.columns import name_key, split_unit
-from resesop.inputs.surveys.contents import ELECTRODES, MAX_ELECTRODES, SurveyFile, electrode_numbers
+from resesop.inputs.surveys.contents import (
+    ELECTRODES,
+    MAX_ELECTRODES,
+    SurveyFile,
+    electrode_numbers,
+)
 from resesop.inputs.surveys.quantities import ALIASES, in_metres, survey_values
 
 log = logging.getLogger(__name__)

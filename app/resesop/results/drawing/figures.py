@@ -1,6 +1,7 @@
 """The figures of one result, as PNG data."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from resesop.results.result import Result
 class Figures:
     """Draws a result's figures. No panel is in two of them, since each takes time to draw."""
 
+    template = "result.html"
+
     def __init__(self, result: Result) -> None:
         self._result = result
         self.readings = Readings(result)
@@ -39,11 +42,7 @@ class Figures:
     def overview(self) -> bytes:
         """The constants, the fields and the convergence; for constants alone, also the fit."""
         panels, summary = Panels(), self._result.summary
-        if not summary.get("converged", True):
-            panels.warn(
-                f"The stopping rule was not met ({summary.get('stop_reason')}). "
-                "Do not rely on this result: report.html says why."
-            )
+        warn_if_unmet(panels, summary)
         if constants := constants_table(self._result):
             draw_table(panels, "Constants", constants)
         self._fields.draw_values(panels)
@@ -59,6 +58,10 @@ class Figures:
         panels.new_column()
         draw_convergence(panels, self._result, height)
         return panels.png()
+
+    def others(self) -> dict[str, bytes | None]:
+        """Return the figures besides the overview, by their names in the template."""
+        return {"reliability": self.reliability(), "series": self.series(), "data": self.data()}
 
     @figure_style()
     def reliability(self) -> bytes | None:
@@ -99,3 +102,11 @@ class Figures:
             draw_data_against_prediction(panels, self.readings)
         draw_misfits(panels, self.readings)
         draw_misfit_maps(panels, self._result.mesh, self.readings)
+
+
+def warn_if_unmet(panels: Panels, summary: dict[str, Any]) -> None:
+    if not summary.get("converged", True):
+        panels.warn(
+            f"The stopping rule was not met ({summary.get('stop_reason')}). "
+            "Do not rely on this result: report.html says why."
+        )

@@ -31,6 +31,8 @@ class Readings:
     def misfit(self) -> Floats:
         """Measured minus predicted, in units of sigma where that is given."""
         columns = self.columns
+        if "misfit" in columns:
+            return columns["misfit"]
         return (columns["value"] - columns["prediction"]) / columns.get("sigma", 1.0)
 
     @property

@@ -54,7 +54,7 @@ class DefectEstimator:
     def at(self, solution: Solution) -> Defect:
         """Estimate the defect at an iterate, as it affects the fit."""
         options = [self._options(axis) for axis in self._axes]
-        if self._job.case.checks.discretization is True:
+        if self._job.checks_discretization is True:
             chosen = [resolution for each in options for resolution in each[:1]]
         else:
             chosen = self._budget.choose(options)
