@@ -24,9 +24,10 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pde_models.errors import SolveError
-from pde_models.families.patches import PatchDerivatives
+from pde_models.families.patches import Patches, PatchMatrices
 from pde_models.families.quadrupoles import Quadrupoles
 from pde_models.families.wavenumbers import wavenumbers
+from pde_models.fem import forms
 from pde_models.fem.dofs import Dofs, scalar_dofs
 from pde_models.forward.equation import Equation, Experiment, Physics
 from pde_models.forward.linearization import PdeLinearization
@@ -179,26 +180,30 @@ class SurveyModel(PdeModel):
 
     def jacobian(self, states: Floats) -> Floats:
         """Return ∂F/∂f, with a row for each owned value of the unknown's function f."""
-        readings, matrices = self.observations, []
-        for number, share in enumerate(readings.shares):
+        readings, (patches, *terms, far) = self.observations, self._patches
+        stiffness, mass = (each.assemble() for each in terms)
+        matrices = np.empty((len(states), patches.size))
+        for number, (k, share) in enumerate(zip(self._wavenumbers, readings.shares, strict=True)):
             self._load(number)
-            matrices.append(share * self._patches.matrices())
+            matrices[number] = share * (stiffness + k**2 * mass + far.assemble())
         relative = sparse.diags_array(-readings.slopes(states)) @ readings.combination
-        return self._patches.products(np.array(matrices), states, relative)
+        return patches.products(matrices, states, relative)
 
-    def _residual(
-        self,
-        u: ufl.Coefficient,
-        v: ufl.Argument,
-        resistivity: ufl.Coefficient,
-        x: ufl.core.expr.Expr,
-        n: ufl.FacetNormal,
-    ) -> ufl.Form:
-        sigma = ufl.exp(-resistivity) if self._unknown.holds_logarithm else 1 / resistivity
-        r = x - fem.Constant(self._unknown.domain.mesh, self._centre)
-        alpha = self._decay * ufl.max_value(ufl.dot(r, n), 0) / ufl.sqrt(ufl.dot(r, r))
-        flow = ufl.dot(ufl.grad(u), ufl.grad(v)) + self._wavenumber**2 * u * v
-        return sigma * flow * self._near + sigma * alpha * u * v * self._far
+    def _terms(self, u: ufl.core.expr.Expr, v: ufl.Argument) -> tuple[ufl.Form, ...]:
+        """Return the form's stiffness, its mass without the factor k², and its far boundary."""
+        mesh, function = self._unknown.domain.mesh, self._unknown.function
+        sigma = ufl.exp(-function) if self._unknown.holds_logarithm else 1 / function
+        r = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, self._centre)
+        cosine = ufl.max_value(ufl.dot(r, ufl.FacetNormal(mesh)), 0) / ufl.sqrt(ufl.dot(r, r))
+        return (
+            sigma * ufl.dot(ufl.grad(u), ufl.grad(v)) * self._near,
+            sigma * u * v * self._near,
+            sigma * self._decay * cosine * u * v * self._far,
+        )
+
+    def _residual(self, u: ufl.Coefficient, v: ufl.Argument) -> ufl.Form:
+        stiffness, mass, far = self._terms(u, v)
+        return stiffness + forms.weighted(mass, self._wavenumber**2) + far
 
     def _states_at(self, x: PETSc.Vec, tolerance: float) -> Floats:
         PETSc.garbage_cleanup(x.comm)
@@ -233,8 +238,11 @@ class SurveyModel(PdeModel):
         self._decay.x.array[:] = self._decays[number]
 
     @cached_property
-    def _patches(self) -> PatchDerivatives:
-        return PatchDerivatives(self.equation)
+    def _patches(self) -> tuple[Patches, PatchMatrices, PatchMatrices, PatchMatrices]:
+        patches = Patches(self._unknown.dofs, self.equation.dofs)
+        terms = self._terms(ufl.TrialFunction(patches.broken), ufl.TestFunction(patches.broken))
+        stiffness, mass, far = (PatchMatrices(patches, t, self._unknown.function) for t in terms)
+        return patches, stiffness, mass, far
 
 
 class SurveyLinearization(PdeLinearization):
@@ -262,9 +270,10 @@ class SurveyLinearization(PdeLinearization):
         return self._model.parameters.join([self._unknown.pull(total)])
 
     def sensitivities(self) -> list[Floats]:
-        """Return the coverage: the sum of the readings' |∂ ln ρₐ/∂ ln ρ|, for each unit of area."""
-        self._current()
-        unknown, sums = self._unknown, np.abs(self._jacobian).sum(axis=1)
+        """Return the coverage: the sum of the readings' |∂ ln ρₐ/∂ ln ρ| / error, per area."""
+        readings = self._current().observations
+        weights = np.sqrt(readings.layout.comm.bcast(readings.weights))
+        unknown, sums = self._unknown, np.abs(self._jacobian) @ weights
         if not unknown.holds_logarithm:
             sums *= unknown.function.x.array[: len(sums)]
         return [unknown.restrict(sums) / unknown.volumes]

@@ -19,12 +19,13 @@ type Facets = tuple[Indices, Indices]  # their cells, and their numbers within t
 # The mesh reaches this many lengths of the line beyond its ends, and as far down.
 PADDING = 4.0
 # Cells beside an electrode are this share of the way to its nearest neighbour wide.
-WIDTH = 0.5
+WIDTH = 0.25
 # The top row's thickness, as a share of the usual spacing.
-TOP_ROW = 0.25
+TOP_ROW = 0.125
 # Away from the electrodes, a cell widens by this share of its distance from them.
 WIDENING = 0.7
-# Down to this share of the line's length, a row is at most a third of its depth thick.
+# From one spacing down to this share of the line's length, three rows double the depth. Elsewhere
+# one row does.
 FINE_DEPTH = 0.25
 # Two cells merge if together they are at most this many times as wide as their row is thick.
 ASPECT = 2.1
@@ -100,8 +101,8 @@ def _thicknesses(electrodes: Floats) -> Iterator[float]:
     depth = thickness
     yield thickness
     while depth < PADDING * length:
-        rows_above = 3 if depth < FINE_DEPTH * length else 1
-        if round(depth / thickness) >= 2 * rows_above:
+        is_fine = usual <= depth + thickness / 2 and depth < FINE_DEPTH * length
+        if round(depth / thickness) >= 2 * (3 if is_fine else 1):
             thickness *= 2
         depth += thickness
         yield thickness

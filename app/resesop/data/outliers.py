@@ -24,7 +24,7 @@ ROUNDING = 1e-7
 # The most channels or readings that a warning names.
 MOST_NAMED = 5
 _PLACE_COLUMNS = ("electrodes", "x", "y", "z", "component", "quantity")
-_NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
+NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
 
 
 def with_faults_marked(readings: Columns) -> Columns:
@@ -61,7 +61,7 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     sigma = readings.get("sigma", np.ones(len(misfits)))
     # The typical misfit is at least the stated noise or rounding, so a close fit has no outliers.
     least = 1.0 if "sigma" in readings else ROUNDING * np.median(np.abs(readings["value"]))
-    typical = typical_misfit(misfits, least)
+    typical = max(np.median(misfits) / NORMAL_MEDIAN, least)
     channels = _channels(readings)
     counts = np.bincount(channels)
 
@@ -76,11 +76,6 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     constant = (measured < DEAD_SHARE * predicted) & should_vary
     dead = (constant & (counts >= LEAST_READINGS))[channels]
     return dead, (misfits > THRESHOLD * typical) & ~dead
-
-
-def typical_misfit(misfits: Floats, least: float) -> float:
-    """Return their standard deviation as their median gives it, or `least` if that is more."""
-    return max(float(np.median(np.abs(misfits))) / _NORMAL_MEDIAN, least)
 
 
 def misfits_of(readings: Columns) -> Floats:

@@ -11,6 +11,7 @@ from resesop.errors import InputError
 from resesop.results.files import atomic_path, explain_write_errors, write_table
 from resesop.results.result import RecoveredField, Result
 from resesop.results.sampling import axis_names, pixel_axes, positions, rasterize
+from resesop.results.section import default_bounds
 from resesop.results.vtu import write_vtu
 
 _MAX_MATLAB_NAME = 60  # characters; MATLAB allows 63, and a duplicate name gets a suffix
@@ -67,7 +68,7 @@ def _write_csv(result: Result, path: Path) -> None:
 
 
 def _write_npy(result: Result, path: Path, pixels: int) -> None:
-    axes = pixel_axes(result.mesh, pixels)
+    axes = pixel_axes(result.mesh, pixels, default_bounds(result))
     images = [rasterize(result.mesh, field, axes) for field in _gridded(result)]
     with path.open("wb") as stream:
         np.save(stream, images[0] if len(images) == 1 else np.stack(images))
@@ -76,7 +77,7 @@ def _write_npy(result: Result, path: Path, pixels: int) -> None:
 def _write_mat(result: Result, path: Path, pixels: int) -> None:
     from scipy.io import savemat
 
-    axes = pixel_axes(result.mesh, pixels)
+    axes = pixel_axes(result.mesh, pixels, default_bounds(result))
     variables = dict(zip("xyz", axes, strict=False))
 
     def add(name: str, values: Floats, ending: str = "") -> None:

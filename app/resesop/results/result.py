@@ -104,7 +104,7 @@ class Result:
             pixels: The pixels along each axis: at most 10⁷ in 1D, 10,000 in 2D and 512 in 3D.
             name: The field. It may be left out if there is only one.
             bounds: The box that the grid covers, as (min, max) for each axis.
-                By default the mesh's bounding box.
+                By default the mesh's bounding box, or that of a survey's section.
 
         Returns:
             The values, with NaN outside the mesh. Row 0 is the top, as in an image. In 3D,
@@ -115,7 +115,9 @@ class Result:
                 a function of time.
         """
         from resesop.results.sampling import choose_field, pixel_axes, rasterize
+        from resesop.results.section import default_bounds
 
+        bounds = default_bounds(self) if bounds is None else bounds
         return rasterize(self.mesh, choose_field(self, name), pixel_axes(self.mesh, pixels, bounds))
 
     def export(self, path: str | Path, pixels: int = 256) -> None:

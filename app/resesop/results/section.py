@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.results.files import write_table
-from resesop.results.result import Result
+from resesop.results.result import Bounds, Result
 from resesop.results.sampling import positions
 
 # Points on the section's edge belong to it, within this share of its depth.
@@ -61,3 +61,8 @@ def write_section(result: Result, path: Path) -> None:
     order = np.lexsort((-points[:, 1], points[:, 0]))
     table = np.column_stack(list(columns.values()))[order[section.contains(points[order])]]
     write_table(path, list(columns), table.tolist())
+
+
+def default_bounds(result: Result) -> Bounds | None:
+    """Return the box that a grid covers unless it is given one, or None for the whole mesh."""
+    return Section.of(result).box.tolist() if "survey" in result.summary else None

@@ -47,7 +47,8 @@ def clean_readings(case: SurveyCase, mesh: MeshData, records: Records, unit: Flo
     """
     assert case.data is not None
     line, rows = records.line, records.used
-    values = _apparent_resistivities(records, unit, buried=bool(depths_of(mesh, line).any()))
+    buried = case.mesh.is_given and bool(depths_of(mesh, line).any())
+    values = _apparent_resistivities(records, unit, buried)
     means = averages(line.survey.indices[rows], values)
     disagree, negative = means.differences > LARGEST_DIFFERENCE, ~(means.values > 0)
     reason = f"they differ from their reciprocals by over {100 * LARGEST_DIFFERENCE:g} %"

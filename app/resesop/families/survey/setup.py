@@ -1,6 +1,7 @@
 """The unknown and the model of a survey, with the defaults that depend on its line."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -67,12 +68,13 @@ class Models:
 def unit_resistances(case: SurveyCase, domain: Domain, line: Line) -> Floats:
     """Return one over each reading's geometric factor. Collective.
 
-    Nothing cancels the error of this factor in the data, so with topography a finer mesh gives it.
+    Nothing cancels the error of this factor in the data, so a user's mesh is refined for it.
     """
     if domain.on_whole_mesh(lambda mesh: _is_level(mesh, line)):
         return line.survey.flat_resistances()
-    finer = Domain(domain.comm, on_root(domain.comm, lambda: refine(domain.whole)))
-    return Models(case, line, np.ones(1)).with_defaults().on(finer).unit_resistances()
+    if case.mesh.is_given:
+        domain = Domain(domain.comm, on_root(domain.comm, partial(refine, domain.whole)))
+    return Models(case, line, np.ones(1)).with_defaults().on(domain).unit_resistances()
 
 
 def _is_level(mesh: MeshData, line: Line) -> bool:

@@ -13,7 +13,7 @@ from pde_models.families.surveys import SurveyModel
 from pde_models.forward.operator import ForwardOperator
 from pde_models.geometry.mesh_data import Floats
 from resesop.data.measurements import Mask
-from resesop.data.outliers import THRESHOLD, typical_misfit
+from resesop.data.outliers import NORMAL_MEDIAN, THRESHOLD
 from resesop.solver.iteration import Iteration
 from resesop.solver.problem import InverseProblem
 from resesop.solver.settings import Settings
@@ -50,11 +50,11 @@ def run_trial(model: SurveyModel, values: Floats, errors: Floats) -> Trial:
     space, operator, x = model.observations, ForwardOperator(model), model.parameters.start()
     data = space.from_all(np.log(values))
     misfits = space.to_all(operator.linearize(x).value - data) / errors
-    best, stalls = _findings(misfits), 0
+    best, stalls = _findings(misfits, errors), 0
     for _ in range(MOST_STEPS):
         if best.level == 1 or stalls == len(AIMS):
             break
-        weights = 1 / (1 + (misfits / (HALF_WEIGHT * typical_misfit(misfits, 1.0))) ** 2)
+        weights = 1 / (1 + (misfits / (HALF_WEIGHT * _typical(misfits, errors))) ** 2)
         space.weights = (weights / errors**2)[space.layout.keys]
         goal = space.layout.comm.bcast(AIMS[stalls] * np.sqrt(weights @ misfits**2))
         problem = InverseProblem(operator, data, x, goal, derivative_cost=model.derivative_cost)
@@ -63,13 +63,19 @@ def run_trial(model: SurveyModel, values: Floats, errors: Floats) -> Trial:
             pass
         solution = iteration.solution()
         x, misfits = solution.x, space.to_all(solution.residual) / errors
-        now = space.layout.comm.bcast(_findings(misfits))
+        now = space.layout.comm.bcast(_findings(misfits, errors))
         best, stalls = (
             (now, 0) if now.level <= max(1, PROGRESS * best.level) else (best, stalls + 1)
         )
     return best
 
 
-def _findings(misfits: Floats) -> Trial:
-    kept = np.abs(misfits) <= THRESHOLD * typical_misfit(misfits, 1.0)
+def _findings(misfits: Floats, errors: Floats) -> Trial:
+    kept = np.abs(misfits) <= THRESHOLD * _typical(misfits, errors)
     return Trial(kept, max(1.0, MARGIN * float(np.sqrt(np.mean(misfits[kept] ** 2)))))
+
+
+def _typical(misfits: Floats, errors: Floats) -> float:
+    """Readings with large errors fit any section, so they count less in the median."""
+    median = np.quantile(np.abs(misfits), 0.5, weights=1 / errors, method="inverted_cdf")
+    return max(float(median) / NORMAL_MEDIAN, 1.0)

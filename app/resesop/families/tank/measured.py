@@ -17,6 +17,7 @@ from resesop.families.tank.comparison import compare, will_estimate_noise
 from resesop.families.tank.plausibility import checked
 from resesop.families.tank.readings import read_tank_data
 from resesop.families.tank.setup import free_parameters, make_model, tank_mesh
+from resesop.families.tank.surveys import warn_of_survey
 from resesop.families.tank.whitening import Responses
 from resesop.problem.unknowns import make_parameters
 
@@ -30,6 +31,7 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
     case = _without_idle_fits(case)
     section, comm = case.data, domain.comm
     assert section is not None
+    domain.on_whole_mesh(lambda mesh: warn_of_survey(case, mesh))
     tank = from_root(comm, lambda: read_tank_data(section, case.electrodes))
     estimates_noise = from_root(comm, lambda: will_estimate_noise(case, tank))
     needs_responses = estimates_noise or case.calibration.instrument

@@ -2,6 +2,6 @@
 
 from resesop.inputs.surveys.contents import SurveyFile
 from resesop.inputs.surveys.electrodes import read_electrodes
-from resesop.inputs.surveys.read import read_survey, survey_format
+from resesop.inputs.surveys.read import looks_like_survey, read_survey
 
-__all__ = ["SurveyFile", "read_electrodes", "read_survey", "survey_format"]
+__all__ = ["SurveyFile", "looks_like_survey", "read_electrodes", "read_survey"]

@@ -1,5 +1,6 @@
 """Read a survey in any format. Suffixes are shared between formats, so the content decides."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -23,6 +24,8 @@ _FORMATS: dict[str, tuple[Callable[[Lines], bool], Callable[[Path, Lines], Surve
     "Res2DInv": (is_res2dinv, read_res2dinv),
     "unified": (is_unified, read_unified),
 }
+_APPARENT = re.compile(r"(?i)\b(rho_?a|apparent[ _]resistivity)\b")
+_HEADER_ROWS = 20
 
 
 def read_survey(path: Path, headings: Mapping[str, str] | None = None) -> SurveyFile:
@@ -35,9 +38,10 @@ def read_survey(path: Path, headings: Mapping[str, str] | None = None) -> Survey
     return _FORMATS[name][1](path, lines)
 
 
-def survey_format(path: Path) -> str | None:
-    """Return the name of the file's format, if that is one of surveys alone."""
-    return _format_of(_lines(path))
+def looks_like_survey(path: Path) -> bool:
+    """Tell whether the file has a survey's format, or is a table of apparent resistivities."""
+    lines = _lines(path)
+    return bool(_format_of(lines)) or any(map(_APPARENT.search, lines[:_HEADER_ROWS]))
 
 
 def _lines(path: Path) -> Lines:
