@@ -25,8 +25,8 @@ from resesop.families.survey.trial import Trial, run_trial
 logger = logging.getLogger(__name__)
 
 # On a mesh from the electrodes, the error is negligible if the start's residual is below this
-# multiple of δ. On field surveys it was at most 0.3 % of that residual.
-CHECKED_FROM = 80.0
+# multiple of δ. On field surveys it was below 1 % of that residual.
+CHECKED_FROM = 50.0
 # Stated errors are too low if the readings can be fitted only to this multiple of them.
 TOO_LOW = 1.15
 # Errors that nobody stated are raised as far as needed, but the least of them not above this.

@@ -15,7 +15,7 @@ from resesop.inputs.surveys import looks_like_survey
 
 logger = logging.getLogger(__name__)
 
-# Electrodes lie along a line if they spread across it by less than this share of their spread along.
+# Electrodes lie along a line if their spread across it is below this share of that along it.
 THIN = 0.2
 LEAST_ELECTRODES = 4
 
