@@ -29,6 +29,7 @@ from pde_models.families.quadrupoles import Quadrupoles
 from pde_models.families.wavenumbers import wavenumbers
 from pde_models.fem import forms
 from pde_models.fem.dofs import Dofs, scalar_dofs
+from pde_models.fem.matrices import assemble_matrix
 from pde_models.forward.equation import Equation, Experiment, Physics
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.memory import require_memory_for_values
@@ -38,11 +39,10 @@ from pde_models.geometry.ground import PADDING, split_boundary
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats
 from pde_models.linear.choice import Options
-from pde_models.linear.solver import TIGHT
+from pde_models.linear.solver import TIGHT, Costs
+from pde_models.linear.spread import SpreadSolver
 from pde_models.parameters.space import Parameters
 
-# MUMPS solves for all electrodes at once, twice as fast as PETSc's own Cholesky does one by one.
-BLOCK_SOLVER = {"pc_type": "cholesky", "mat_mumps_icntl_7": 2}
 # How many arrays with all potentials exist at once.
 STATE_ARRAYS = 3
 
@@ -152,10 +152,14 @@ class SurveyModel(PdeModel):
         values += len(survey) * self._unknown.dofs.size
         require_memory_for_values(domain, values, "The potentials and the Jacobian", "mesh.refine")
         readings = SurveyReadings(equation.dofs, survey, weights)
-        sources = [equation.dofs.summed_over_ranks(each) for each in readings.sources.toarray()]
-        self._currents = np.array(sources)[:, : equation.dofs.owned]
+        self._solver = SpreadSolver(equation.dofs, readings.sources.toarray(), options)
+        self._form = domain.compile(equation.jacobian)
         self._is_normalized = False
-        super().__init__(equation, parameters, readings, options or BLOCK_SOLVER)
+        super().__init__(equation, parameters, readings)
+
+    @property
+    def solver_name(self) -> str:
+        return self._solver.describe()
 
     @property
     def derivative_cost(self) -> Literal["free"]:
@@ -225,13 +229,13 @@ class SurveyModel(PdeModel):
         return least if least == comm.allreduce(values.max(initial=-np.inf), MPI.MAX) else None
 
     def _potentials(self) -> Floats:
-        (system,) = self.systems
-        states = np.empty((len(self._wavenumbers), len(self._currents), self.equation.dofs.size))
-        for number in range(len(states)):
-            self._load(number)
-            system.update()
-            states[number] = system.solve(self._currents, TIGHT)
-        return states
+        count = len(self._wavenumbers)
+        self.costs += Costs(count * len(self.equation.experiments), count)
+        return self._solver.solve(self._matrix, count)
+
+    def _matrix(self, number: int) -> PETSc.Mat:
+        self._load(number)
+        return assemble_matrix(self.equation.dofs, self._form, self.systems[0].matrix)
 
     def _load(self, number: int) -> None:
         self._wavenumber.value = self._wavenumbers[number]

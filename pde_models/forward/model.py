@@ -96,6 +96,11 @@ class PdeModel:
         return self.systems[0].solver.choice.direct
 
     @property
+    def solver_name(self) -> str:
+        """The linear solver that was last used."""
+        return self.systems[0].solver.describe()
+
+    @property
     def derivative_cost(self) -> Literal["free", "cheap", "full"]:
         """The cost of applying F' or its adjoint, relative to that of evaluating F."""
         refactorizes = self.direct and self._jacobian_varies_with_unknowns

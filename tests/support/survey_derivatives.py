@@ -21,7 +21,7 @@ VARIANTS = {
 
 
 def measure(changes):
-    job = build(SIMULATED, changes | {"synthetic.refine": 0})
+    job = build(SIMULATED, changes)
     (test,) = verify(job)
     residual = job.model.linearize(job.problem.start).value - job.problem.data
     size = norm(job.model.observations, residual)

@@ -15,7 +15,11 @@ NUMBERS = standard_readings(["wenner", "dipole-dipole"], COUNT)
 SIMULATED = {
     "model": {"type": "ert"},
     "electrodes": {"count": COUNT, "spacing": SPACING},
-    "synthetic": {"truth": "100 * exp(-exp(-((x - 10)^2 + (y + 2)^2) / 9))", "noise": 0.01},
+    "synthetic": {
+        "truth": "100 * exp(-exp(-((x - 10)^2 + (y + 2)^2) / 9))",
+        "noise": 0.01,
+        "refine": 0,
+    },
 }
 
 

@@ -50,7 +50,7 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
         "coarse_iterations": sum(row.get("coarse_iterations") or 0 for row in solution.history),
         "pde_solves": job.costs.solves,
         "operator_setups": job.costs.setups,
-        "linear_solver": model.systems[0].solver.describe(),
+        "linear_solver": model.solver_name,
         "unknowns": parameters.total,
         "readings": model.observations.total,
         "dropped_readings": job.measurements.dropped,

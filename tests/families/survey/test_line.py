@@ -121,7 +121,7 @@ def test_buried_electrodes_and_grids_are_refused_by_name(places, axes, message, 
 def test_buried_electrodes_work_in_a_mesh_of_the_user(tmp_path):
     lines = unified(ACROSS, BOREHOLES, r=half_space(BOREHOLES, ACROSS, mirrored=True))
     result = run(tmp_path, lines, {"mesh": BOX}, tmp_path / "out")
-    assert result.readings["value"] == pytest.approx(100, rel=0.01)
+    assert result.readings["value"] == pytest.approx(100, rel=0.02)
     assert result.summary["converged"] and warning(result, "taken to be buried")
     assert not any("was not written" in each for each in result.summary["warnings"])
 

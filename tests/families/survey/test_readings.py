@@ -64,7 +64,7 @@ def test_lost_and_reversed_signs_are_mended(tmp_path):
 
 
 def test_chargeability_is_set_aside_by_name(tmp_path):
-    assert warning(read(tmp_path, unified(r=R, ip=ONES)), "chargeability")
+    assert warning(read(tmp_path, unified(r=R, ip=ONES)), "chargeability (induced")
     with pytest.raises(InputError, match="no chargeability"):
         read(tmp_path, unified(), {"unknown.name": "chargeability"})
 

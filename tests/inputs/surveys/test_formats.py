@@ -30,7 +30,7 @@ def syscal(header, separator, before="", after=""):
 def agi(unit="meter", scale=1.0):
     places = np.stack([PLACES / scale, 0 * PLACES, 0 * PLACES], axis=2).reshape(-1, 12)
     records = [
-        f"{n + 1:4d},USER   ,20240301,09:00:00, {r:.9E},   2,250, 1.0E+02,LINE1 , {row},Cmd={n},Ch=1"
+        f"{n + 1:4d},USER   ,20240301,09:00:00, {r:.9E},   2,250, 1.0E+02,L1 , {row},Cmd={n},Ch=1"
         for n, (r, row) in enumerate(zip(R, rows_of(places, separator=", "), strict=True))
     ]
     return ["Advanced Geosciences, Inc.", f"Records: {len(R)}", f"Unit: {unit}", *records]

@@ -98,12 +98,12 @@ def test_the_sensitivities_of_each_reading_sum_to_one():
 
 def test_a_negative_reading_has_a_value_and_a_derivative():
     """Beside a conductor, a gamma array near its null changes its sign."""
-    places = np.array([[0, 0], [1, 0], [2.6, 0], [5, 0], [8, 0]], float)
+    places = np.array([[0, 0], [1, 0], [2, 0], [3.5, 0], [8, 0]], float)
     model = model_of(
-        ground_mesh(places[:, 0], places), Quadrupoles(places, np.array([[0, 2, 1, 4]]))
+        ground_mesh(places[:, 0], places), Quadrupoles(places, np.array([[0, 3, 2, 4]]))
     )
     (unknown,) = model.parameters.unknowns
-    x = model.parameters.join([np.where(unknown.dofs.points[:, 0] > 1.5, 4.0, 0.0)])
+    x = model.parameters.join([np.where(unknown.dofs.points[:, 0] > 0.5, 0.0, 4.0)])
     with pytest.raises(ArithmeticError, match="not positive"):
         model.linearize(x)
     model.observations.floors += 0.1

@@ -43,7 +43,7 @@ def is_unified(lines: Sequence[str]) -> bool:
     count, first = next(content, None), next(content, None)
     if not (count and first and _is_count(count)):
         return False
-    return all(is_number(cell) or is_missing(cell) for cell in first.cells)
+    return all(map(_is_value, first.cells))
 
 
 def read_unified(path: Path, lines: Sequence[str]) -> SurveyFile:
@@ -85,8 +85,12 @@ def _content(lines: Sequence[str]) -> Iterator[_Line]:
             comments.insert(0, comment)
 
 
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
 def _is_count(line: _Line) -> bool:
-    return line.cells[0].isdecimal() and not any(map(is_number, line.cells[1:]))
+    return line.cells[0].isdecimal() and not any(map(_is_value, line.cells[1:]))
 
 
 def _take_block(path: Path, content: list[_Line], what: str) -> list[_Line]:
