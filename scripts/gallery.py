@@ -32,3 +32,4 @@ if __name__ == "__main__":
             f"| {summary['relative_error']:.3f} |"
         )
     redraw("pumping")
+    redraw("ert")

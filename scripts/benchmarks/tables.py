@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks import commands
+from benchmarks import commands, surveys
 from benchmarks.commands import ROOT
 from benchmarks.mesh_file import write_case
 
@@ -165,6 +165,25 @@ def scaling() -> Rows:
         yield [*sizes, *(f"{each:.1f}" for each in seconds), f"{run['bytes'] / 1e9:.2f}"]
 
 
+def survey() -> Rows:
+    yield [
+        *("survey", "electrodes, readings", "CPU s, χ²", "pyGIMLi: CPU s, χ²", "less CPU by"),
+        "than on its coarsest mesh",
+        *("correlation of log ρ", "median ρ over pyGIMLi's", "greatest ρ over pyGIMLi's"),
+    ]
+    for name in surveys.SURVEYS:
+        ours, theirs = surveys.beside_pygimli(name)
+        yield [
+            name,
+            ours["size"],
+            *(f"{each['cpu']:.1f}, {each['chi2']:.2f}" for each in (ours, theirs)),
+            f"**{theirs['cpu'] / ours['cpu']:.1f}**",
+            f"{theirs['coarse cpu'] / ours['cpu']:.1f}",
+            f"{ours['correlation']:.3f}",
+            *(f"{ours[key] / theirs[key]:.2f}" for key in ("median", "greatest")),
+        ]
+
+
 def others() -> Rows:
     yield ["measurement", "result"]
     built_in, own = (run["seconds"]["solve"] for run in measure("own_form", 256))
@@ -199,7 +218,8 @@ def _cell(run: dict[str, Any], default: dict[str, Any]) -> str:
 
 
 TABLES: dict[str, Callable[[], Rows]] = {
-    table.__name__: table for table in (release, peer, levels, losses, methods, scaling, others)
+    table.__name__: table
+    for table in (release, peer, survey, levels, losses, methods, scaling, others)
 }
 
 if __name__ == "__main__":

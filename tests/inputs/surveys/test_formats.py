@@ -179,6 +179,11 @@ def test_tables_of_electrodes(rows, first, tmp_path):
     assert read_electrodes(save(tmp_path / "e.csv", rows))[0] == pytest.approx(first)
 
 
+def test_elevations_under_another_heading_get_a_warning(tmp_path, caplog):
+    assert not read_electrodes(save(tmp_path / "e.csv", ["x,Topo", "1,7", "2,8"]))[:, 2].any()
+    assert "'Topo' is not used, and the ground is level" in caplog.text
+
+
 def changed(lines, row, text):
     return [*lines[: row - 1], text, *lines[row:]]
 

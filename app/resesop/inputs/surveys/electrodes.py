@@ -1,11 +1,14 @@
 """A table of the positions of a survey's electrodes."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
 from resesop.inputs.surveys.quantities import in_metres
 from resesop.inputs.tables import Column, TableFile
+
+log = logging.getLogger(__name__)
 
 _X = Column("x", aliases=("easting", "distance", "position"))
 _Y = Column("y", aliases=("northing",))
@@ -29,6 +32,13 @@ def read_electrodes(path: Path) -> np.ndarray:
         name: in_metres(path, name, table.columns[name], table.units.get(name, ""))
         for name in (each.name for each in axes)
     }
+    if _Z not in axes and table.unused:
+        log.warning(
+            "%s: the column '%s' is not used, and %s. If it is the elevation, head it z.",
+            path,
+            table.unused[0].heading,
+            "y is taken for the elevation" if axes == choices[2] else "the ground is level",
+        )
     if axes == choices[2]:
         columns["z"] = columns.pop("y")
     positions = np.column_stack([columns.get(axis, 0 * table.rows) for axis in "xyz"])
