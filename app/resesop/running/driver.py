@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from itertools import chain, islice
 from typing import Any
 
@@ -25,8 +26,10 @@ logger = logging.getLogger(__name__)
 INTERVAL = 10.0
 # That interval grows so that checkpoints take at most this share of a run.
 LARGEST_SHARE = 0.02
-# Readings without outliers, and with the right errors, are mostly fitted in this many iterations.
-READY_FIT = 6
+# Readings resist a fit if two steps leave more than this share of the residual,
+STALLED = 0.8
+# or if this many steps do not reach the goal.
+MOST_READY_STEPS = 12
 
 # What a rank may ask for, as bits.
 _STOP = 1
@@ -109,12 +112,12 @@ class Driver:
         """Take the first steps, and return False if they show that the goal is hard to reach."""
         if not self.iteration.rule.goal:
             return True
-        if len(self.iteration.history) <= READY_FIT:
-            self.iterate(signals, pause_after=READY_FIT)
+        if not self._meets_resistance():
+            self.iterate(signals, pauses=self._meets_resistance)
         reason = self.iteration.reason
         return self._is_stopped or reason.converged or reason is Stop.MAX_ITERATIONS
 
-    def iterate(self, signals: Signals, pause_after: float = math.inf) -> None:
+    def iterate(self, signals: Signals, pauses: Callable[[], bool] = lambda: False) -> None:
         """Iterate until the stopping rule, the limit or a signal ends the run, or it pauses."""
         if self._is_stopped:
             return
@@ -129,9 +132,8 @@ class Driver:
             # Clocks and signals differ between ranks: what one asks for, all do.
             asked = _STOP * bool(signals.received) | _SAVE * (now - saved >= interval)
             asked = self.job.comm.allreduce(asked, MPI.BOR)
-            pauses = row["iteration"] >= pause_after and not self.iteration.rule.check()
             self._is_stopped = bool(asked & _STOP)
-            if self._is_stopped or pauses:
+            if self._is_stopped or pauses():
                 break
             if asked & _SAVE:
                 self._save()
@@ -140,6 +142,12 @@ class Driver:
                     interval = max(INTERVAL, (saved - now) / LARGEST_SHARE)
         if self.iteration.reason.can_resume:
             self._save()
+
+    def _meets_resistance(self) -> bool:
+        residuals = [row["residual"] for row in self.iteration.history]
+        if len(residuals) < 3 or self.iteration.rule.check():
+            return False
+        return len(residuals) > MOST_READY_STEPS or residuals[-1] > STALLED * residuals[-3]
 
     def _corrected_fault(self, snapshot: Snapshot) -> str | None:
         """Return what made the iterates wrong, if they are from release 1 and anything did."""
