@@ -9,6 +9,8 @@ from support.surveys import (
     COUNT,
     NUMBERS,
     apparent,
+    build,
+    case_for,
     noisy,
     read,
     resistances,
@@ -163,6 +165,30 @@ def test_assumed_errors_are_raised_and_stated_ones_are_not(tmp_path):
 
 def test_readings_without_order_are_no_success(tmp_path):
     assert not run(tmp_path, spoiled(0.8)).summary["converged"]
+
+
+def test_a_faulty_electrode_is_named(tmp_path):
+    rows = np.flatnonzero((MANY[:, 2:] == 9).any(axis=1))
+    values = noisy(resistances(MANY, X), 0.02)
+    values[rows] = noisy(values[rows], 1.5)
+    result = run(tmp_path, unified(MANY, np.column_stack([X, 0 * X]), r=values))
+    assert "Electrode 9 takes part" in warning(result, "left out")
+
+
+def test_too_many_outliers_are_no_success(tmp_path):
+    values = noisy(resistances(MANY, X), 0.01)
+    values[::4] *= 1000
+    result = run(tmp_path, unified(MANY, np.column_stack([X, 0 * X]), r=values))
+    assert not result.summary["converged"] and warning(result, "too many to trust")
+
+
+def test_a_fit_by_impossible_values_is_no_success(tmp_path):
+    result = run(tmp_path, unified())
+    summarize = build(case_for(tmp_path / "line.dat")).measurements.summarize
+    assert result.summary["converged"] and "converged" not in summarize(result)
+    below_middle = np.linalg.norm(result.mesh.points - [11, -1], axis=1).argmin()
+    result.fields["resistivity"].values[below_middle] = 1e6
+    assert summarize(result)["converged"] is False and "1e+06 Ωm" in summarize(result)["message"]
 
 
 def test_a_screened_run_resumes(tmp_path, no_pictures):

@@ -170,7 +170,7 @@ def test_a_plain_table_takes_units_and_other_headings(tmp_path):
         (["x,z", "1,7", "2,8"], [1, 0, 7]),
         (["x,y", "1,7", "2,8"], [1, 0, 7]),
         (["1 7", "2 8"], [1, 0, 7]),
-        (["1 5 7", "2 6 8"], [1, 5, 7]),
+        (["1 5 7", "3 6 8"], [1, 5, 7]),
         (["x", "1", "2"], [1, 0, 0]),
         (["Electrode;Easting;Northing;Elevation (ft)", "2;2;6;0", "1;1;5;10"], [1, 5, 3.048]),
     ],
@@ -182,6 +182,11 @@ def test_tables_of_electrodes(rows, first, tmp_path):
 def test_elevations_under_another_heading_get_a_warning(tmp_path, caplog):
     assert not read_electrodes(save(tmp_path / "e.csv", ["x,Topo", "1,7", "2,8"]))[:, 2].any()
     assert "'Topo' is not used, and the ground is level" in caplog.text
+
+
+def test_numbers_are_not_taken_for_a_coordinate(tmp_path):
+    with pytest.raises(InputError, match="look like the electrodes' numbers"):
+        read_electrodes(save(tmp_path / "e.txt", ["1 0 100", "2 5 101", "3 10 101"]))
 
 
 def changed(lines, row, text):

@@ -96,6 +96,14 @@ def test_the_sensitivities_of_each_reading_sum_to_one():
     assert model.linearize(x).derivative(0 * x + 1).array_r == pytest.approx(1, abs=1e-9)
 
 
+def test_the_readings_have_their_transpose(level):
+    readings, generator = level.observations, np.random.default_rng(0)
+    covector = readings.vector(generator.random(readings.total))
+    loads = readings.pull_back(covector)
+    states = generator.random(loads.shape)
+    assert readings.measure(states).dot(covector) == pytest.approx(np.sum(loads * states))
+
+
 def test_a_negative_reading_has_a_value_and_a_derivative():
     """Beside a conductor, a gamma array near its null changes its sign."""
     places = np.array([[0, 0], [1, 0], [2, 0], [3.5, 0], [8, 0]], float)

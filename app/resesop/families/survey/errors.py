@@ -42,7 +42,7 @@ class Errors:
         return self.source == "sigma"
 
     def raised(self, factor: float) -> "Errors":
-        description = f"{factor:.2g} times {self.description}"
+        description = f"{factor:.2g} times ({self.description})"
         return Errors(factor * self.shares, self.source, description)
 
 

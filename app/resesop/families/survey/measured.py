@@ -15,6 +15,7 @@ from resesop.case.survey import SurveyCase, SurveyData
 from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
 from resesop.data.outliers import warn_of_faults
 from resesop.families.survey.errors import Errors
+from resesop.families.survey.line import Line
 from resesop.families.survey.meshes import survey_mesh
 from resesop.families.survey.readings import clean_readings
 from resesop.families.survey.records import read_records
@@ -58,7 +59,9 @@ def measured(case: SurveyCase, comm: MPI.Comm) -> Measurements:
         columns = reading_columns(data.line, values, predictions, misfits, errors.shares)
         columns["row"] = data.rows
         if screens and comm.rank == 0:
-            warn_of_faults(columns, np.zeros_like(trial.kept), ~trial.kept, "They are left out.")
+            warn_of_faults(
+                columns, np.zeros_like(trial.kept), ~trial.kept, _advice(data.line, trial)
+            )
         return columns | ({"outlier": ~trial.kept} if screens else {})
 
     check = case.mesh.is_given or _signal(values, errors) > CHECKED_FROM * (noise.delta or 0)
@@ -79,14 +82,20 @@ def _noise(section: SurveyData, errors: Errors, trial: Trial) -> tuple[Errors, N
     """Return the errors and δ. If they cannot be met, raise them, or else give δ a floor."""
     count = int(trial.kept.sum())
     delta, reachable = math.sqrt(count), trial.level * math.sqrt(count)
+    if (share := 1 - trial.kept.mean()) > MOST_OUTLIERS:
+        logger.warning(
+            "%.0f %% of the readings are outliers, too many to trust the others. Check the order "
+            "and the positions of the electrodes.",
+            100 * share,
+        )
+        return errors, NoiseLevel(delta, errors.source, reachable, count)
     if section.delta is not None:
         too_low = trial.level > 1 and reachable > TOO_LOW * section.delta
         return errors, NoiseLevel(section.delta, "given", reachable if too_low else None)
     stated = NoiseLevel(delta, errors.source, count=count)
     if trial.level == 1 or (errors.is_stated and trial.level <= TOO_LOW):
         return errors, stated
-    plausible = trial.level * errors.shares.min() <= LARGEST_ERROR
-    raises = plausible and not errors.is_stated and trial.kept.mean() >= 1 - MOST_OUTLIERS
+    raises = not errors.is_stated and trial.level * errors.shares.min() <= LARGEST_ERROR
     logger.warning(
         "The readings can be fitted only to %.2g times their errors, which are %s. %s Check the "
         "electrodes' positions. Ground that changes across the line has this effect too.",
@@ -97,6 +106,22 @@ def _noise(section: SurveyData, errors: Errors, trial: Trial) -> tuple[Errors, N
     if raises:
         return errors.raised(trial.level), stated
     return errors, NoiseLevel(delta, errors.source, reachable, count)
+
+
+def _advice(line: Line, trial: Trial) -> str:
+    """Name an electrode if half of the outliers, and a third of its own readings, agree on it."""
+    numbers = line.numbers_of_readings()
+    bad, every = (
+        np.bincount(each.ravel(), minlength=numbers.max() + 1)[1:]
+        for each in (numbers[~trial.kept], numbers)
+    )
+    worst = bad.argmax()
+    if 2 * bad[worst] < np.sum(~trial.kept) or 3 * bad[worst] < every[worst]:
+        return "They are left out."
+    return (
+        f"They are left out. Electrode {worst + 1} takes part in {bad[worst]}: if it was faulty, "
+        "add it to electrodes.ignore."
+    )
 
 
 def _signal(values: Floats, errors: Errors) -> float:

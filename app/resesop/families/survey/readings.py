@@ -50,7 +50,8 @@ def clean_readings(case: SurveyCase, mesh: MeshData, records: Records, unit: Flo
     buried = case.mesh.is_given and bool(depths_of(mesh, line).any())
     values = _apparent_resistivities(records, unit, buried)
     means = averages(line.survey.indices[rows], values)
-    disagree, negative = means.differences > LARGEST_DIFFERENCE, ~(means.values > 0)
+    disagree = means.differences > LARGEST_DIFFERENCE
+    negative = ~(np.isfinite(means.values) & (means.values > 0))
     reason = f"they differ from their reciprocals by over {100 * LARGEST_DIFFERENCE:g} %"
     records.drop(rows[disagree[means.group_of]], reason)
     records.drop(rows[negative[means.group_of]], "their apparent resistivity is not positive")

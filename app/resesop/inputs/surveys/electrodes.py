@@ -16,6 +16,7 @@ _Z = Column("z", aliases=("elevation", "height", "altitude", "elev", "h"))
 _NUMBER = Column(
     "electrode", required=False, incidental=True, aliases=("number", "label", "id", "no", "nr", "n")
 )
+_NUMBERED = "these look like the electrodes' numbers. Head the columns electrode, x and z."
 
 
 def read_electrodes(path: Path) -> np.ndarray:
@@ -39,6 +40,9 @@ def read_electrodes(path: Path) -> np.ndarray:
             table.unused[0].heading,
             "y is taken for the elevation" if axes == choices[2] else "the ground is level",
         )
+    if axes == choices[0] and np.ptp(columns["y"]):
+        is_count = np.array_equal(columns["x"], np.arange(len(table.rows)) + 1)
+        table.refuse("x", np.full(len(table.rows), is_count), _NUMBERED)
     if axes == choices[2]:
         columns["z"] = columns.pop("y")
     positions = np.column_stack([columns.get(axis, 0 * table.rows) for axis in "xyz"])
