@@ -12,7 +12,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of `choices`, or lists them all."""
     names = list(choices)
     folded = {name.casefold(): name for name in names}
-    if nearest := get_close_matches(word.strip().casefold(), folded, n=1):
+    word = word.strip().casefold()
+    # Two letters that are swapped count as the smallest slip.
+    swapped = [name for name in folded if sorted(name) == sorted(word)]
+    if nearest := get_close_matches(word, swapped, n=1) or get_close_matches(word, folded, n=1):
         return f"Did you mean '{folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(names)}."
 

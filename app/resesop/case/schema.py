@@ -67,6 +67,11 @@ class Case(Section):
         """Whether the weak form takes the logarithm of an unknown that has a transform."""
         return False
 
+    @property
+    def further_files(self) -> tuple[str, ...]:
+        """The files of its result besides those that every result has."""
+        return ()
+
     def must_be_positive(self, name: str) -> bool:
         """Return whether the equation needs this coefficient to be positive."""
         return False

@@ -106,6 +106,10 @@ class SurveyCase(Case):
     def interpolates_logarithm(self) -> bool:
         return True
 
+    @property
+    def further_files(self) -> tuple[str, ...]:
+        return ("section.csv",)
+
     def must_be_positive(self, name: str) -> bool:
         return True
 

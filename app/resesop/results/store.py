@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,6 @@ RESULT_FILES = (
     "fields.vtu",
     "reconstruction.png",
     "report.html",
-    SECTION_FILE,  # of a survey
 )
 _ROOM_FOR_TIMES = 100  # bytes by which summary.json can grow when the time of writing is added
 
@@ -114,8 +113,16 @@ def _replace_data(result: Result, folder: Path) -> None:
         write_csv(staged("history.csv"), result.history)
         staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
         # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
-        for name in RESULT_FILES:
+        for name in *RESULT_FILES, *_further_files(folder):
             (folder / name).unlink(missing_ok=True)
+
+
+def _further_files(folder: Path) -> list[str]:
+    """Return the files of the folder's earlier result that only some results have."""
+    with suppress(InputError):
+        if "survey" in load_summary(folder):
+            return [SECTION_FILE]
+    return []
 
 
 @contextmanager

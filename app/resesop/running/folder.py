@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from resesop.case.fingerprint import changed_parts
+from resesop.case.schema import Case
 from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
@@ -75,9 +76,9 @@ def refuse_earlier_run(folder: Path) -> None:
 
 
 def plan(
-    folder: Path, existing: Existing, fingerprint: dict[str, str], limit: int
+    folder: Path, existing: Existing, fingerprint: dict[str, str], case: Case
 ) -> tuple[Plan, dict[str, Any]]:
-    """Decide what a run with this fingerprint and iteration limit does. Nothing is changed.
+    """Decide what a run of the case, with this fingerprint, does. Nothing is changed.
 
     Return that, and the summary or the checkpoint's manifest on which it builds.
     """
@@ -85,10 +86,10 @@ def plan(
         return Plan.START, {}
     if existing is Existing.REFUSE:
         refuse_earlier_run(folder)
-    checkpoint = Checkpoint(folder)
+    checkpoint, limit = Checkpoint(folder), case.solver.max_iterations
     summary = load_summary(folder) if is_finished(folder) else {}
     if not (summary or checkpoint.exists()):
-        _refuse_other_files(folder)
+        _refuse_other_files(folder, [*RESULT_FILES, *case.further_files])
         return Plan.START, {}
     # A checkpoint is the later of the two: --overwrite keeps the old result until the end.
     stored = checkpoint.manifest() if checkpoint.exists() else summary
@@ -113,9 +114,9 @@ def _at_limit(summary: dict[str, Any], limit: int) -> bool:
     return bool(summary["stop_reason"] == Stop.MAX_ITERATIONS and summary["iterations"] >= limit)
 
 
-def _refuse_other_files(folder: Path) -> None:
+def _refuse_other_files(folder: Path, names: list[str]) -> None:
     killed_while_saving = any(folder.glob(".*.summary.json"))
-    taken = [name for name in RESULT_FILES if (folder / name).exists()]
+    taken = [name for name in names if (folder / name).exists()]
     if taken and not killed_while_saving:
         raise InputError(
             f"{folder} holds a {taken[0]} that the result would replace. Move it, or choose "

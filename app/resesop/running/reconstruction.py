@@ -91,8 +91,7 @@ def reconstruct(
         action, stored = Plan.START, dict[str, Any]()
         if folder:
             on_root(comm, lambda: stack.enter_context(lock_folder(folder)))
-            limit = case.solver.max_iterations
-            action, stored = from_root(comm, lambda: plan(folder, existing, direct, limit))
+            action, stored = from_root(comm, lambda: plan(folder, existing, direct, case))
         refinements = stored.get(REFINEMENTS, case.mesh.refinements)
         jobs = Jobs(case, comm, refinements, stored.get(SCREENED, False))
         stack.callback(jobs.close)

@@ -11,6 +11,7 @@ import resesop
 from pde_models.geometry.ground import ground_mesh
 from resesop import InputError
 from support import cli
+from support.runs import CASE
 from support.surveys import (
     NUMBERS,
     SIMULATED,
@@ -57,6 +58,19 @@ def test_a_result_has_the_section_and_the_fit(tmp_path):
     page = (out / "report.html").read_text()
     assert page.count("<img") == 3 and "Relative RMS" in page and "those of the file" in page
     assert resesop.run(out / "case.toml", out, resume=True).summary == resesop.load(out).summary
+
+
+def test_section_csv_belongs_to_surveys_alone(tmp_path):
+    out = tmp_path / "out"
+    out.mkdir()
+    own = save(out / "section.csv", ["mine"])
+    with pytest.raises(InputError, match=r"holds a section\.csv"):
+        run(tmp_path, LINES, out=out)
+    resesop.run(CASE, out)
+    assert own.read_text() == "mine\n"
+    run(tmp_path, LINES, out=out, overwrite=True)
+    resesop.run(CASE, out, overwrite=True)
+    assert not own.exists()
 
 
 def test_the_sampled_field_has_the_fit_that_is_reported(tmp_path):
