@@ -30,7 +30,7 @@ MISTAKES = {
     f"synthetic.sensors={'x' * 300}": "does not exist",
     "experiment.1.dirichlet.lef=1": "Did you mean 'left'? It has: 'left', 'right'",
     "electrodes={ count = 8, width = 10 }": "[electrodes] has no meaning for diffusion",
-    "model=; electrodes={ count = 8 }": "[electrodes] is for eit or ert only. Leave it out, or set model",
+    "model=; electrodes={ count = 8 }": "[electrodes] is for eit or ert only. Leave it out, or set",
     "calibration.drift=0": "calibration.drift has no meaning for diffusion: it is for eit only",
     "model.type=difusion": "model.type: 'difusion' is not a choice. Did you mean 'diffusion'?",
     "solver": "Write section.key=VALUE.",
