@@ -19,7 +19,7 @@ def redraw(name: str) -> dict[str, Any]:
         summary = resesop.run(EXAMPLES / name / "case.toml", folder).summary
         picture = Image.open(Path(folder, "reconstruction.png")).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize().save(IMAGES / f"{name}.png", optimize=True)
+    picture.quantize(palette=picture.quantize()).save(IMAGES / f"{name}.png", optimize=True)
     return summary
 
 

@@ -1,5 +1,6 @@
 """Reference cells, and the maps that take them to a mesh's cells."""
 
+import atexit
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
@@ -174,6 +175,10 @@ class _Point(Element):
 @cache
 def element(shape: str, degree: int = 1) -> Element:
     return (_Point if shape == "point" else Element)(shape, degree)
+
+
+# Basix reports an element that outlives the interpreter as a leak, on stderr.
+atexit.register(element.cache_clear)
 
 
 def element_of(mesh: MeshData) -> Element:

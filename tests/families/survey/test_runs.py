@@ -183,5 +183,7 @@ def test_the_demo_finds_the_clay_and_the_gravel(tmp_path):
     ran = cli("demo", "ert", "--out", tmp_path)
     assert ran.returncode == 0 and not ran.stderr, ran.stderr
     assert json.loads((tmp_path / "summary.json").read_text())["relative_error"] < 0.3
-    clay, soil, gravel = resesop.load(tmp_path).sample([[28, 98.5], [46, 97], [64, 95.5]])
+    clay, soil, gravel = resesop.load(tmp_path).sample([[28, 98], [46, 97], [64, 95.5]])
     assert clay < 25 < 60 < soil < 110 < 200 < gravel
+    sampled = cli("sample", tmp_path, save(tmp_path / "points.csv", ["x,y", "28,98"]))
+    assert float(sampled.stdout.split(",")[-1]) == pytest.approx(clay) and not sampled.stderr
