@@ -12,6 +12,7 @@ import scipy
 
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
+from pde_models.geometry.surface import facet_normals
 from pde_models.geometry.topology import exterior_facets, facet_nodes
 
 type Facets = tuple[Indices, Indices]  # their cells, and their numbers within those
@@ -60,9 +61,8 @@ def split_boundary(mesh: MeshData, electrodes: Floats) -> tuple[Facets, Facets]:
     """
     cells, sides = exterior_facets(mesh)
     nodes = facet_nodes(mesh, cells, sides)
-    first, second = mesh.points[nodes.T]
-    middles, along = (first + second) / 2, second - first
-    normals = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
+    corners = mesh.points[nodes]
+    middles, normals = corners.mean(axis=1), facet_normals(corners)
     inside = mesh.points[mesh.cells[cells, : element_of(mesh).vertex_count]].mean(axis=1)
     upward = normals[:, 1] * np.sign(np.sum(normals * (middles - inside), axis=1))
     links = scipy.sparse.coo_array((np.ones(len(nodes)), tuple(nodes.T)), [len(mesh.points)] * 2)

@@ -36,6 +36,11 @@ class Mesh(Section):
     refine: Annotated[int, Field(ge=0)] | Literal["auto"] = 0
 
     @property
+    def is_given(self) -> bool:
+        """Whether it names a file or a shape. A family may build its own mesh otherwise."""
+        return bool(self.file or self.shape)
+
+    @property
     def dimension(self) -> int | None:
         """The dimension of a built-in shape."""
         return {"interval": 1, "square": 2, "disk": 2, "cube": 3}.get(self.shape or "")

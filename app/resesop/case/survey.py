@@ -19,10 +19,6 @@ MOST_ELECTRODES = 512
 class SurveyMesh(Mesh):
     """Without a file or a shape, the mesh is built from the electrodes."""
 
-    @property
-    def is_given(self) -> bool:
-        return bool(self.file or self.shape)
-
     def _check_source(self) -> None:
         keys = self.model_dump(exclude_defaults=True).keys()
         if self.is_given or keys - {"refine", "groups"}:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.data.measurements import Columns, Mask
+from resesop.results.misfits import misfits_of
 
 logger = logging.getLogger(__name__)
 
@@ -76,14 +77,6 @@ def find_faults(readings: Columns) -> tuple[Mask, Mask]:
     constant = (measured < DEAD_SHARE * predicted) & should_vary
     dead = (constant & (counts >= LEAST_READINGS))[channels]
     return dead, (misfits > THRESHOLD * typical) & ~dead
-
-
-def misfits_of(readings: Columns) -> Floats:
-    """Return the column of that name, or else measured minus predicted, in units of sigma."""
-    if "misfit" in readings:
-        return readings["misfit"]
-    misfits: Floats = (readings["value"] - readings["prediction"]) / readings.get("sigma", 1.0)
-    return misfits
 
 
 def _channel_columns(readings: Columns) -> dict[str, NDArray[Any]]:

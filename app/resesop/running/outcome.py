@@ -16,8 +16,9 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.unknowns import Unknown
 from resesop.case.families import resolved
 from resesop.data.measurements import Columns, Evaluation
-from resesop.data.outliers import misfits_of, with_faults_marked
+from resesop.data.outliers import with_faults_marked
 from resesop.problem.sensitivity import sensitivity_maps
+from resesop.results.misfits import mean_square_of_fitted, misfits_of
 from resesop.results.result import RecoveredField, Result
 from resesop.running.job import Job
 from resesop.solver.iteration import Iteration
@@ -108,8 +109,7 @@ def _chi2(readings: Columns) -> float | None:
     """Return the mean squared misfit in standard deviations, of the readings that were fitted."""
     if "sigma" not in readings:
         return None
-    left_out = readings.get("outlier", False) | readings.get("held_out", False)
-    return float(np.mean(misfits_of(readings) ** 2, where=np.logical_not(left_out)))
+    return mean_square_of_fitted(misfits_of(readings), readings)
 
 
 def _field(

@@ -28,7 +28,7 @@ LEAST_PADDING = 1.0
 
 def survey_mesh(section: Mesh, line: Line) -> MeshData:
     """Return the section's mesh, or else one for the line."""
-    if section.file or section.shape:
+    if section.is_given:
         return _checked(make_mesh(section), line)
     mesh = ground_mesh(line.survey.positions[:, 0], _ground(line))
     return refine(with_groups(mesh, section.groups), section.refinements)

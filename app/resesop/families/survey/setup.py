@@ -54,7 +54,8 @@ class Models:
         distances = survey.distances_from(metric.unknown.dofs.points) / self.line.spacing
         metric.stiffen(1 + STIFFENING * np.exp(-distances / STIFFENING_REACH))
         model = SurveyModel(parameters, survey, degree=case.model.degree, options=case.model.petsc)
-        model.observations.floors += FLOOR * np.minimum(self.apparent, median) * bool(case.data)
+        if case.data:
+            model.observations.floors += FLOOR * np.minimum(self.apparent, median)
         return model
 
     def with_defaults(self) -> "Models":

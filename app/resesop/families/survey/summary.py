@@ -1,5 +1,6 @@
 """What a survey adds to a result: the columns of its readings, and entries of the summary."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from resesop.data.measurements import Columns
 from resesop.families.survey.line import Line
 from resesop.families.survey.meshes import ground_of
 from resesop.families.survey.records import labels
+from resesop.results.misfits import mean_square_of_fitted
 from resesop.results.result import Result
 from resesop.results.sampling import positions
 from resesop.results.section import Section
@@ -53,10 +55,9 @@ def section_of(mesh: MeshData, line: Line) -> Section:
 def survey_summary(result: Result, line: Line, facts: dict[str, Any]) -> dict[str, Any]:
     """Return the entries for summary.json. `facts` go into that of the survey."""
     readings, section = result.readings, section_of(result.mesh, line)
-    fitted = np.logical_not(readings.get("outlier", False) | readings.get("held_out", False))
     shares = 1 - readings["prediction"] / readings["value"]
     return {
-        "relative_rms": float(np.sqrt(np.mean(shares**2, where=fitted))),
+        "relative_rms": math.sqrt(mean_square_of_fitted(shares, readings)),
         "survey": section.as_summary() | facts,
     } | _if_implausible(result, section)
 

@@ -13,8 +13,10 @@ ELECTRODES = ("a", "b", "m", "n")
 MAX_ELECTRODES = 2000
 # Positions are one electrode's if they differ by less than this share of the shortest dipole.
 _SAME_PLACE = 0.05
-# Instruments mark a remote electrode by one of the first as a coordinate, or by one above the last.
-_NINES, _INFINITE = (999_999, 9_999_999, 99_999_999), 1e8
+# Instruments mark a remote electrode by one of these coordinates,
+_NINES = (999_999, 9_999_999, 99_999_999)
+# or by one from this size on.
+_INFINITE = 1e8
 
 
 @dataclass(frozen=True, eq=False)

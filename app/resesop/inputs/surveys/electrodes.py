@@ -13,6 +13,10 @@ log = logging.getLogger(__name__)
 _X = Column("x", aliases=("easting", "distance", "position"))
 _Y = Column("y", aliases=("northing",))
 _Z = Column("z", aliases=("elevation", "height", "altitude", "elev", "h"))
+_IN_SPACE = (_X, _Y, _Z)
+_Y_AS_ELEVATION = (_X, Column("y"))  # a northing is none
+# The columns that a table may have. The first that it has are read.
+_LAYOUTS = (_IN_SPACE, (_X, _Z), _Y_AS_ELEVATION, (_X, _Y), (_X,))
 _NUMBER = Column(
     "electrode", required=False, incidental=True, aliases=("number", "label", "id", "no", "nr", "n")
 )
@@ -25,9 +29,7 @@ def read_electrodes(path: Path) -> np.ndarray:
     If the table has only x and y, then y is the elevation. With x alone the ground is level.
     """
     file = TableFile(path)
-    choices = [_X, _Y, _Z], [_X, _Z], [_X, Column("y")]
-    axes = next((each for each in choices if file.has(each)), None)
-    axes = axes or ([_X, _Y] if file.has([_X, _Y]) else [_X] if file.has([_X]) else choices[1])
+    axes = next(filter(file.has, _LAYOUTS), (_X, _Z))
     table = file.read([*axes, _NUMBER])
     columns = {
         name: in_metres(path, name, table.columns[name], table.units.get(name, ""))
@@ -38,12 +40,12 @@ def read_electrodes(path: Path) -> np.ndarray:
             "%s: the column '%s' is not used, and %s. If it is the elevation, head it z.",
             path,
             table.unused[0].heading,
-            "y is taken for the elevation" if axes == choices[2] else "the ground is level",
+            "y is taken for the elevation" if axes == _Y_AS_ELEVATION else "the ground is level",
         )
-    if axes == choices[0] and np.ptp(columns["y"]):
+    if axes == _IN_SPACE and np.ptp(columns["y"]):
         is_count = np.array_equal(columns["x"], np.arange(len(table.rows)) + 1)
         table.refuse("x", np.full(len(table.rows), is_count), _NUMBERED)
-    if axes == choices[2]:
+    if axes == _Y_AS_ELEVATION:
         columns["z"] = columns.pop("y")
     positions = np.column_stack([columns.get(axis, 0 * table.rows) for axis in "xyz"])
     if (numbers := table.columns.get("electrode")) is None:

@@ -67,7 +67,7 @@ def _scale(path: Path, name: str, unit: str) -> float:
         base = "V" if name == "voltage" else "A"
         if (prefix := unit_prefix(unit, base)) is not None:
             return _PREFIXES[prefix]
-        return _factor(path, name, unit, {base: 1.0, f"m{base}": 1e-3})
+        return _factor(path, name, unit, {base: 1.0})
     return _factor(path, name, unit, _UNITS[name]) if name in _UNITS else 1.0
 
 

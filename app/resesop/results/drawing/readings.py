@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.results.drawing.panels import shorten
+from resesop.results.misfits import misfits_of
 from resesop.results.result import Result
 
 type Mask = NDArray[np.bool_]
@@ -30,10 +31,7 @@ class Readings:
     @cached_property
     def misfit(self) -> Floats:
         """Measured minus predicted, in units of sigma where that is given."""
-        columns = self.columns
-        if "misfit" in columns:
-            return columns["misfit"]
-        return (columns["value"] - columns["prediction"]) / columns.get("sigma", 1.0)
+        return misfits_of(self.columns)
 
     @property
     def misfit_label(self) -> str:
