@@ -10,6 +10,7 @@ Gₑ = Σ wⱼg/π volts. A reading is R = G_AM − G_AN − G_BM + G_BN, and F 
 electrodes cancels in it.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -208,14 +209,21 @@ class SurveyLinearization(PdeLinearization):
         return self._version == self._model.version and x.equal(self._x)
 
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:
-        self._current()
-        change = self._unknown.push(h.array_r)[: len(self._jacobian)] @ self._jacobian
-        return self._model.observations.from_all(self._model.parameters.comm.allreduce(change))
+        return self.derivative_of_each([h])[0]
 
     def transpose(self, covector: PETSc.Vec, tolerance: float | None = None) -> PETSc.Vec:
-        self._current()
-        total = self._jacobian @ self._model.observations.to_all(covector)
-        return self._model.parameters.join([self._unknown.pull(total)])
+        return self.transpose_of_each([covector])[0]
+
+    def derivative_of_each(self, changes: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        model = self._current()
+        pushed = np.array([self._unknown.push(h.array_r)[: len(self._jacobian)] for h in changes])
+        images = model.parameters.comm.allreduce(pushed @ self._jacobian)
+        return list(map(self._model.observations.from_all, images))
+
+    def transpose_of_each(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        model = self._current()
+        rows = np.array(list(map(self._model.observations.to_all, covectors))) @ self._jacobian.T
+        return [model.parameters.join([self._unknown.pull(row)]) for row in rows]
 
     def sensitivities(self) -> list[Floats]:
         """Return the coverage: the sum of the readings' |∂ ln ρₐ/∂ ln ρ| / error, per area."""

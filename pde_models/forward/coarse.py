@@ -75,8 +75,11 @@ class SameReadings:
 
     def restrict(self, fine: PETSc.Vec) -> tuple[PETSc.Vec, float]:
         """Return the coarse vector, and the norm of what that leaves out."""
-        values = self._coarse.layout.taken_from(self._fine.layout, fine.array_r)
-        return self._coarse.vector(values), 0.0
+        return self._coarse.vector(self.pool(fine.array_r)), 0.0
+
+    def pool(self, fine: Floats) -> Floats:
+        """Return for each coarse reading the sum of the fine ones that it stands for."""
+        return self._coarse.layout.taken_from(self._fine.layout, fine)
 
 
 class FieldReadings:
@@ -109,3 +112,7 @@ class FieldReadings:
         rest = fine - self._fine.vector(np.concatenate(list(map(self._transfer.prolong, blocks))))
         left_out = np.sqrt(abs(self._fine.dual(rest).dot(rest)))
         return self._coarse.vector(np.concatenate(blocks)), float(left_out)
+
+    def pool(self, fine: Floats) -> Floats:
+        """Return for each coarse reading the sum of the fine ones that it stands for."""
+        return np.concatenate(list(map(self._transfer.restrict_covector, self._fine.blocks(fine))))

@@ -6,6 +6,7 @@ second order has two earlier states in place of one. Where an unknown prescribes
 given there, and its covector is what remains of the adjoint equation.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,6 +76,14 @@ class PdeLinearization:
         `tolerance` replaces that of the linearization, for this one solve.
         """
         return self._transposes(covector, 1, tolerance or self._tolerance)[0]
+
+    def derivative_of_each(self, changes: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        """Do as `derivative` for several vectors, which some models do faster at once."""
+        return list(map(self.derivative, changes))
+
+    def transpose_of_each(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
+        """Do likewise as `transpose`."""
+        return list(map(self.transpose, covectors))
 
     def sensitivities(self) -> list[Floats] | None:
         """Return how strongly F depends on each parameter of each unknown, if that is at hand."""

@@ -103,9 +103,9 @@ class Unknown:
             sizes = (self.dofs.sizes, (self.size, self.total))
             self._prolongation = PETSc.Mat().createAIJ(sizes, csr=csr, comm=domain.comm)
         test = ufl.TestFunction(self.dofs.space)
-        self._dof_volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
-        self.dofs.scatter_reverse(self._dof_volumes)
-        self.volumes = self.restrict(self._dof_volumes)  # the lumped mass of each parameter
+        self.dof_volumes = fem.assemble_vector(domain.compile(test * self.measure)).array.copy()
+        self.dofs.scatter_reverse(self.dof_volumes)
+        self.volumes = self.restrict(self.dof_volumes)  # the lumped mass of each parameter
         self.volume = domain.comm.allreduce(self.volumes.sum())
         self._make_transform = TRANSFORMS[transform]
         self._slope: Floats | float = 1.0
@@ -146,7 +146,7 @@ class Unknown:
         """Return the x whose coefficient is nearest to these values."""
         if not self.placement.pooled:
             return self.transformed(values)[self.support]
-        weighted = self._dof_volumes[: self.dofs.owned] * self.transformed(values)
+        weighted = self.dof_volumes[: self.dofs.owned] * self.transformed(values)
         return self.restrict(weighted) / self.volumes
 
     def values_of(self, x: Floats) -> Floats:
@@ -155,7 +155,7 @@ class Unknown:
 
     def means(self, x: Floats) -> Floats:
         """Return the coefficient's mean where each parameter sets it."""
-        weighted = self._dof_volumes[: self.dofs.owned] * self.values_of(x)
+        weighted = self.dof_volumes[: self.dofs.owned] * self.values_of(x)
         return self.restrict(weighted) / self.volumes
 
     def assign(self, x: Floats) -> None:

@@ -18,8 +18,8 @@ TABLE_ORDER = "table_order"
 NAMED_METHOD = "named_method"
 WEAK_FORM = "weak_form"  # added once the user's code has run
 
-# These change how long a run goes on, not its iterates.
-_FREE_TO_CHANGE: Any = {"checkpoint": True, "solver": {"max_iterations"}}
+# These change how long a run goes on and what it reports, not its iterates.
+_FREE_TO_CHANGE: Any = {"checkpoint": True, "uncertainty": True, "solver": {"max_iterations"}}
 
 
 def fingerprint(case: Case) -> dict[str, str]:

@@ -13,9 +13,11 @@ from resesop.case.sections import (
     Mesh,
     Model,
     Synthetic,
+    Uncertainty,
     Unknown,
 )
 from resesop.case.values import ONE_OR_SEVERAL, Section
+from resesop.errors import suggest
 from resesop.solver.settings import Settings
 
 
@@ -28,6 +30,7 @@ class Case(Section):
     calibration: Calibration = Calibration()
     solver: Settings = Settings()
     checks: Checks = Checks()
+    uncertainty: Uncertainty | None = None
     checkpoint: Checkpoint = Checkpoint()
 
     @classmethod
@@ -72,6 +75,22 @@ class Case(Section):
         """The files of its result besides those that every result has."""
         return ()
 
+    @property
+    def obstacle_to_intervals(self) -> str | None:
+        """Why a linearization is no guide to the result's error, if it is not."""
+        for name, each in zip(self.unknown_names, self.unknown, strict=True):
+            if each.transform == "inclusions":
+                setting, cure = 'transform = "inclusions"', 'transform = "log"'
+            elif each.norm == "TV" or (each.norm == "Lp" and each.p != 2):
+                setting, cure = f'norm = "{each.norm}"', "L2, H1 or H2"
+            else:
+                continue
+            return (
+                f"With {setting}, '{name}' is expected to have sharp edges or compact objects, and "
+                f"a linearization is no guide to their error. For intervals, use {cure}."
+            )
+        return None
+
     def must_be_positive(self, name: str) -> bool:
         """Return whether the equation needs this coefficient to be positive."""
         return False
@@ -83,6 +102,10 @@ class Case(Section):
                 yield "unknown.length", f'with norm = "{unknown.norm}"'
             if unknown.scale and len(self.unknown) == 1:
                 yield "unknown.scale", "with one unknown"
+        for name, unknown in zip(self.unknown_names, self.unknown, strict=True):
+            given = self.uncertainty.given_for(name) if self.uncertainty else (None, None)
+            if given[1] and unknown.space in ("constant", "region"):
+                yield "uncertainty.length", f'with space = "{unknown.space}"'
         if self.synthetic and self.synthetic.mesh and self.synthetic.mesh.coarse:
             yield "synthetic.mesh.coarse", "on the mesh that makes the data"
         if self.synthetic and self.checks.discretization is True:
@@ -106,4 +129,19 @@ class Case(Section):
                 'mesh.refine = "auto" needs the check of the discretization. Give a number, or '
                 "leave checks.discretization out"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_uncertainty(self) -> Self:
+        names = self.unknown_names
+        for key in ("deviation", "length"):
+            given = getattr(self.uncertainty, key, None)
+            if isinstance(given, float) and len(names) > 1:
+                raise ValueError(
+                    f"uncertainty.{key} must name its unknown, as in {{ {names[0]} = {given:g} }}"
+                )
+            for name in given if isinstance(given, dict) else []:
+                if name not in names:
+                    hint = suggest(name, names).rstrip(".")
+                    raise ValueError(f"uncertainty.{key}: '{name}' is no unknown. {hint}")
         return self

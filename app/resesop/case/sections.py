@@ -3,9 +3,9 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from resesop.case.values import InputPath, Name, Positive, Section, Value
+from resesop.case.values import ByUnknown, InputPath, Name, Positive, Section, Value
 from resesop.inputs.expressions import parse_expression
 
 Count = Annotated[int, Field(ge=1)]
@@ -20,6 +20,12 @@ def _condition_or_point(value: Any) -> Any:
     elif isinstance(value, list) and all(isinstance(each, int | float) for each in value):
         return value
     raise ValueError('give a condition, such as "x == 0", or the coordinates of a node, as [0, 0]')
+
+
+def _probability(value: float) -> float:
+    if not 0 < value < 1:
+        raise ValueError("give a probability between 0 and 1, such as 0.9 for 90 %")
+    return value
 
 
 class Mesh(Section):
@@ -146,6 +152,20 @@ class Calibration(Section):
 
 class Checks(Section):
     discretization: bool | Literal["auto"] = "auto"
+
+
+class Uncertainty(Section):
+    level: Annotated[float, AfterValidator(_probability)] = 0.9
+    deviation: ByUnknown | None = None
+    length: ByUnknown | None = None
+
+    def given_for(self, name: str) -> tuple[float | None, float | None]:
+        """Return the deviation and the length of an unknown's prior, as far as they are given."""
+        deviation, length = (
+            each.get(name) if isinstance(each, dict) else each
+            for each in (self.deviation, self.length)
+        )
+        return deviation, length
 
 
 class Checkpoint(Section):

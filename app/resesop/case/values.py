@@ -101,3 +101,8 @@ _NOT_A_VALUE: dict[str, Any] = {
 Value = Annotated[_Single, Discriminator(_kind, **_NOT_A_VALUE)]
 # One value for all components of the state, or a list with one for each.
 Values = Annotated[_Single | Annotated[list[Value], Tag("<list>")], Discriminator(_kind)]
+# A positive number, or a table with one for some of the unknowns.
+ByUnknown = Annotated[
+    Annotated[Positive, Tag("<scalar>")] | Annotated[dict[Name, Positive], Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<scalar>"),
+]

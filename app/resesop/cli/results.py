@@ -2,13 +2,14 @@
 
 import sys
 from pathlib import Path
+from typing import Literal
 
-from resesop.cli.terminal import is_first_rank
+from resesop.cli.terminal import is_first_rank, print_error
 from resesop.launch import require_modules
 
 
 def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
-    """Print the recovered coefficient at some points or times, as CSV.
+    """Print the recovered coefficient at some points or times, as CSV, with any intervals.
 
     Parameters
     ----------
@@ -26,11 +27,13 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     from resesop.case.time import Time
     from resesop.inputs.tables import Column, read_table
     from resesop.results.files import write_table
+    from resesop.results.intervals import ENDS, why_no_intervals
     from resesop.results.sampling import axis_names, choose_field
     from resesop.results.store import load
 
     result = load(folder)
-    axes = axis_names(result.mesh, choose_field(result, name))
+    field = choose_field(result, name)
+    axes = axis_names(result.mesh, field)
     columns = [Column(axis) for axis in axes]
     if axes == ["time"]:
         clock = Time.model_validate(result.case.get("time", {})).clock
@@ -38,12 +41,19 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     table = read_table(points, columns)
     table.require_same_unit(*axes)
     coordinates = np.column_stack([table.columns[axis] for axis in axes])
-    rows = np.column_stack([coordinates, result.sample(coordinates, name)])
+    values = {"value": result.sample(coordinates, name)}
+    if field.lower is not None:
+        values |= {end: result.sample(coordinates, name, end=end) for end in ENDS}
+    elif "uncertainty" in result.summary:
+        print_error(why_no_intervals(result))
     if is_first_rank():
-        write_table(sys.stdout, [*axes, "value"], rows.tolist())
+        rows = np.column_stack([coordinates, *values.values()])
+        write_table(sys.stdout, [*axes, *values], rows.tolist())
 
 
-def export(folder: Path, file: Path, /, *, pixels: int = 256) -> None:
+def export(
+    folder: Path, file: Path, /, *, pixels: int = 256, end: Literal["lower", "upper"] | None = None
+) -> None:
     """Write a result's fields for another program.
 
     Parameters
@@ -54,9 +64,11 @@ def export(folder: Path, file: Path, /, *, pixels: int = 256) -> None:
         Its suffix chooses the format: .vtu or .csv on the mesh, .npy or .mat on a pixel grid.
     pixels
         Pixels along each side of the grid.
+    end
+        Write this end of the intervals in place of the values, as a .npy file holds only one.
     """
     require_modules("basix")
     from resesop.results.store import load
 
     if is_first_rank():
-        load(folder).export(file, pixels)
+        load(folder).export(file, pixels, end=end)

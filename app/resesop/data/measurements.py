@@ -94,6 +94,7 @@ class Measurements:
         dropped: The number of the user's readings that were left out as unusable.
         summarize: Returns further entries for summary.json, from the result.
         of_interest: 1 for each parameter that counts in the error against a truth, and else 0.
+        model_error: The exact readings minus the model's, if they are known and δ includes them.
     """
 
     model: PdeModel
@@ -109,6 +110,7 @@ class Measurements:
     dropped: int = 0
     summarize: Callable[[Result], dict[str, Any]] | None = None
     of_interest: PETSc.Vec | float = 1.0
+    model_error: PETSc.Vec | None = None
 
     @property
     def fits_changes(self) -> bool:

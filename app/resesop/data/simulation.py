@@ -65,7 +65,13 @@ class Simulation:
 
         noise = NoiseLevel(norm(observation, data - modelled), "synthetic")
         return Measurements(
-            self.model, data, noise, self.observed, readings, discretizer=self.discretizer
+            self.model,
+            data,
+            noise,
+            self.observed,
+            readings,
+            discretizer=self.discretizer,
+            model_error=exact - modelled,
         )
 
     def _on_finer_mesh(self, case: Case, section: Synthetic) -> Floats:

@@ -7,6 +7,7 @@ import io
 import json
 import math
 from collections.abc import Buffer, Callable, Iterable, Mapping
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import MeshData
-from resesop.results.result import RecoveredField, Result
+from resesop.results.result import RecoveredField, Result, Site, Uncertainty
+from resesop.uncertainty.matern import Matern
+from resesop.uncertainty.posterior import Part, Posterior
 
 _MESH_GROUPS = ("regions", "facet_groups", "node_groups", "point_groups")
 _MESH_ARRAYS = ("points", "cells", "ungraded_cells")
 _MESH_METADATA = ("cell_type", "degree", "region_numbers", "boundary_numbers", "refinements")
 _FIELD_ARRAYS = ("values", "initial", "truth", "sensitivity", "support", "times")
 _FIELD_METADATA = ("name", "location", "logarithmic", "on_boundary")
+# These are in a group apart from the fields, which a release without intervals does not read.
+_INTERVAL_ARRAYS = ("lower", "upper", "deviation", "variance_reduction")
+_POSTERIOR_ARRAYS = ("data", "noise", "shifts")
 _CHUNK_BYTES = 2**20
 
 
@@ -40,7 +46,10 @@ def write_archive(result: Result, path: Path, version: int) -> None:
         "history": result.history,
         "case": result.case,
     }
-    arrays = {
+    intervals: dict[str, Any] = {}
+    if result._uncertainty:
+        contents["intervals"], intervals = _packed_intervals(result, result._uncertainty)
+    arrays = intervals | {
         "contents": np.array([json.dumps(contents, default=lambda value: value.tolist())]),
         **{f"mesh/{key}": getattr(mesh, key) for key in _MESH_ARRAYS},
     }
@@ -72,7 +81,40 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
             for number, metadata in enumerate(contents["fields"])
         }
         readings = {key: _read_array(file[f"readings/{key}"]) for key in contents["readings"]}
-    return Result(summary, contents["history"], contents["case"], mesh, fields, readings)
+        result = Result(summary, contents["history"], contents["case"], mesh, fields, readings)
+        if "intervals" in contents:
+            return _with_stored_intervals(result, contents["intervals"], file["intervals"])
+    return result
+
+
+def _packed_intervals(
+    result: Result, uncertainty: Uncertainty
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return their entry in the JSON text, and their arrays."""
+    posterior, fields = uncertainty.posterior, []
+    arrays = {f"intervals/{key}": getattr(posterior, key) for key in _POSTERIOR_ARRAYS}
+    for number, (name, field) in enumerate(result.fields.items()):
+        part, site = posterior.parts[name], uncertainty.sites[name]
+        fields.append({"prior": asdict(part.prior), "constants": list(site.constants.items())})
+        own = {key: getattr(field, key) for key in _INTERVAL_ARRAYS}
+        own |= {"knots": part.knots, "weights": part.weights}
+        own |= {"places": site.places, "volumes": site.volumes, "bounds": site.bounds}
+        arrays |= {f"intervals/{number}/{key}": values for key, values in own.items()}
+    return {"level": uncertainty.level, "fields": fields}, arrays
+
+
+def _with_stored_intervals(result: Result, contents: dict[str, Any], group: h5py.Group) -> Result:
+    fields, parts, sites = {}, {}, {}
+    for number, (name, stored) in enumerate(zip(result.fields, contents["fields"], strict=True)):
+        own = _read_group(group[str(number)])
+        parts[name] = Part(Matern(**stored["prior"]), own["knots"], own["weights"])
+        bounds, constants = tuple(own["bounds"]), dict(stored["constants"])
+        sites[name] = Site(own["places"], own["volumes"], bounds, constants)
+        arrays = {key: own[key] for key in _INTERVAL_ARRAYS if key in own}
+        fields[name] = replace(result.fields[name], **arrays)
+    posterior = Posterior(parts, *(_read_array(group[key]) for key in _POSTERIOR_ARRAYS))
+    uncertainty = Uncertainty(contents["level"], posterior, sites)
+    return replace(result, fields=fields, _uncertainty=uncertainty)
 
 
 class _LateErrors(io.FileIO):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -89,12 +90,20 @@ def _write_mat(result: Result, path: Path, pixels: int) -> None:
 
     functions = _functions_of_time(result)
     for field in _gridded(result, required=not functions):
-        add(field.name, rasterize(result.mesh, field, axes))
+        for ending, values in _with_ends(field).items():
+            add(field.name, rasterize(result.mesh, replace(field, values=values), axes), ending)
     for field, times in functions:
-        add(field.name, field.values)
+        for ending, values in _with_ends(field).items():
+            add(field.name, values, ending)
         add(field.name, times, "_time")
     with path.open("wb") as stream:
         savemat(stream, variables)
+
+
+def _with_ends(field: RecoveredField) -> dict[str, Floats]:
+    """Return the values and any ends of their intervals, by the endings of their names."""
+    arrays = {"": field.values, "_lower": field.lower, "_upper": field.upper}
+    return {ending: values for ending, values in arrays.items() if values is not None}
 
 
 def _gridded(result: Result, *, required: bool = True) -> list[RecoveredField]:
@@ -121,6 +130,10 @@ def _columns(fields: Iterable[RecoveredField]) -> dict[str, Floats]:
             "initial": field.initial,
             "truth": field.truth,
             "sensitivity": field.sensitivity,
+            "lower": field.lower,
+            "upper": field.upper,
+            "deviation": field.deviation,
+            "variance_reduction": field.variance_reduction,
             "sought": None if field.support is None else field.sought().astype(float),
         }
         for kind, values in extras.items():

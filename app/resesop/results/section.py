@@ -58,6 +58,8 @@ def write_section(result: Result, path: Path) -> None:
     columns = {"x": points[:, 0], "z": points[:, 1], field.name: field.values}
     if field.sensitivity is not None:
         columns["coverage"] = field.sensitivity
+    if field.lower is not None and field.upper is not None:
+        columns |= {"lower": field.lower, "upper": field.upper}
     order = np.lexsort((-points[:, 1], points[:, 0]))
     table = np.column_stack(list(columns.values()))[order[section.contains(points[order])]]
     write_table(path, list(columns), table.tolist())

@@ -57,6 +57,16 @@ def save(result: Result, folder: str | Path) -> None:
     result.summary["format_version"] = FORMAT_VERSION
 
 
+def update(result: Result, folder: Path) -> None:
+    """Rewrite a stored result whose values are the same. It stays finished at every moment."""
+    logger.info("Writing files and figures", extra={"progress": None})
+    with explain_write_errors(folder), atomic_path(folder / "summary.json") as summary_path:
+        summary_path.write_bytes(_summary_text(result.summary))
+        with ExitStack() as renames:
+            _stage_data(result, folder, renames)
+        write_views(result, folder, WritingTimer(result.summary))
+
+
 def is_finished(folder: str | Path) -> bool:
     return (Path(folder) / "summary.json").is_file()
 
@@ -105,16 +115,21 @@ def _summary_text(summary: dict[str, Any]) -> bytes:
 
 def _replace_data(result: Result, folder: Path) -> None:
     with ExitStack() as renames:
-
-        def staged(name: str) -> Path:
-            return renames.enter_context(atomic_path(folder / name))
-
-        write_archive(result, staged("result.h5"), FORMAT_VERSION)
-        write_csv(staged("history.csv"), result.history)
-        staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
+        _stage_data(result, folder, renames)
         # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
         for name in *RESULT_FILES, *_further_files(folder):
             (folder / name).unlink(missing_ok=True)
+
+
+def _stage_data(result: Result, folder: Path, renames: ExitStack) -> None:
+    """Write the files that take their places when `renames` is closed."""
+
+    def staged(name: str) -> Path:
+        return renames.enter_context(atomic_path(folder / name))
+
+    write_archive(result, staged("result.h5"), FORMAT_VERSION)
+    write_csv(staged("history.csv"), result.history)
+    staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
 
 
 def _further_files(folder: Path) -> list[str]:

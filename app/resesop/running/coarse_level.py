@@ -37,7 +37,7 @@ class CoarseLevel:
         self._own, self._space, self._own_penalty = own.parameters, model.parameters, fine.penalty
         pairs = zip(self._own.metrics, self._space.metrics, strict=True)
         self._unknowns = [CoarseUnknown(*pair, mesh) for pair in pairs]
-        self._transfers = [each.transfer for each in self._unknowns]
+        self.transfers = [each.transfer for each in self._unknowns]
         self._readings = (
             FieldReadings(own, model, mesh)
             if isinstance(model.observations, FieldObservation)
@@ -54,21 +54,25 @@ class CoarseLevel:
         x = self._space.join(map(CoarseUnknown.restrict, self._unknowns, self._own.split(fine.x)))
         if not self.problem.penalty:
             return Point(x)
-        parts = map(Transfer.restrict_covector, self._transfers, self._own.split(fine.subgradient))
+        parts = map(Transfer.restrict_covector, self.transfers, self._own.split(fine.subgradient))
         return Point(self.problem.penalty.clip(x), self._space.join(parts))
 
     def corrected(self, fine: Point, before: Point, after: Point) -> Point:
         change = self._space.split(after.x - before.x)
-        x = fine.x + self._own.join(map(Transfer.prolong, self._transfers, change))
+        x = fine.x + self._own.join(map(Transfer.prolong, self.transfers, change))
         if not self._own_penalty:
             return Point(x)
         assert after.subgradient is not None
         change = self._space.split(after.subgradient - before.subgradient)
-        moved = self._own.join(map(Transfer.prolong_covector, self._transfers, change))
+        moved = self._own.join(map(Transfer.prolong_covector, self.transfers, change))
         return Point(self._own_penalty.clip(x), fine.subgradient + moved)
 
     def restrict_residual(self, fine: PETSc.Vec) -> tuple[PETSc.Vec, float]:
         return self._readings.restrict(fine)
+
+    def pool_readings(self, fine: Floats) -> Floats:
+        """Return for each of its readings the sum of the job's own that it stands for."""
+        return self._readings.pool(fine)
 
     def interpolation_error(self, x: PETSc.Vec) -> float:
         parts = map(CoarseUnknown.interpolation_error, self._unknowns, self._space.split(x))
@@ -81,4 +85,4 @@ class CoarseLevel:
         """Return the maps at a fine x, found on this level and interpolated."""
         x = self.restrict(Point(fine, self._own.zeros())).x
         maps = sensitivity_maps(self.model, x, self._operator.linearize(x))
-        return list(map(Transfer.prolong, self._transfers, maps))
+        return list(map(Transfer.prolong, self.transfers, maps))

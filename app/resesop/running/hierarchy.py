@@ -1,6 +1,7 @@
 """Choose the coarse levels on which a job iterates, from sizes alone, and build them."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +96,14 @@ class Hierarchy:
                 logger.info("A coarse level is left out: %s", error)
         return self.current
 
+    def with_vertices(self, fewest: int) -> Iterator[CoarseLevel]:
+        """Build in turn the levels that keep this many vertices, or all, the coarsest first."""
+        dimension = self._own.equation.domain.dimension
+        for number, each in enumerate(self._resolutions):
+            is_fine = not each.mesh or self._vertices * 2.0 ** (dimension * each.mesh) >= fewest
+            if is_fine and (level := self.level(number)):
+                yield level
+
     def fine_model(self, tolerance: float) -> ForwardOperator:
         tolerance = float(np.clip(tolerance, TIGHT, self._operator.tolerance))
         return replace(self._operator, tolerance=tolerance)
@@ -105,6 +114,10 @@ class Hierarchy:
             self._earlier_costs = self.costs
             self.current.model.close()
         self.current = self._number = None
+
+    @property
+    def _vertices(self) -> int:
+        return int(self._own.equation.domain.scalar_space(1).dofmap.index_map.size_global)
 
     def _choose(self) -> list[Resolution]:
         """Return the levels that are worth trying, the coarsest first."""
@@ -117,7 +130,7 @@ class Hierarchy:
             return [Resolution(-1, -min(in_time, 1))]
         if equation.dofs.sizes[1] * len(equation.steps) < FEWEST_VALUES:
             return []
-        vertices = equation.domain.scalar_space(1).dofmap.index_map.size_global
+        vertices = self._vertices
         in_space = _halvings(vertices, FEWEST_VERTICES[dimension]) // dimension
         levels: list[Resolution] = []
         for count in range(1, max(in_space, in_time) + 1):

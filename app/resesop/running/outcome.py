@@ -3,6 +3,7 @@
 import logging
 import platform
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -94,6 +95,20 @@ def versions() -> dict[str, str]:
     } | {name: version(name) for name in ("mpi4py", "numpy", "scipy", "meshio")}
 
 
+def whole_values(unknown: Unknown, values: Floats) -> Floats:
+    """Gather owned values on rank 0, as a result holds them. Collective."""
+    gathered = unknown.on_mesh(values)
+    # A function of time has its first step's value from the start.
+    return np.append(gathered[:1], gathered) if unknown.placement.space == "time" else gathered
+
+
+def owned_values(unknown: Unknown, values: Floats | None) -> Floats:
+    """Undo `whole_values`."""
+    if values is not None and unknown.placement.space == "time":
+        values = values[1:]
+    return unknown.from_mesh(values)
+
+
 def _sensitivity_maps(job: Job, at: Evaluation) -> list[Floats]:
     """A map is only displayed, so the level that has held the field serves for it too."""
     if level := job.hierarchy.current:
@@ -115,13 +130,7 @@ def _chi2(readings: Columns) -> float | None:
 def _field(
     unknown: Unknown, x: Floats, truth: Floats | None, sensitivity: Floats | None, times: Floats
 ) -> RecoveredField:
-    in_time = unknown.placement.space == "time"
-
-    def whole(values: Floats) -> Floats:
-        # A function of time has its first step's value from the start.
-        gathered = unknown.on_mesh(values)
-        return np.append(gathered[:1], gathered) if in_time else gathered
-
+    whole = partial(whole_values, unknown)
     sought = whole(unknown.prolong(np.ones(unknown.size))) > 1 - 1e-9
     return RecoveredField(
         name=unknown.name,
@@ -133,5 +142,5 @@ def _field(
         sensitivity=None if sensitivity is None else whole(unknown.prolong(sensitivity)),
         support=None if sought.all() else np.flatnonzero(sought),
         on_boundary=unknown.placement.boundary is not None,
-        times=times if in_time else None,
+        times=times if unknown.placement.space == "time" else None,
     )

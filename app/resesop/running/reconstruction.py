@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ from pde_models.forward.digest import form_digest
 from resesop.case.fingerprint import WEAK_FORM, fingerprint, indirect_fingerprint
 from resesop.case.loading import Source, load_case, name_of
 from resesop.case.schema import Case
+from resesop.data.measurements import Evaluation
 from resesop.results import store
 from resesop.results.result import Result
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.checks.findings import iterate_and_check
 from resesop.running.driver import Driver
 from resesop.running.folder import INDIRECT, Existing, Plan, lock_folder, plan
+from resesop.running.intervals.outcome import add_intervals, lacks_intervals
+from resesop.running.intervals.stored import intervals_for_stored
 from resesop.running.job import Jobs
 from resesop.running.outcome import gather_result
 from resesop.running.runtime import (
@@ -61,6 +65,7 @@ def run(
         out: The folder for the result and the checkpoints. Without it, nothing is written.
         changes: Values by dotted key, as `--set` takes them. None takes a key out.
         resume: Go on from a checkpoint in `out`, or return the result there if it is finished.
+            That result gains the intervals that the case asks for.
         overwrite: Replace what `out` holds.
         comm: The ranks that run the case.
 
@@ -116,6 +121,9 @@ def reconstruct(
             require_same_fingerprint(stored, fingerprints[INDIRECT], folder)
             if action is not Plan.RESUME and needs_solve(stored, fingerprints[INDIRECT]):
                 require_same_readings(jobs.current, folder)
+        if folder and action is Plan.SKIP and lacks_intervals(case, stored):
+            result = intervals_for_stored(jobs.current, folder, signals)
+            return _written(comm, result, partial(store.update, folder=folder))
         if action is Plan.SKIP:
             logger.info("%s is finished already.", folder)
             return stored, None
@@ -138,16 +146,32 @@ def reconstruct(
         facts = {"name": name, "seconds": seconds, "warnings": warnings} | fingerprints
         result = gather_result(driver.job, driver.iteration, findings.report() | facts)
         seconds |= {"solve": driver.seconds, "checks": findings.seconds}
+        if case.uncertainty:
+            solution, defect = driver.iteration.solution(), findings.defect.vector
+            at = Evaluation(driver.job.operator, solution.x, solution.residual)
+            result = add_intervals(driver.job, result, at, defect, findings.fit, signals)
         seconds["total"] = driver.earlier_seconds + time.perf_counter() - began
-        with together(comm):
-            try:
-                if result and folder and checkpoint:
-                    store.save(result, folder)
-                    if not driver.iteration.reason.can_resume:
-                        checkpoint.remove()
-            finally:
-                wait_for_ranks(comm)  # Rank 0 writes with several threads.
-        return comm.bcast(result and result.summary), result
+
+        def save(result: Result) -> None:
+            if folder and checkpoint:
+                store.save(result, folder)
+                if not driver.iteration.reason.can_resume:
+                    checkpoint.remove()
+
+        return _written(comm, result, save)
+
+
+def _written(
+    comm: MPI.Comm, result: Result | None, write: Callable[[Result], None]
+) -> tuple[dict[str, Any], Result | None]:
+    """Write rank 0's result, and return what `reconstruct` does."""
+    with together(comm):
+        try:
+            if result:
+                write(result)
+        finally:
+            wait_for_ranks(comm)  # Rank 0 writes with several threads.
+    return comm.bcast(result and result.summary), result
 
 
 @contextmanager

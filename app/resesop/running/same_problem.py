@@ -26,6 +26,7 @@ from resesop.results import store
 from resesop.results.result import Result
 from resesop.running.folder import INDIRECT, another_problem
 from resesop.running.job import Job
+from resesop.running.outcome import owned_values, whole_values
 
 # Predictions may be off by this share of the stored misfit, as from iterative solvers.
 MISFIT_TOLERANCE = 1e-2
@@ -58,17 +59,22 @@ def require_same_fingerprint(
             raise another_problem(folder, _CAUSES[part])
 
 
-def require_same_readings(job: Job, folder: Path) -> None:
-    """Solve at the stored fields, and compare data and predictions with the stored. Collective."""
+def require_same_readings(job: Job, folder: Path) -> tuple[Result | None, Evaluation]:
+    """Solve at the stored fields, and compare data and predictions with the stored. Collective.
+
+    Return the stored result on rank 0, and its point.
+    """
     stored = on_root(job.comm, lambda: store.load(folder))
     if not from_root(job.comm, lambda: stored is not None and _has_same_mesh(stored, job)):
         raise another_problem(folder, "its mesh differs")
     parameters = job.model.parameters
-    starts = {each.name: each.on_mesh(each.values_of(each.start)) for each in parameters.unknowns}
+    starts = {
+        each.name: whole_values(each, each.values_of(each.start)) for each in parameters.unknowns
+    }
     if not from_root(job.comm, lambda: stored is not None and _has_same_start(stored, starts)):
         raise another_problem(folder, "its start differs")
     x = parameters.join(
-        each.parameters_of(each.from_mesh(stored.fields[each.name].values if stored else None))
+        each.parameters_of(owned_values(each, stored.fields[each.name].values if stored else None))
         for each in parameters.unknowns
     )
     try:
@@ -80,13 +86,15 @@ def require_same_readings(job: Job, folder: Path) -> None:
             f"{folder} may belong to another problem: the model cannot be solved for its result "
             f"({error}). Pass --overwrite instead, or choose another --out."
         ) from error
-    now = job.measurements.readings(Evaluation(job.operator, x, residual))
+    at = Evaluation(job.operator, x, residual)
+    now = job.measurements.readings(at)
     keys = ["value", "prediction"]
     is_older = from_root(job.comm, lambda: stored is not None and "chi2" not in stored.summary)
     if is_older and (job.model.equation.integrates_loads or job.model.observations.fitted):
         keys.remove("prediction")  # That release sampled the loads, and fitted no rigid motion.
     if not from_root(job.comm, lambda: stored is not None and _agree(stored.readings, now, keys)):
         raise another_problem(folder, "its field no longer gives the stored predictions and data")
+    return stored, at
 
 
 def allowed_change(misfit: float, size: float) -> float:

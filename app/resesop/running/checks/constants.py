@@ -3,20 +3,17 @@
 from typing import Any
 
 import numpy as np
-import scipy
 from petsc4py import PETSc
 
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
+from resesop.results.constants import CONFIDENCE
 from resesop.running.checks.linear_fit import LinearFit
 from resesop.running.job import Job
 from resesop.solver.jacobian import entries, vector_like
 
-CONFIDENCE = 0.95
 # The step of a difference quotient of the transform, as a share of the constant's size.
 DIFFERENCE = 1e-6
-# A constant has no standard error if it has this weight in a combination that has no effect at all.
-ARBITRARY_WEIGHT = 1e-3
 
 
 def names_of(parameters: Parameters) -> list[str]:
@@ -35,23 +32,18 @@ def without_errors(parameters: Parameters, x: PETSc.Vec) -> dict[str, Any]:
 def with_errors(job: Job, fit: LinearFit, defect: PETSc.Vec) -> dict[str, Any]:
     """Return the entries at a minimum. The errors include the shift by the model's defect."""
     parameters, jacobian = job.model.parameters, fit.jacobian
-    names, x, shift = names_of(parameters), entries(fit.x), fit.shift(defect)
+    names, x = names_of(parameters), entries(fit.x)
 
     def values_at(x: Floats) -> Floats:
         return _values(parameters, vector_like(fit.x, x))
 
-    covariance = fit.covariance + np.outer(shift, shift)
+    covariance = fit.covariance_with(defect)
     errors, step = np.sqrt(np.diag(covariance)), DIFFERENCE * jacobian.sizes
     slopes = (values_at(x + step) - values_at(x - step)) / (2 * step)
-    level = (1 + CONFIDENCE) / 2
-    if fit.knows_noise:
-        reach = errors * scipy.special.ndtri(level)
-    else:
-        reach = errors * scipy.special.stdtrit(max(fit.freedom, 1), level)
+    reach = errors * fit.quantile(CONFIDENCE)
     lower, upper = map(entries, job.problem.bounds())
     ends = [values_at(np.clip(end, lower, upper)) for end in (x - reach, x + reach)]
-    seen = 1 - (jacobian.directions**2).sum(axis=1) < ARBITRARY_WEIGHT**2
-    known = np.flatnonzero(seen & fit.has_errors)
+    known = np.flatnonzero(fit.known)
     constants = without_errors(parameters, fit.x)["constants"]
     for n in known:
         constants[names[n]]["standard_error"] = float(slopes[n] * errors[n])

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from pde_models.errors import ModelError
 from pde_models.forward.time_grid import step_lengths
 from pde_models.geometry.mesh_data import Floats
+from resesop.data.measurements import Evaluation
 from resesop.errors import InputError
 from resesop.running.checks.budget import Budget
 from resesop.running.job import Job
@@ -51,7 +52,7 @@ class DefectEstimator:
         self._failures: dict[Resolution, str] = {}
         self._at_start: dict[Resolution, PETSc.Vec] = {}
 
-    def at(self, solution: Solution) -> Defect:
+    def at(self, solution: Solution | Evaluation) -> Defect:
         """Estimate the defect at an iterate, as it affects the fit."""
         options = [self._options(axis) for axis in self._axes]
         if self._job.checks_discretization is True:
@@ -90,7 +91,7 @@ class DefectEstimator:
             left = (finer / own) ** order
         return space.vector(change.array_r / (1 - left))
 
-    def _fitted_change(self, resolution: Resolution, solution: Solution) -> PETSc.Vec:
+    def _fitted_change(self, resolution: Resolution, solution: Solution | Evaluation) -> PETSc.Vec:
         job, level = self._job, self._levels[resolution]
         fits_changes = job.measurements.fits_changes
         if fits_changes and resolution not in self._at_start:

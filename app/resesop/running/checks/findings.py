@@ -39,10 +39,15 @@ class Findings:
     def needs_finer_mesh(self) -> bool:
         return self._is_finished and self.verdict is not None and self.verdict.needs_finer_mesh
 
+    @property
+    def defect(self) -> Defect:
+        zeros = self.driver.job.model.observations.zeros()
+        return self.verdict.defect if self.verdict else Defect(zeros)
+
     def report(self) -> dict[str, Any]:
         """Log the warnings, and return the entries to add to the summary. Collective."""
         job, verdict, iteration = self.driver.job, self.verdict, self.driver.iteration
-        defect = verdict.defect if verdict else Defect(job.model.observations.zeros())
+        defect = self.defect
         facts = {"discretization_error": defect.size} | (
             constants.with_errors(job, self.fit, defect.vector)
             if self.fit

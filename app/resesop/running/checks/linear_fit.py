@@ -5,10 +5,12 @@ import math
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.data.blocks import blocks_of
+from resesop.data.measurements import Evaluation
 from resesop.running.job import Job
 from resesop.solver.iteration import Solution
 from resesop.solver.jacobian import Jacobian
@@ -23,6 +25,8 @@ CHANCE = 1e-3
 LEAST_FOR_BLOCKS = 200
 # They do so if that raises a variance by more than this factor, which is beyond chance.
 SHARED_MISFIT = 2.5
+# A constant has no standard error if it has this weight in a combination that has no effect at all.
+ARBITRARY_WEIGHT = 1e-3
 
 
 class LinearFit:
@@ -39,7 +43,7 @@ class LinearFit:
         covariance: That of x.
     """
 
-    def __init__(self, job: Job, solution: Solution) -> None:
+    def __init__(self, job: Job, solution: Solution | Evaluation) -> None:
         self._job, self._residual = job, solution.residual
         self.x = solution.x
         self.jacobian = Jacobian(job.problem, job.problem.evaluate(Point(solution.x)))
@@ -58,6 +62,23 @@ class LinearFit:
     @property
     def has_errors(self) -> bool:
         return self.knows_noise or self.freedom > 0
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        """Which entries of x have a standard error."""
+        seen = 1 - (self.jacobian.directions**2).sum(axis=1) < ARBITRARY_WEIGHT**2
+        return np.asarray(seen & self.has_errors)
+
+    def covariance_with(self, defect: PETSc.Vec) -> Floats:
+        """Return the covariance of x, with the shift by the model's defect."""
+        shift = self.shift(defect)
+        return self.covariance + np.outer(shift, shift)
+
+    def quantile(self, level: float) -> float:
+        """Return how many standard errors an interval of this probability reaches to each side."""
+        if self.knows_noise:
+            return float(scipy.special.ndtri((1 + level) / 2))
+        return float(scipy.special.stdtrit(max(self.freedom, 1), (1 + level) / 2))
 
     def shift(self, defect: PETSc.Vec) -> Floats:
         """Return how far x is from the minimum of a model whose readings differ by the defect."""

@@ -1,0 +1,1 @@
+"""Intervals for a job's result, from its linearization. See docs/uncertainty.md."""

@@ -1,0 +1,56 @@
+"""The priors that a case's unknowns may have, and their bounds."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pde_models.parameters.metrics import Metric
+from resesop.case.schema import Case
+from resesop.running.intervals.derivative import KnotDerivative
+from resesop.uncertainty.likelihood import Family
+
+# A broad prior's deviation is this multiple of the unknown's size.
+BROAD = 3.0
+# An unknown that is zero takes as its size this multiple of the least change that the data show.
+DETECTABLE = 100.0
+# The places of constants are their numbers, so this length makes them independent.
+INDEPENDENT = 1e-3
+
+
+def families_of(case: Case, at_knots: KnotDerivative, noise: float) -> list[Family]:
+    """Return them for each unknown. `noise` is that of one reading. Collective."""
+    assert case.uncertainty is not None
+    derivative, families = at_knots.derivative, []
+    parameters = derivative.model.parameters
+    parts = zip(parameters.unknowns, parameters.split(derivative.x), case.unknown, strict=True)
+    for number, (unknown, x, section) in enumerate(parts):
+        start, change = (
+            parameters.comm.allreduce(np.abs(each).max(initial=0), MPI.MAX)
+            for each in (unknown.start, x - unknown.start)
+        )
+        size = max(section.scale or (1.0 if unknown.logarithmic else start), change)
+        broad = BROAD * (size or DETECTABLE * noise / _effect_of_one(at_knots, number))
+        deviation, length = case.uncertainty.given_for(unknown.name)
+        if unknown.placement.pooled:  # One value is too little to choose its prior from.
+            deviation, length = deviation or broad, INDEPENDENT
+        families.append(Family(unknown.name, at_knots.knots[number], broad, deviation, length))
+    return families
+
+
+def bounds_of(metric: Metric) -> tuple[float, float]:
+    """Return the least and the greatest value of an unknown, or of its logarithm."""
+    prior, unknown = metric.prior, metric.unknown
+    lower = -math.inf if prior.lower is None else prior.lower
+    upper = math.inf if prior.upper is None else prior.upper
+    if unknown.logarithmic:
+        return math.log(lower) if lower > 0 else -math.inf, math.log(upper)
+    return max(lower, 0.0) if unknown.positive else lower, upper
+
+
+def _effect_of_one(at_knots: KnotDerivative, number: int) -> float:
+    """Return how far the readings move as one unknown rises by 1 everywhere."""
+    ones = [np.full((1, len(each)), float(n == number)) for n, each in enumerate(at_knots.knots)]
+    squares = np.square(at_knots.apply(ones)).sum()
+    return math.sqrt(at_knots.derivative.comm.allreduce(squares)) or 1.0

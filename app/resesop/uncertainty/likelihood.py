@@ -1,0 +1,192 @@
+"""Choose the priors and the noise level by the marginal likelihood of the linearized data.
+
+The data are d = Σ Jᵤxᵤ + noise, where xᵤ is an unknown's change at its knots. Their covariance is
+S = Σ sᵤ² JᵤCᵤJᵤᵀ + σ²I, with the correlations Cᵤ. The sᵤ, the lengths in Cᵤ, and σ minimize
+
+    ½ dᵀS⁻¹d + ½ log det S,
+
+plus weak penalties that decide only where the data cannot.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy
+
+from pde_models.geometry.mesh_data import Floats
+from resesop.uncertainty.matern import Matern
+from resesop.uncertainty.posterior import Part, Posterior
+
+# The first guess of a length, as a share of the knots' median distance from their middle.
+FIRST_LENGTH = 1 / 3
+# The penalty on a length is that of a normal logarithm around this guess, with this deviation.
+LENGTH_SPREAD = 1.6
+# The accuracy of a length's logarithm.
+LENGTH_TOLERANCE = 0.15
+# A deviation stays within these multiples of the broad one.
+DEVIATION_RANGE = (1e-10, 1e2)
+# σ² is at least this share of the data's whole variance, below which rounding would decide.
+ROUNDING = 1e-13
+# A combination of readings is dropped if its signal's variance is below this share of σ².
+NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The priors that one unknown may have.
+
+    Attributes:
+        name: The unknown's.
+        knots: Its knots.
+        broad: The deviation if the data say nothing of it.
+        deviation: The deviation, unless it is to be chosen.
+        length: The length, unless it is to be chosen.
+    """
+
+    name: str
+    knots: Floats
+    broad: float
+    deviation: float | None
+    length: float | None
+
+    @property
+    def first_length(self) -> float:
+        distances = np.linalg.norm(self.knots - self.knots.mean(axis=0), axis=1)
+        return self.length or FIRST_LENGTH * float(np.median(distances)) or 1.0
+
+    @property
+    def lengths(self) -> tuple[float, float]:
+        """The shortest length that the knots can show, and the longest that the domain can."""
+        spacings, _ = scipy.spatial.KDTree(self.knots).query(self.knots, [2])
+        extent = float(np.linalg.norm(np.ptp(self.knots, axis=0)))
+        return min(float(np.median(spacings)) / 2, self.first_length), extent
+
+
+@dataclass(frozen=True, eq=False)
+class Linearized:
+    """Orthonormal combinations of the readings.
+
+    Attributes:
+        rows: Each unknown's Jᵤ, with a row for each combination.
+        data: The combinations' d.
+        rest: The residual's sum of squares outside them.
+        rest_count: The number of readings, less that of the combinations.
+        least_noise: The least σ.
+    """
+
+    rows: Sequence[Floats]
+    data: Floats
+    rest: float
+    rest_count: float
+    least_noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Priors and σ, with each unknown's JᵤCᵤJᵤᵀ and the value of the objective."""
+
+    priors: list[Matern]
+    noise: float
+    signals: list[Floats]
+    objective: float = math.inf
+
+    def signal(self) -> Floats:
+        """Return S − σ²I."""
+        pairs = zip(self.priors, self.signals, strict=True)
+        return np.asarray(sum(prior.deviation**2 * signal for prior, signal in pairs))
+
+
+def choose_sizes(families: Sequence[Family], data: Linearized, start: Choice) -> Choice:
+    """Choose the deviations and σ, for the lengths and the signals of `start`."""
+    ranges = [
+        np.multiply(DEVIATION_RANGE, each.broad) if each.deviation is None else [each.deviation] * 2
+        for each in families
+    ]
+    limits = np.log(np.array([*ranges, [data.least_noise, np.inf]]))
+    first = np.log([*(prior.deviation for prior in start.priors), start.noise]).clip(*limits.T)
+    objective = partial(_objective, families, data, start.signals)
+    found = scipy.optimize.minimize(objective, first, jac=True, bounds=limits, method="L-BFGS-B")
+    *deviations, noise = np.exp(found.x).tolist()
+    priors = [replace(p, deviation=s) for p, s in zip(start.priors, deviations, strict=True)]
+    choice = Choice(priors, noise, start.signals, found.fun)
+    return replace(choice, noise=math.sqrt(noise**2 + ROUNDING * np.trace(choice.signal())))
+
+
+def choose_lengths(families: Sequence[Family], data: Linearized, start: Choice) -> Choice:
+    """Choose each free length in turn, and with it the deviations and σ."""
+    free = [n for n, each in enumerate(families) if each.length is None and len(each.knots) > 1]
+    for number in free * min(len(free), 2):
+        start = _choose_length(families, data, start, number)
+    return start
+
+
+def posterior_of(
+    families: Sequence[Family], data: Linearized, choice: Choice, shift: Floats
+) -> tuple[Posterior, list[float]]:
+    """Return the posterior, and for each unknown the number of features that the data resolve.
+
+    `shift` has the combinations of the model's error.
+    """
+    signals, vectors = np.linalg.eigh(choice.signal())
+    kept = signals > NEGLIGIBLE * choice.noise**2
+    deviations = np.sqrt(signals[kept] + choice.noise**2)
+    whitening = vectors[:, kept] / deviations
+    parts = {
+        family.name: Part(prior, family.knots, rows.T @ whitening)
+        for family, prior, rows in zip(families, choice.priors, data.rows, strict=True)
+    }
+    features = [
+        prior.deviation**2 * float(np.sum(whitening * (signal @ whitening)))
+        for prior, signal in zip(choice.priors, choice.signals, strict=True)
+    ]
+    shifts = (shift @ whitening)[:, None]
+    return Posterior(parts, data.data @ whitening, choice.noise / deviations, shifts), features
+
+
+def _choose_length(
+    families: Sequence[Family], data: Linearized, start: Choice, number: int
+) -> Choice:
+    family, rows, best = families[number], data.rows[number], replace(start, objective=math.inf)
+
+    def objective(logarithm: float) -> float:
+        nonlocal best
+        priors, signals, length = list(best.priors), list(best.signals), math.exp(logarithm)
+        # Data fix the ratio of deviation and length far better than either.
+        priors[number] = Matern(priors[number].deviation * length / priors[number].length, length)
+        signals[number] = rows @ Matern(1.0, length).covariance(family.knots) @ rows.T
+        choice = choose_sizes(families, data, Choice(priors, best.noise, signals))
+        value = choice.objective + (math.log(length / family.first_length) / LENGTH_SPREAD) ** 2 / 2
+        if value < best.objective:
+            best = replace(choice, objective=value)
+        return value
+
+    options = {"xatol": LENGTH_TOLERANCE}
+    scipy.optimize.minimize_scalar(objective, bounds=np.log(family.lengths), options=options)
+    return best
+
+
+def _objective(
+    families: Sequence[Family], data: Linearized, signals: list[Floats], logarithms: Floats
+) -> tuple[float, Floats]:
+    """Return the value and the gradient, given the logarithms of the deviations and of σ."""
+    *squares, variance = np.exp(2 * logarithms)
+    terms = [square * signal for square, signal in zip(squares, signals, strict=True)]
+    floors = ROUNDING * np.array([np.trace(term) for term in terms])
+    identity = np.eye(len(data.data))
+    factor = scipy.linalg.cho_factor(sum(terms) + (variance + floors.sum()) * identity)
+    inverse = scipy.linalg.cho_solve(factor, identity)
+    solved = inverse @ data.data
+    slope = inverse - np.outer(solved, solved)  # twice the derivative by S
+    value = data.data @ solved / 2 + np.log(factor[0].diagonal()).sum()
+    by_deviations = np.array([np.vdot(slope, term) for term in terms]) + floors * np.trace(slope)
+    by_noise = variance * np.trace(slope)
+
+    value += data.rest / variance / 2 + data.rest_count * logarithms[-1]
+    by_noise += data.rest_count - data.rest / variance
+    # Without this penalty, data that the start explains would give intervals of no width.
+    ratios = np.sqrt(squares) / [each.broad for each in families]
+    value += np.sum(ratios - np.log(ratios))
+    return value, np.append(by_deviations + ratios - 1, by_noise)
