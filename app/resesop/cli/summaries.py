@@ -42,6 +42,11 @@ def print_summary(summary: Mapping[str, Any], folder: Path) -> None:
         lines["residual"] += (
             f"; discretization error {_format_value(summary['discretization_error'])}"
         )
+    if (uncertainty := summary.get("uncertainty")) and not uncertainty["withheld"]:
+        lines["interval"] = (
+            f"{100 * uncertainty['level']:g} %; the data resolve about "
+            f"{uncertainty['features']:.0f} independent features"
+        )
     lines["cost"] = (
         f"{summary['pde_solves']} PDE solves, {summary['operator_setups']} operator set-ups, "
         f"{summary['seconds']['total']:.1f} s on {summary['ranks']} rank(s)"

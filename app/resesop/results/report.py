@@ -56,6 +56,7 @@ class Report:
             fields=list(result.fields.values()),
             ranges={name: value_range(f.values[f.sought()]) for name, f in result.fields.items()},
             constants=_with_correlations(constants_table(result), result.summary),
+            priors=_priors(result),
             case=tomli_w.dumps(result.case),
             **self.draw(),
             subsample_size=MAX_MARKERS if len(result.readings["value"]) > MAX_MARKERS else None,
@@ -85,4 +86,16 @@ def _with_correlations(rows: list[dict[str, str]], summary: dict[str, Any]) -> l
             if len(correlations) > 1
         }
         for row in rows
+    ]
+
+
+def _priors(result: Result) -> list[dict[str, Any]]:
+    return [
+        {
+            "unknown": f"ln {name}" if result.fields[name].logarithmic else name,
+            "features resolved": round(each["features"], 1),
+            "prior's deviation": each["prior_deviation"],
+            "prior's length": each["prior_length"],
+        }
+        for name, each in result.summary.get("uncertainty", {}).get("fields", {}).items()
     ]

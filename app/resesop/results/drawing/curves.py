@@ -38,9 +38,16 @@ class Curves:
     def draw_all(
         self, panels: Panels, title: str, width: float = _WIDE, height: float = _HEIGHT
     ) -> None:
-        """Draw the reconstruction, the truth and the initial value."""
+        """Draw the reconstruction with its interval, the truth and the initial value."""
         field = self._field
         axes = panels.panel(title, width, height)
+        if field.lower is not None and field.upper is not None:
+            for index, (entries, abscissa) in enumerate(self._pieces):
+                ends, label = (
+                    (field.lower[entries], field.upper[entries]),
+                    "" if index else "interval",
+                )
+                axes.fill_between(abscissa, *ends, color=BLUE, alpha=0.2, linewidth=0, label=label)
         self._plot(axes, field.initial, "initial", ":", GREY)
         if field.truth is not None:
             self._plot(axes, field.truth, "truth", "--", DARK_GREY)

@@ -15,6 +15,7 @@ from resesop.results.drawing.readings import Mask, Readings
 from resesop.results.drawing.scales import (
     ColourScale,
     deviation_scale,
+    interval_maps,
     sensitivity_scale,
     value_scale,
 )
@@ -80,6 +81,22 @@ class FieldPictures:
                 sensitivity = field.sensitivity + nan_outside_support
                 scale = sensitivity_scale(sensitivity[shown])
                 self._draw(panels, view, plot_box, "Sensitivity", sensitivity, scale)
+                _add_colour_bar(panels, view, scale)
+
+    def draw_intervals(self, panels: Panels) -> None:
+        """Draw the intervals' widths, and how much the data reduced the prior's variance."""
+        for field in self._fields:
+            if field.lower is None:
+                continue
+            plot_box = self._box_for(field)
+            view, shown = self._view(field, plot_box), self._shown(field, plot_box)
+            nan_outside_support = np.where(field.sought(), 0, np.nan)
+            for number, (title, values, scale_of) in enumerate(interval_maps(field)):
+                if not number or self._is_sliced(view):
+                    panels.new_row()
+                values = values + nan_outside_support
+                scale = scale_of(values[shown])
+                self._draw(panels, view, plot_box, title, values, scale)
                 _add_colour_bar(panels, view, scale)
 
     def _draw_with_truth(

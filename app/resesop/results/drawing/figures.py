@@ -61,7 +61,18 @@ class Figures:
 
     def others(self) -> dict[str, bytes | None]:
         """Return the figures besides the overview, by their names in the template."""
-        return {"reliability": self.reliability(), "series": self.series(), "data": self.data()}
+        return {
+            "intervals": self.intervals(),
+            "reliability": self.reliability(),
+            "series": self.series(),
+            "data": self.data(),
+        }
+
+    @figure_style()
+    def intervals(self) -> bytes | None:
+        panels = Panels()
+        self._fields.draw_intervals(panels)
+        return panels.png() if panels.height else None
 
     @figure_style()
     def reliability(self) -> bytes | None:

@@ -1,18 +1,24 @@
 """Colour scales. Each spans all its values, or marks the end at which values are clipped."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from pde_models.geometry.mesh_data import Floats
+from resesop.results.drawing.panels import shorten
+from resesop.results.result import RecoveredField
 
 _CONSTANT_TOLERANCE = 1e-9  # values with a smaller relative range are drawn as constant
 _MIN_LOG_RATIO = 1e-3  # a scale of ratios spans at least exp(±this)
 _SENSITIVITY_PERCENTILE = 3  # the scale starts in the decade of this percentile
 _LEAST_MISFIT_LIMIT = 3.0  # standard deviations; noise alone then has pale colours
 _MISFIT_PERCENTILE = 99  # larger misfits are clipped, so that a few do not hide the pattern
+_WIDTH_PERCENTILE = 98  # and so are wider intervals
+_LARGEST_REDUCTION = 99.9  # percent; a scale of reductions starts here at the latest
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,33 @@ def sensitivity_scale(values: Floats) -> ColourScale:
     low = float(10 ** np.clip(decade, -6, -2))
     extend = "min" if (values < low).any() else "neither"
     return ColourScale("relative sensitivity", low, 1, True, "magma", extend)
+
+
+def interval_maps(
+    field: RecoveredField,
+) -> Iterator[tuple[str, Floats, Callable[[Floats], ColourScale]]]:
+    """Yield each map of a field's intervals: its title, its values, and a maker of its scale."""
+    if field.lower is not None and field.upper is not None:
+        sign, compare = ("/", np.divide) if field.logarithmic else ("−", np.subtract)
+        scale_of = partial(_width_scale, f"{shorten(field.name, 12)}: upper {sign} lower")
+        yield "Width of the interval", compare(field.upper, field.lower), scale_of
+    if field.variance_reduction is not None:
+        yield "Variance reduction", 100 * field.variance_reduction, _reduction_scale
+
+
+def _width_scale(label: str, widths: Floats) -> ColourScale:
+    """Return a scale on which narrow is bright."""
+    values = _plottable(widths, True)
+    largest = np.percentile(values, _WIDTH_PERCENTILE, method="higher")
+    scale = value_scale(label, [values.clip(max=largest)], True)
+    return replace(
+        scale, palette="magma_r", extend="max" if (values > largest).any() else "neither"
+    )
+
+
+def _reduction_scale(percentages: Floats) -> ColourScale:
+    least = min(float(_plottable(percentages, False).min()), _LARGEST_REDUCTION)
+    return ColourScale("% of the prior's variance", least, 100, False, "magma")
 
 
 def _plottable(values: Floats, logarithmic: bool) -> Floats:

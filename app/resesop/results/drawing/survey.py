@@ -16,7 +16,13 @@ from resesop.results.drawing.convergence import draw_convergence
 from resesop.results.drawing.figures import warn_if_unmet
 from resesop.results.drawing.panels import DARK_GREY, DPI, Panels, figure_style
 from resesop.results.drawing.readings import Readings
-from resesop.results.drawing.scales import ColourScale, misfit_scale, sensitivity_scale, value_scale
+from resesop.results.drawing.scales import (
+    ColourScale,
+    interval_maps,
+    misfit_scale,
+    sensitivity_scale,
+    value_scale,
+)
 from resesop.results.drawing.table import draw_table
 from resesop.results.drawing.ticks import set_ticks
 from resesop.results.result import Result
@@ -89,7 +95,12 @@ class SurveyFigures:
             )
             self._draw_section(coverage, "Coverage", self._coverage, scale, 1.0)
         draw_convergence(convergence, self._result)
+        intervals = Panels()
+        for title, values, scale_of in interval_maps(self._field):
+            image = self._image(values)
+            self._draw_section(intervals, title, image, scale_of(image[self._inside]), 1.0)
         return {
+            "intervals": intervals.png() if intervals.height else None,
             "coverage": coverage.png() if coverage.height else None,
             "convergence": convergence.png(),
         }
