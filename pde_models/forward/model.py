@@ -32,6 +32,8 @@ COLD_START_TOLERANCE = 1e-8
 MOST_KEPT = 64
 # and have no more than this many rows in all.
 MOST_KEPT_VALUES = 1_000_000
+# However many solves follow, they count as this many, since a large factor's solves are slow too.
+MANY_RIGHT_SIDES = 24
 
 
 class PdeModel:
@@ -139,6 +141,14 @@ class PdeModel:
         for system in self.systems:
             system.reset()
             system.solver.offer_levels(interpolations, few_solves and not self.equation.transient)
+
+    def expect_many_solves(self) -> None:
+        """Choose solvers for hundreds of products with one F', which may repay a factorization."""
+        if self.direct or self.derivative_cost == "free":
+            return
+        for system in self.systems:
+            system.reset()
+            system.solver.expect_right_sides(1 if self.equation.transient else MANY_RIGHT_SIDES)
 
     def system_at(self, system: System, states: Floats, step: int) -> System:
         """Return the system, factorized for this step of these states."""

@@ -95,6 +95,12 @@ class LinearSolver:
         self._offered, self._interpolations = interpolations, []
         self.reset()
 
+    def expect_right_sides(self, count: int) -> None:
+        """Choose the solver anew, for many set-ups or at least this many solves with each."""
+        count = max(count, self.choice.right_sides)
+        self.choice = replace(self.choice, right_sides=count, few_setups=False)
+        self.reset()
+
     def describe(self) -> str:
         """Return the solver's name, such as "cholesky (mumps)" or "cg + gamg"."""
         assert self._ksp is not None

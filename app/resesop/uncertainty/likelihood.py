@@ -11,7 +11,6 @@ plus weak penalties that decide only where the data cannot.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import scipy
@@ -25,7 +24,9 @@ FIRST_LENGTH = 1 / 3
 # The penalty on a length is that of a normal logarithm around this guess, with this deviation.
 LENGTH_SPREAD = 1.6
 # The accuracy of a length's logarithm.
-LENGTH_TOLERANCE = 0.15
+LENGTH_TOLERANCE = 0.2
+# Where L-BFGS-B stops in its search for the deviations and σ.
+TOLERANCES = {"gtol": 1e-3, "ftol": 0.0, "maxfun": 100}
 # A deviation stays within these multiples of the broad one.
 DEVIATION_RANGE = (1e-10, 1e2)
 # σ² is at least this share of the data's whole variance, below which rounding would decide.
@@ -107,9 +108,17 @@ def choose_sizes(families: Sequence[Family], data: Linearized, start: Choice) ->
     ]
     limits = np.log(np.array([*ranges, [data.least_noise, np.inf]]))
     first = np.log([*(prior.deviation for prior in start.priors), start.noise]).clip(*limits.T)
-    objective = partial(_objective, families, data, start.signals)
-    found = scipy.optimize.minimize(objective, first, jac=True, bounds=limits, method="L-BFGS-B")
-    *deviations, noise = np.exp(found.x).tolist()
+    # In these units each logarithm has a standard error of about 1.
+    units = np.r_[[len(data.data)] * len(families), len(data.data) + data.rest_count] ** -0.5
+
+    def objective(scaled: Floats) -> tuple[float, Floats]:
+        value, gradient = _objective(families, data, start.signals, units * scaled)
+        return value, units * gradient
+
+    found = scipy.optimize.minimize(
+        objective, first / units, jac=True, bounds=limits / units[:, None], options=TOLERANCES
+    )
+    *deviations, noise = np.exp(units * found.x).tolist()
     priors = [replace(p, deviation=s) for p, s in zip(start.priors, deviations, strict=True)]
     choice = Choice(priors, noise, start.signals, found.fun)
     return replace(choice, noise=math.sqrt(noise**2 + ROUNDING * np.trace(choice.signal())))
@@ -176,11 +185,12 @@ def _objective(
     terms = [square * signal for square, signal in zip(squares, signals, strict=True)]
     floors = ROUNDING * np.array([np.trace(term) for term in terms])
     identity = np.eye(len(data.data))
-    factor = scipy.linalg.cho_factor(sum(terms) + (variance + floors.sum()) * identity)
-    inverse = scipy.linalg.cho_solve(factor, identity)
+    factor = scipy.linalg.cholesky(sum(terms) + (variance + floors.sum()) * identity)
+    upper, _ = scipy.linalg.lapack.dpotri(factor)
+    inverse = upper + np.triu(upper, 1).T
     solved = inverse @ data.data
     slope = inverse - np.outer(solved, solved)  # twice the derivative by S
-    value = data.data @ solved / 2 + np.log(factor[0].diagonal()).sum()
+    value = data.data @ solved / 2 + np.log(factor.diagonal()).sum()
     by_deviations = np.array([np.vdot(slope, term) for term in terms]) + floors * np.trace(slope)
     by_noise = variance * np.trace(slope)
 

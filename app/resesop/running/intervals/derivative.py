@@ -34,9 +34,8 @@ class Derivative:
         self.level, self.model = level, level.model if level else job.model
         self.comm, self._own_weights = job.comm, job.model.observations.weights
         self._roots = np.sqrt(self._pooled(self._own_weights))
-        if not self.model.direct and self.model.equation.linear_in_state:
-            self.model.reset_solvers()  # They may have been chosen for a few solves.
         self.x = level.restrict(Point(x, 0 * x)).x if level else x
+        self.model.expect_many_solves()
         operator = ForwardOperator(self.model, TOLERANCE, uses_derivative=True)
         self.linearization = operator.linearize(self.x)
         (self.response,) = self.apply([self.x - self.model.parameters.start()])
@@ -87,18 +86,20 @@ class KnotDerivative:
 
 def cheapest_derivative(job: Job, x: PETSc.Vec) -> Derivative:
     """Return that of the coarsest level that agrees with the job's own. Collective."""
-    own = Derivative(job, x)
+    response = None
     for level in job.hierarchy.with_vertices(MOST_KNOTS) if job.settings.levels else []:
+        if response is None:
+            response = job.operator.linearize(x).derivative(x - job.problem.start)
         try:
             coarse = Derivative(job, x, level)
         except ArithmeticError:
             continue
-        expected = coarse.whitened(own.linearization.derivative(x - job.problem.start))
+        expected = coarse.whitened(response)
         squares = np.square([coarse.response - expected, expected]).sum(axis=1)
         difference, size = np.sqrt(job.comm.allreduce(squares))
         if difference < LARGEST_DIFFERENCE * size:
             return coarse
-    return own
+    return Derivative(job, x)
 
 
 def places_of(unknown: Unknown) -> Floats:
