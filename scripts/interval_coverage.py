@@ -129,7 +129,9 @@ def main(words: list[str]) -> None:
             shares, widths = np.transpose(trials)
             runs = f"{count}" if len(trials) == count else f"{len(trials)} of {count}"
             figures = f"{100 * shares.mean():.0f} % | {100 * shares.min():.0f} %"
-            print(f"| {problem} | {name} | {runs} | {figures} | {np.median(widths):.2f} |", flush=True)
+            print(
+                f"| {problem} | {name} | {runs} | {figures} | {np.median(widths):.2f} |", flush=True
+            )
 
 
 if __name__ == "__main__":
