@@ -15,9 +15,10 @@ import numpy as np
 from scipy import spatial, special
 
 import resesop
+from pde_models.geometry.groups import cell_volumes
 from pde_models.geometry.mesh_data import Floats
 
-# A truth is a function of points in the unit square. That of a coefficient is its logarithm.
+# Draws the logarithm of a coefficient at `POINTS`.
 type Truth = Callable[[np.random.Generator], Floats]
 type Case = dict[str, Any]
 
@@ -87,51 +88,63 @@ SURVEY: Case = {
 PROBLEMS = {"diffusion": (DIFFUSION, 50), "tank": (TANK, 10), "survey": (SURVEY, 10)}
 # A survey's section is judged down to this share of its line.
 DEPTH = 0.15
+JUDGED: dict[str, Callable[[Floats, Floats], Any]] = {
+    "diffusion": lambda x, y: x >= 0,
+    "eit": lambda x, y: np.hypot(x - 0.5, y - 0.5) < 0.49,
+    "ert": lambda x, y: y >= 1 - DEPTH,
+}
+# The values on the square's edges go on for this many widths, as a survey's mesh does.
+PADDING = 5
 
 
-def trial(case: Case, truth: Truth, seed: int) -> tuple[float, float] | None:
-    """Return the share of points whose truth is in the interval, and the median half-width."""
-    values = np.exp(truth(np.random.default_rng(seed)))
-    table, points = np.column_stack([POINTS, values]), POINTS
-    judged = np.linalg.norm(POINTS - 0.5, axis=1) < (0.49 if case is TANK else 1)
-    if case is SURVEY:
-        points, judged = POINTS - [0, 1], POINTS[:, 1] >= 1 - DEPTH
-        table = _continued(points, values)
+def trial(case: Case, truth: Truth, seed: int) -> tuple[float, float, float] | None:
+    """Return the shares of points and of means that the intervals hold, and their half-width."""
+    logarithms = truth(np.random.default_rng(seed)).reshape(len(AXIS), -1)
+    kind = case["model"]["type"]
+    corner = np.array([0, -1 if kind == "ert" else 0])
+    margin = PADDING + 0.5 / (len(AXIS) - 1)
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "truth.csv")
-        np.savetxt(file, table, delimiter=",", header="x,y,value", comments="")
-        changes = {"synthetic.truth": {"file": str(file)}, "synthetic.seed": seed}
-        result = resesop.run(case, changes=changes | {"uncertainty.level": 0.9})
+        file = Path(folder, "truth.npy")
+        np.save(file, np.exp(np.pad(logarithms[::-1], PADDING * (len(AXIS) - 1), "edge")))
+        raster = {"file": file, "bounds": np.add.outer(corner, [-margin, 1 + margin]).tolist()}
+        changes = {"synthetic.truth": raster, "synthetic.seed": seed, "uncertainty.level": 0.9}
+        result = resesop.run(case, changes=changes)
     if result.summary["uncertainty"]["withheld"]:
         return None
-    lower, upper = (result.sample(points[judged], end=end) for end in ("lower", "upper"))
-    holds = (lower <= values[judged]) & (values[judged] <= upper)
-    return holds.mean(), np.median(np.log(upper / lower)) / 2
+    judged = JUDGED[kind](*POINTS.T)
+    values, points = np.exp(logarithms.ravel()[judged]), POINTS[judged] + corner
+    lower, upper = (result.sample(points, end=end) for end in ("lower", "upper"))
+    holds = (lower <= values) & (values <= upper)
+    return holds.mean(), _means_held(result, kind), np.median(np.log(upper / lower)) / 2
 
 
-def _continued(points: Floats, values: Floats) -> Floats:
-    """Return a table in which the values on the square's edges go on far beyond them."""
-    far = np.where(points == [0, -1], -100, np.where(points == [1, np.nan], 100, points))
-    table = np.column_stack([np.vstack([points, far]), np.tile(values, 2)])
-    corners = [[-100, 0, 1], [100, 0, 1], [-100, -100, 1], [100, -100, 1]]
-    return np.unique(np.vstack([table[np.abs(table[:, 0]) < 50], corners]), axis=0)
+def _means_held(result: resesop.Result, kind: str) -> float:
+    """Return the share of intervals that hold the geometric mean over a quarter of the width."""
+    (field,), mesh = result.fields.values(), result.mesh
+    assert field.truth is not None
+    volumes = np.bincount(mesh.cells.ravel(), cell_volumes(mesh).repeat(mesh.cells.shape[1]))
+    bottom, (x, y), held = -DEPTH if kind == "ert" else 0, mesh.points.T, []
+    for left in 0, 0.25, 0.5, 0.75:
+        _, lower, upper = result.mean_interval(f"{left} <= x <= {left + 0.25} and y >= {bottom}")
+        weights = volumes * ((left <= x) & (x <= left + 0.25) & (y >= bottom))
+        held.append(lower <= np.exp(np.average(np.log(field.truth), weights=weights)) <= upper)
+    return float(np.mean(held))
 
 
 def main(words: list[str]) -> None:
     logging.disable(logging.WARNING)
-    print("| problem | truth | runs | coverage | worst run | half-width of the logarithm |")
-    print("|---" * 6 + "|")
+    print("| problem | truth | runs | points held | in the worst run | means held | half-width |")
+    print("|---" * 7 + "|")
     for problem, (case, count) in PROBLEMS.items():
         for name, truth in TRUTHS.items():
             if words and not any(word in f"{problem} {name}" for word in words):
                 continue
             trials = [each for seed in range(count) if (each := trial(case, truth, seed))]
-            shares, widths = np.transpose(trials)
+            points, means, widths = np.transpose(trials)
             runs = f"{count}" if len(trials) == count else f"{len(trials)} of {count}"
-            figures = f"{100 * shares.mean():.0f} % | {100 * shares.min():.0f} %"
-            print(
-                f"| {problem} | {name} | {runs} | {figures} | {np.median(widths):.2f} |", flush=True
-            )
+            shares = (f"{100 * each:.0f} %" for each in (points.mean(), points.min(), means.mean()))
+            cells = problem, name, runs, *shares, f"{np.median(widths):.2f}"
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -144,8 +144,10 @@ def _mean(
 def _ends(
     field: RecoveredField, mean: Floats, deviation: Floats, value: Floats, site: Site, level: float
 ) -> Floats:
-    """Return the interval's ends in physical units, widened where needed to hold the value."""
-    lower, upper = _finite(field, interval(mean, deviation, site.bounds, level))
+    """Return the interval's ends in physical units, as `value` is."""
+    ends = interval(mean, deviation, transformed(field, value), site.bounds, level)
+    lower, upper = _finite(field, ends)
+    # At a bound, the logarithm's rounding could leave the value outside.
     return np.array([np.minimum(lower, value), np.maximum(upper, value)])
 
 

@@ -57,6 +57,9 @@ class CoarseLevel:
         parts = map(Transfer.restrict_covector, self.transfers, self._own.split(fine.subgradient))
         return Point(self.problem.penalty.clip(x), self._space.join(parts))
 
+    def restrict_change(self, fine: PETSc.Vec) -> PETSc.Vec:
+        return self._space.join(map(Transfer.restrict, self.transfers, self._own.split(fine)))
+
     def corrected(self, fine: Point, before: Point, after: Point) -> Point:
         change = self._space.split(after.x - before.x)
         x = fine.x + self._own.join(map(Transfer.prolong, self.transfers, change))

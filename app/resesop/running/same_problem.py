@@ -66,7 +66,9 @@ def require_same_readings(job: Job, folder: Path) -> tuple[Result | None, Evalua
     """
     stored = on_root(job.comm, lambda: store.load(folder))
     if not from_root(job.comm, lambda: stored is not None and _has_same_mesh(stored, job)):
-        raise another_problem(folder, "its mesh differs")
+        raise another_problem(
+            folder, "its mesh differs, as a generated one may on another processor"
+        )
     parameters = job.model.parameters
     starts = {
         each.name: whole_values(each, each.values_of(each.start)) for each in parameters.unknowns

@@ -20,6 +20,8 @@ from pde_models.geometry.reference import batches
 from resesop.uncertainty.matern import Matern
 
 POINTS_PER_BLOCK = 2**13
+# The reconstruction lies inside its interval by at least this share of the half-width.
+MARGIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +84,12 @@ class Posterior:
         return np.array([gains @ self.data, variance, removed])
 
 
-def interval(mean: Floats, deviation: Floats, bounds: tuple[float, float], level: float) -> Floats:
-    """Return the lower and the upper ends of a normal distribution's interval, within bounds."""
+def interval(
+    mean: Floats, deviation: Floats, value: Floats, bounds: tuple[float, float], level: float
+) -> Floats:
+    """Return the ends of a normal distribution's interval, widened to hold `value`, and bounded."""
     reach = scipy.special.ndtri((1 + level) / 2) * deviation
     centre = np.clip(mean, *bounds)  # A mean beyond a bound must not leave an empty interval.
-    return np.clip([centre - reach, centre + reach], *bounds)
+    lower = np.minimum(centre - reach, value - MARGIN * reach)
+    upper = np.maximum(centre + reach, value + MARGIN * reach)
+    return np.clip([lower, upper], *bounds)

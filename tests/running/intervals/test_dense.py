@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 import resesop
 from pde_models.geometry.groups import cell_volumes
+from resesop.uncertainty.posterior import MARGIN
 from support import cli
 from support.runs import write_case
 
@@ -99,8 +100,9 @@ def assert_agrees(result, dense):
     assert field.variance_reduction == pytest.approx(dense.reduction, abs=0.01)
     assert result.summary["uncertainty"]["features"] == pytest.approx(dense.features, rel=0.03)
     lower, upper = (dense.mean + sign * Z * dense.deviation for sign in (-1, 1))
-    ends = np.array([np.minimum(lower, field.values), np.maximum(upper, field.values)])
-    assert (np.abs([field.lower, field.upper] - ends) < 0.25 * dense.deviation).all()
+    margin = MARGIN * Z * dense.deviation
+    ends = np.minimum(lower, field.values - margin), np.maximum(upper, field.values + margin)
+    assert (np.abs(np.subtract([field.lower, field.upper], ends)) < 0.25 * dense.deviation).all()
 
 
 def test_deviations_and_ends_are_those_of_the_exact_posterior(result, dense):
@@ -148,7 +150,8 @@ def test_the_interval_of_a_mean_is_that_of_the_exact_posterior(result, dense):
         reach = Z * np.sqrt(weights @ dense.covariance @ weights)
         value, lower, upper = result.mean_interval(region)
         assert value == pytest.approx(weights @ result.fields["f"].values)
-        ends = min(weights @ dense.mean - reach, value), max(weights @ dense.mean + reach, value)
+        mean, margin = weights @ dense.mean, MARGIN * reach
+        ends = min(mean - reach, value - margin), max(mean + reach, value + margin)
         assert (lower, upper) == pytest.approx(ends, abs=0.1 * reach)
 
 

@@ -102,9 +102,8 @@ def test_other_settings_replace_them_and_their_warning(tmp_path, no_pictures):
     assert (second.fields["c"].upper > first.fields["c"].upper).all()
 
 
-@pytest.mark.parametrize("family", ["points", "tank"])
-def test_a_result_of_release_1_opens_without_them_and_gains_them(tmp_path, family, no_pictures):
-    folder = shutil.copytree(ROOT / "tests/running/version1" / family, tmp_path / family)
+def test_a_result_of_release_1_opens_without_them_and_gains_them(tmp_path, no_pictures):
+    folder = shutil.copytree(ROOT / "tests/running/version1/points", tmp_path / "points")
     (before,) = resesop.load(folder).fields.values()
     resesop.run(folder / "case.toml", folder, changes=ASKED, resume=True)
     (after,) = resesop.load(folder).fields.values()

@@ -1,7 +1,7 @@
 """The derivative at a result, as a map from values at knots to readings with white noise."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -86,16 +86,19 @@ class KnotDerivative:
 
 def cheapest_derivative(job: Job, x: PETSc.Vec) -> Derivative:
     """Return that of the coarsest level that agrees with the job's own. Collective."""
-    response = None
+    change = x - job.problem.start
+    probe = change if change.norm() else change + 1
+    response = cache(lambda: job.operator.linearize(x).derivative(probe))
     for level in job.hierarchy.with_vertices(MOST_KNOTS) if job.settings.levels else []:
-        if response is None:
-            response = job.operator.linearize(x).derivative(x - job.problem.start)
         try:
             coarse = Derivative(job, x, level)
         except ArithmeticError:
             continue
-        expected = coarse.whitened(response)
-        squares = np.square([coarse.response - expected, expected]).sum(axis=1)
+        expected, (found,) = (
+            coarse.whitened(response()),
+            coarse.apply([level.restrict_change(probe)]),
+        )
+        squares = np.square([found - expected, expected]).sum(axis=1)
         difference, size = np.sqrt(job.comm.allreduce(squares))
         if difference < LARGEST_DIFFERENCE * size:
             return coarse

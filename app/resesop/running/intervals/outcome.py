@@ -12,6 +12,8 @@ from petsc4py import PETSc
 
 from pde_models.errors import ModelError
 from pde_models.geometry.mesh_data import Floats
+from pde_models.parameters.metrics import Metric
+from pde_models.parameters.unknowns import Unknown
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
 from resesop.results.intervals import with_intervals, without_intervals
@@ -110,18 +112,12 @@ def _computed(
     else:
         derivative = cheapest_derivative(job, at.x)
         inference, coarse = infer(job, derivative, at, defect, pause), derivative.level
-    moments, sites = {}, {}
-    for number, metric in enumerate(job.model.parameters.metrics):
-        unknown = metric.unknown
-
-        def whole(rows: Floats, unknown: Any = unknown) -> Floats:
-            return np.array([whole_values(unknown, unknown.prolong(row.copy())) for row in rows])
-
-        moments[unknown.name] = whole(_moments(job, inference.posterior, number, coarse))
-        volumes = whole_values(unknown, unknown.dof_volumes[: unknown.dofs.owned])
-        constants = dict(zip(unknown.keys.tolist(), unknown.constant_names, strict=False))
-        places = whole(places_of(unknown).T).T
-        sites[unknown.name] = Site(places, volumes, bounds_of(metric), constants)
+    metrics = {each.unknown.name: each for each in job.model.parameters.metrics}
+    sites = {name: _site(metric) for name, metric in metrics.items()}
+    moments = {
+        name: _whole(metric.unknown, _moments(job, inference.posterior, number, coarse))
+        for number, (name, metric) in enumerate(metrics.items())
+    }
     if result is None:
         return None, {}
     result = with_intervals(result, level, inference.posterior, sites, moments, has_prior=not fit)
@@ -142,6 +138,19 @@ def _moments(job: Job, posterior: Posterior, number: int, level: CoarseLevel | N
     )
     moments[:, missed] = posterior.at(unknown.name, places[missed])
     return moments
+
+
+def _site(metric: Metric) -> Site:
+    unknown = metric.unknown
+    places = _whole(unknown, places_of(unknown).T).T
+    volumes = whole_values(unknown, unknown.dof_volumes[: unknown.dofs.owned])
+    constants = dict(zip(unknown.keys.tolist(), unknown.constant_names, strict=False))
+    return Site(places, volumes, bounds_of(metric), constants)
+
+
+def _whole(unknown: Unknown, rows: Floats) -> Floats:
+    """Return on rank 0, for each row of parameters, the values as a result holds them."""
+    return np.array([whole_values(unknown, unknown.prolong(row.copy())) for row in rows])
 
 
 def _facts(job: Job, inference: Inference, result: Result, has_prior: bool) -> dict[str, Any]:
