@@ -48,7 +48,7 @@ def with_intervals(
             variance_reduction=reduction if has_prior else None,
         )
     result = replace(result, fields=fields, _uncertainty=Uncertainty(level, posterior, sites))
-    if has_prior:
+    if has_prior and result.summary.get("constants"):
         _set_errors_of_constants(result)
     return result
 

@@ -6,7 +6,7 @@ from scipy import special
 
 import resesop
 from resesop import InputError
-from resesop.running.intervals import derivative, inference, outcome
+from resesop.running.intervals import derivative, inference
 from support import ROOT
 from support.experiments import run
 
@@ -141,7 +141,7 @@ def test_data_that_the_start_explains_give_wide_intervals_and_a_warning(tmp_path
     assert result.summary["iterations"] == 0
     # A uniform source of 1e-4 would move the readings by the noise of their mean.
     assert 1e-4 < width(result) < 1e-2
-    assert "too few to choose its prior" in result.summary["warnings"][-1]
+    assert "too few to choose its prior" in result.summary["warnings"][0]
 
 
 def test_exact_data_get_finite_intervals():
@@ -227,20 +227,31 @@ def test_a_function_of_time_gets_them_afterwards_too(tmp_path):
 def test_a_coarse_level_gives_the_intervals_of_the_mesh_itself(monkeypatch):
     changes = {"mesh__cells": 144, "synthetic__sensors": None, "synthetic__noise": 0.03}
     used = []
+
+    def noted(*arguments):
+        used.append(derivative.cheapest_derivative(*arguments))
+        return used[-1]
+
     monkeypatch.setattr(derivative, "MOST_KNOTS", 1000)
-    monkeypatch.setattr(
-        outcome, "infer", lambda *given: used.append(given[1].level) or inference.infer(*given)
-    )
+    monkeypatch.setattr(inference, "cheapest_derivative", noted)
     coarse, own = (changed(**changes, solver__levels=each).fields["a"] for each in (True, False))
-    assert used[0] and not used[1]
+    assert used[0].level and not used[1].level
     assert coarse.deviation == pytest.approx(own.deviation, rel=0.1)
 
 
 def test_too_few_combinations_widen_the_intervals_and_say_so(plain, monkeypatch):
     monkeypatch.setattr(inference, "MOST_COMBINATIONS", 32)
-    result = changed(uncertainty={"deviation": 0.5, "length": 0.3})
-    assert "wider than they need be" in result.summary["warnings"][-1]
-    assert held(result.fields["a"]) > 0.9
+    chosen = plain.summary["uncertainty"]["fields"]["a"]
+    result = changed(uncertainty={key: chosen[f"prior_{key}"] for key in ("deviation", "length")})
+    assert "wider than they need be" in result.summary["warnings"][0]
+    assert (result.fields["a"].deviation > plain.fields["a"].deviation).all()
+
+
+def test_a_model_that_is_far_from_linear_gets_a_warning(plain):
+    truth = "where(hypot(x - 0.4, y - 0.6) < 0.25, 0.02, 1)"
+    assert "far from linear" in changed(synthetic__truth=truth).summary["warnings"][-1]
+    facts = plain.summary["uncertainty"]
+    assert 0 < facts["linearization_error"] < facts["noise"] and not facts["warnings"]
 
 
 @pytest.mark.parametrize(

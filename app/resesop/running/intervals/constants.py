@@ -10,6 +10,7 @@ from resesop.running.checks.linear_fit import LinearFit
 from resesop.running.intervals.derivative import places_of
 from resesop.running.intervals.inference import Inference
 from resesop.running.intervals.priors import INDEPENDENT
+from resesop.running.intervals.values import moments_of
 from resesop.running.job import Job
 from resesop.solver.jacobian import entries
 from resesop.uncertainty.matern import Matern
@@ -35,4 +36,5 @@ def infer_constants(job: Job, fit: LinearFit, defect: PETSc.Vec, level: float) -
     change = entries(fit.x - job.problem.start) / sizes[owners]
     posterior = Posterior(parts, change, 0 * change, axes * np.sqrt(variances.clip(min=0)))
     features = [float(len(each)) for each in knots]
-    return Inference(posterior, features, fit.deviation * math.sqrt(fit.count))
+    moments = moments_of(job.model.parameters, posterior)
+    return Inference(posterior, moments, features, fit.deviation * math.sqrt(fit.count))

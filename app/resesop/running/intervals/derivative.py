@@ -1,5 +1,6 @@
 """The derivative at a result, as a map from values at knots to readings with white noise."""
 
+import math
 from collections.abc import Sequence
 from functools import cache, partial
 
@@ -53,6 +54,16 @@ class Derivative:
     def transpose(self, rows: Floats) -> list[PETSc.Vec]:
         vector = self.model.observations.vector
         return self.linearization.transpose_of_each([vector(self._roots * row) for row in rows])
+
+    def error_at(self, x: PETSc.Vec) -> float:
+        """Return the norm of F(x) minus its linear prediction. The derivative is stale after."""
+        (predicted,) = self.apply([x - self.x])
+        try:
+            change = self.model.linearize(x, TOLERANCE).value - self.linearization.value
+        except ArithmeticError:
+            return math.inf
+        errors = self._roots * change.array_r - predicted
+        return math.sqrt(self.comm.allreduce(errors @ errors))
 
     def _pooled(self, own: Floats) -> Floats:
         return self.level.pool_readings(own) if self.level else own

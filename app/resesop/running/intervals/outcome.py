@@ -1,40 +1,32 @@
 """Add intervals to a result, or the reason why it has none."""
 
 import logging
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 from petsc4py import PETSc
 
-from pde_models.errors import ModelError
-from pde_models.geometry.mesh_data import Floats
-from pde_models.parameters.metrics import Metric
-from pde_models.parameters.unknowns import Unknown
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
 from resesop.results.intervals import with_intervals, without_intervals
-from resesop.results.result import Result, Site
+from resesop.results.result import Result
 from resesop.running.checks.linear_fit import LinearFit
-from resesop.running.coarse_level import CoarseLevel
 from resesop.running.intervals.constants import infer_constants
-from resesop.running.intervals.derivative import cheapest_derivative, places_of
 from resesop.running.intervals.inference import MOST_COMBINATIONS, Inference, infer
-from resesop.running.intervals.priors import bounds_of
+from resesop.running.intervals.values import site_of, whole_rows
 from resesop.running.job import Job
-from resesop.running.outcome import whole_values
-from resesop.running.runtime import Signals
-from resesop.uncertainty.posterior import Posterior
+from resesop.running.runtime import LoneFailureError, Signals, failing_together
 
 logger = logging.getLogger(__name__)
 
 # A prior that is chosen from fewer features than this gets a warning.
 FEW_FEATURES = 10
-# Interpolation from a coarse level must reach a value with this share of its weights.
-REACHED = 0.999
+# So does a linearization that is off by more than this multiple of the noise.
+FAR_FROM_LINEAR = 3.0
 
 
 class _SignalledError(Exception):
@@ -64,10 +56,13 @@ def add_intervals(
     if not (reason := _obstacle(job.case, summary)):
         logger.info("Finding the intervals.", extra={"progress": None})
         try:
-            result, facts = _computed(job, result, at, defect, fit, signals)
+            with failing_together(job.comm):
+                result, facts = _computed(job, result, at, defect, fit, signals)
+        except LoneFailureError:
+            raise
         except _SignalledError:
             reason = "The run was interrupted. Repeat it with --resume."
-        except (ArithmeticError, ModelError, np.linalg.LinAlgError) as error:
+        except Exception as error:  # The reconstruction has not been saved yet.
             reason = f"They could not be computed: {str(error).rstrip('.')}."
     if result is None:
         return None
@@ -106,74 +101,56 @@ def _computed(
             raise _SignalledError
 
     assert job.case.uncertainty is not None
-    level, coarse = job.case.uncertainty.level, None
-    if fit:
-        inference = infer_constants(job, fit, defect, level)
-    else:
-        derivative = cheapest_derivative(job, at.x)
-        inference, coarse = infer(job, derivative, at, defect, pause), derivative.level
-    metrics = {each.unknown.name: each for each in job.model.parameters.metrics}
-    sites = {name: _site(metric) for name, metric in metrics.items()}
+    level, metrics = job.case.uncertainty.level, job.model.parameters.metrics
+    inference = infer_constants(job, fit, defect, level) if fit else infer(job, at, defect, pause)
+    sites = {metric.unknown.name: site_of(metric) for metric in metrics}
     moments = {
-        name: _whole(metric.unknown, _moments(job, inference.posterior, number, coarse))
-        for number, (name, metric) in enumerate(metrics.items())
+        metric.unknown.name: whole_rows(metric.unknown, rows)
+        for metric, rows in zip(metrics, inference.moments, strict=True)
     }
     if result is None:
         return None, {}
     result = with_intervals(result, level, inference.posterior, sites, moments, has_prior=not fit)
-    return result, _facts(job, inference, result, has_prior=not fit)
+    return result, _facts(job, inference, has_prior=not fit)
 
 
-def _moments(job: Job, posterior: Posterior, number: int, level: CoarseLevel | None) -> Floats:
-    """Return `Posterior.at` for this rank's parameters, through the level as far as it reaches."""
-    unknown = job.model.parameters.unknowns[number]
-    places = places_of(unknown)
-    if level is None:
-        return posterior.at(unknown.name, places)
-    coarse = posterior.at(unknown.name, places_of(level.model.parameters.unknowns[number]))
-    prolong = level.transfers[number].prolong
-    moments, missed = (
-        np.array(list(map(prolong, coarse))),
-        prolong(np.ones(coarse.shape[1])) < REACHED,
-    )
-    moments[:, missed] = posterior.at(unknown.name, places[missed])
-    return moments
-
-
-def _site(metric: Metric) -> Site:
-    unknown = metric.unknown
-    places = _whole(unknown, places_of(unknown).T).T
-    volumes = whole_values(unknown, unknown.dof_volumes[: unknown.dofs.owned])
-    constants = dict(zip(unknown.keys.tolist(), unknown.constant_names, strict=False))
-    return Site(places, volumes, bounds_of(metric), constants)
-
-
-def _whole(unknown: Unknown, rows: Floats) -> Floats:
-    """Return on rank 0, for each row of parameters, the values as a result holds them."""
-    return np.array([whole_values(unknown, unknown.prolong(row.copy())) for row in rows])
-
-
-def _facts(job: Job, inference: Inference, result: Result, has_prior: bool) -> dict[str, Any]:
-    assert job.case.uncertainty is not None
-    fields, warnings = {}, []
+def _facts(job: Job, inference: Inference, has_prior: bool) -> dict[str, Any]:
+    fields = {}
     for unknown, features in zip(job.model.parameters.unknowns, inference.features, strict=True):
-        name, is_field = unknown.name, not unknown.placement.pooled
-        prior = inference.posterior.parts[name].prior
-        fields[name] = {
+        prior = inference.posterior.parts[unknown.name].prior
+        fields[unknown.name] = {
             "features": features,
             "prior_deviation": prior.deviation if has_prior else None,
-            "prior_length": prior.length if is_field else None,
+            "prior_length": None if unknown.placement.pooled else prior.length,
         }
-        if is_field and features < FEW_FEATURES and None in job.case.uncertainty.given_for(name):
-            warnings.append(
-                f"The data resolve only {features:.2g} independent features of '{name}', too few "
-                "to choose its prior well, so its intervals may be too narrow. Give "
+    return {
+        "features": sum(inference.features),
+        "noise": inference.noise,
+        "linearization_error": inference.linearization_error,
+        "fields": fields,
+        "warnings": list(_warnings(job, inference)),
+    }
+
+
+def _warnings(job: Job, inference: Inference) -> Iterator[str]:
+    assert job.case.uncertainty is not None
+    for unknown, features in zip(job.model.parameters.unknowns, inference.features, strict=True):
+        is_chosen = None in job.case.uncertainty.given_for(unknown.name)
+        if is_chosen and features < FEW_FEATURES and not unknown.placement.pooled:
+            yield (
+                f"The data resolve only {features:.2g} independent features of '{unknown.name}', "
+                "too few to choose its prior well, so its intervals may be too narrow. Give "
                 "uncertainty.deviation and uncertainty.length from what you know of it."
             )
     if not inference.is_complete:
-        warnings.append(
+        yield (
             f"The intervals use only {MOST_COMBINATIONS} combinations of the readings. The data "
             "resolve more, so the intervals are wider than they need be."
         )
-    features = sum(inference.features)
-    return {"features": features, "noise": inference.noise, "fields": fields, "warnings": warnings}
+    if (multiple := (inference.linearization_error or 0) / inference.noise) > FAR_FROM_LINEAR:
+        sign = f"the linearization is off by {multiple:.0f} times the noise"
+        yield (
+            "The model is far from linear within the intervals: at the posterior's mean, "
+            f"{sign if math.isfinite(multiple) else 'it cannot be solved'}. They are only a rough "
+            "guide, above all those of means, and random fields will not fit the data."
+        )

@@ -1,4 +1,4 @@
-"""The priors that a case's unknowns may have, and their bounds."""
+"""The priors that a case's unknowns may have."""
 
 import math
 
@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pde_models.parameters.metrics import Metric
 from resesop.case.schema import Case
 from resesop.running.intervals.derivative import KnotDerivative
 from resesop.uncertainty.likelihood import Family
@@ -37,16 +36,6 @@ def families_of(case: Case, at_knots: KnotDerivative, noise: float) -> list[Fami
             deviation, length = deviation or broad, INDEPENDENT
         families.append(Family(unknown.name, at_knots.knots[number], broad, deviation, length))
     return families
-
-
-def bounds_of(metric: Metric) -> tuple[float, float]:
-    """Return the least and the greatest value of an unknown, or of its logarithm."""
-    prior, unknown = metric.prior, metric.unknown
-    lower = -math.inf if prior.lower is None else prior.lower
-    upper = math.inf if prior.upper is None else prior.upper
-    if unknown.logarithmic:
-        return math.log(lower) if lower > 0 else -math.inf, math.log(upper)
-    return max(lower, 0.0) if unknown.positive else lower, upper
 
 
 def _effect_of_one(at_knots: KnotDerivative, number: int) -> float:
