@@ -60,6 +60,7 @@ TRUTHS: dict[str, Truth] = {
     "rougher: exponential covariance": partial(random_field, "exponential"),
     "sharp: two facies": facies,
     "sharp: two discs": discs,
+    "sharp: discs of contrast 100": lambda generator: np.log(100) * discs(generator),
 }
 _SIDES = [{"left": 1, "right": 0}, {"bottom": 1, "top": 0}]
 DIFFUSION: Case = {

@@ -184,6 +184,22 @@ def survey() -> Rows:
         ]
 
 
+def intervals() -> Rows:
+    yield ["case", "whole command, s", "with intervals, s", "added, over the whole command"]
+    with tempfile.TemporaryDirectory() as folder:
+        bedrock = Path(folder, "bedrock.toml")
+        bedrock.write_text(f'model.type = "ert"\ndata.file = "{surveys.FOLDER / "bedrock.dat"}"')
+        cases = {"aquifer": ROOT.parent / "shared/cases/aquifer/case.toml", "bedrock": bedrock}
+        cases |= {n: ROOT / f"app/resesop/examples/{n}/case.toml" for n in ("heat", "block")}
+        for name, case in cases.items():
+            settings = (), ("--set", "uncertainty.level=0.9")
+            walls = [
+                [commands.run(ROOT, case, *each)["wall"] for each in settings] for _ in range(3)
+            ]
+            plain, longer = map(min, zip(*walls, strict=True))
+            yield [name, f"{plain:.1f}", f"{longer:.1f}", f"**{longer / plain - 1:.1f}**"]
+
+
 def others() -> Rows:
     yield ["measurement", "result"]
     built_in, own = (run["seconds"]["solve"] for run in measure("own_form", 256))
@@ -219,7 +235,7 @@ def _cell(run: dict[str, Any], default: dict[str, Any]) -> str:
 
 TABLES: dict[str, Callable[[], Rows]] = {
     table.__name__: table
-    for table in (release, peer, survey, levels, losses, methods, scaling, others)
+    for table in (release, peer, survey, intervals, levels, losses, methods, scaling, others)
 }
 
 if __name__ == "__main__":

@@ -160,6 +160,7 @@ def _shares(mesh: MeshData, field: RecoveredField, region: str | None) -> Floats
     """Return for each value the share of its volume that lies in the region."""
     if region is None:
         return np.ones(len(field.values))
+    region = str(region)  # It may be a number.
     if region not in mesh.regions and any(sign in region for sign in "<>="):
         names = axis_names(mesh, field) if field.times is None else ["t"]
         places = positions(mesh, field.location).T if field.times is None else [field.times]

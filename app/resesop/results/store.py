@@ -60,11 +60,11 @@ def save(result: Result, folder: str | Path) -> None:
 def update(result: Result, folder: Path) -> None:
     """Rewrite a stored result whose values are the same. It stays finished at every moment."""
     logger.info("Writing files and figures", extra={"progress": None})
-    with explain_write_errors(folder), atomic_path(folder / "summary.json") as summary_path:
+    with explain_write_errors(folder), ExitStack() as renames:
+        summary_path = renames.enter_context(atomic_path(folder / "summary.json"))
         summary_path.write_bytes(_summary_text(result.summary))
-        with ExitStack() as renames:
-            _stage_data(result, folder, renames)
-        write_views(result, folder, WritingTimer(result.summary))
+        _stage_data(result, folder, renames)
+    write_views(result, folder, WritingTimer(result.summary))
 
 
 def is_finished(folder: str | Path) -> bool:

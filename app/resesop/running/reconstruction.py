@@ -119,11 +119,11 @@ def reconstruct(
         fingerprints = identity()
         if folder and action is not Plan.START:
             require_same_fingerprint(stored, fingerprints[INDIRECT], folder)
+            if action is Plan.SKIP and lacks_intervals(case, stored):
+                result = intervals_for_stored(jobs.current, folder, signals)
+                return _written(comm, result, partial(store.update, folder=folder))
             if action is not Plan.RESUME and needs_solve(stored, fingerprints[INDIRECT]):
                 require_same_readings(jobs.current, folder)
-        if folder and action is Plan.SKIP and lacks_intervals(case, stored):
-            result = intervals_for_stored(jobs.current, folder, signals)
-            return _written(comm, result, partial(store.update, folder=folder))
         if action is Plan.SKIP:
             logger.info("%s is finished already.", folder)
             return stored, None

@@ -7,6 +7,7 @@ from scipy import special
 import resesop
 from resesop import InputError
 from resesop.running.intervals import derivative, inference
+from resesop.uncertainty import knots
 from support import ROOT
 from support.experiments import run
 
@@ -245,6 +246,11 @@ def test_too_few_combinations_widen_the_intervals_and_say_so(plain, monkeypatch)
     result = changed(uncertainty={key: chosen[f"prior_{key}"] for key in ("deviation", "length")})
     assert "wider than they need be" in result.summary["warnings"][0]
     assert (result.fields["a"].deviation > plain.fields["a"].deviation).all()
+
+
+def test_too_few_knots_get_a_warning(monkeypatch):
+    monkeypatch.setattr(knots, "MOST_KNOTS", 150)
+    assert "many for the 150 points" in changed().summary["warnings"][0]
 
 
 def test_a_model_that_is_far_from_linear_gets_a_warning(plain):

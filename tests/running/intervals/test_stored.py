@@ -128,7 +128,9 @@ def test_a_result_stays_finished_if_adding_them_is_cut_short(tmp_path, monkeypat
     monkeypatch.setattr(store, "write_views", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         resesop.run(CASE, tmp_path, changes=ASKED, resume=True)
-    assert np.array_equal(resesop.load(tmp_path).fields["c"].values, before.fields["c"].values)
+    after = resesop.load(tmp_path)
+    assert np.array_equal(after.fields["c"].values, before.fields["c"].values)
+    assert after.fields["c"].lower is not None and after.summary["uncertainty"]["level"] == 0.9
 
 
 def test_a_field_survey_has_them_in_its_section_and_report(tmp_path):

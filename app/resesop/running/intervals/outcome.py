@@ -25,7 +25,9 @@ logger = logging.getLogger(__name__)
 
 # A prior that is chosen from fewer features than this gets a warning.
 FEW_FEATURES = 10
-# So does a linearization that is off by more than this multiple of the noise.
+# So does a field with fewer knots than this for each feature, unless all its values are knots,
+KNOTS_PER_FEATURE = 8
+# and a linearization that is off by more than this multiple of the noise.
 FAR_FROM_LINEAR = 3.0
 
 
@@ -141,6 +143,13 @@ def _warnings(job: Job, inference: Inference) -> Iterator[str]:
                 f"The data resolve only {features:.2g} independent features of '{unknown.name}', "
                 "too few to choose its prior well, so its intervals may be too narrow. Give "
                 "uncertainty.deviation and uncertainty.length from what you know of it."
+            )
+        knots = len(inference.posterior.parts[unknown.name].knots)
+        if knots < unknown.total and knots < KNOTS_PER_FEATURE * features:
+            yield (
+                f"The data resolve {features:.0f} features of '{unknown.name}', which is many for "
+                f"the {knots} points that carry its prior. The width of an interval may be off by "
+                "tens of percent, and is more often too large."
             )
     if not inference.is_complete:
         yield (
