@@ -123,6 +123,12 @@ def test_noise_that_is_stated_too_low_is_raised(tmp_path):
     readings = rod_readings(1e-4) | {"sigma": 5e-5}
     result = run(tmp_path, readings, **SOURCE, solver={"tau": 2.5})
     assert result.summary["uncertainty"]["noise"] > 1.6 * result.summary["delta"]
+    assert "Check the noise level" in result.summary["warnings"][-1]
+
+
+@pytest.mark.parametrize("given", [{"deviation": 1e-4}, {"deviation": 1, "length": 1e4}])
+def test_a_given_prior_that_contradicts_the_data_gets_a_warning(given):
+    assert "Check uncertainty.deviation" in changed(uncertainty=given).summary["warnings"][0]
 
 
 def test_the_discretization_error_widens_the_intervals(tmp_path):
@@ -244,7 +250,7 @@ def test_too_few_combinations_widen_the_intervals_and_say_so(plain, monkeypatch)
     monkeypatch.setattr(inference, "MOST_COMBINATIONS", 32)
     chosen = plain.summary["uncertainty"]["fields"]["a"]
     result = changed(uncertainty={key: chosen[f"prior_{key}"] for key in ("deviation", "length")})
-    assert "wider than they need be" in result.summary["warnings"][0]
+    assert "wider than they need be" in result.summary["warnings"][-1]
     assert (result.fields["a"].deviation > plain.fields["a"].deviation).all()
 
 

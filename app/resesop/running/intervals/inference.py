@@ -36,7 +36,8 @@ class Inference:
         moments: `Posterior.at` for this rank's parameters of each unknown.
         features: For each unknown, the number of independent features that the data resolve.
         noise: The norm of the noise that it assumes, in the units of δ.
-        linearization_error: That of the readings at the posterior's mean, in the same units.
+        noise_factor: That, over the least noise that it could assume.
+        linearization_error: That of the readings at the posterior's mean, in the units of δ.
         is_complete: Whether it uses all combinations of readings that say anything.
     """
 
@@ -44,6 +45,7 @@ class Inference:
     moments: list[Floats]
     features: list[float]
     noise: float
+    noise_factor: float = 1.0
     linearization_error: float | None = None
     is_complete: bool = True
 
@@ -88,7 +90,9 @@ def infer(job: Job, at: Evaluation, defect: PETSc.Vec, pause: Callable[[], None]
     error = derivative.error_at(_mean(derivative.model.parameters, moments)) / math.sqrt(count)
     if derivative.level:
         moments = prolonged(moments, derivative.level, job.model.parameters, posterior)
-    return Inference(posterior, moments, features, unit * noise, unit * error, is_complete)
+    return Inference(
+        posterior, moments, features, unit * noise, noise / least, unit * error, is_complete
+    )
 
 
 def _mean(parameters: Parameters, moments: list[Floats]) -> PETSc.Vec:

@@ -27,6 +27,8 @@ logger = logging.getLogger(__name__)
 FEW_FEATURES = 10
 # So does a field with fewer knots than this for each feature, unless all its values are knots,
 KNOTS_PER_FEATURE = 8
+# noise that must be raised by more than this factor,
+UNEXPLAINED = 1.5
 # and a linearization that is off by more than this multiple of the noise.
 FAR_FROM_LINEAR = 3.0
 
@@ -151,6 +153,13 @@ def _warnings(job: Job, inference: Inference) -> Iterator[str]:
                 f"the {knots} points that carry its prior. The width of an interval may be off by "
                 "tens of percent, and is more often too large."
             )
+    if inference.noise_factor > UNEXPLAINED:
+        cure = "Check uncertainty.deviation and uncertainty.length, or leave them out."
+        yield (
+            f"The prior explains the data only if the noise is {inference.noise_factor:.2g} times "
+            "as large as stated or estimated. The intervals assume so, and may be wrong. "
+            + (cure if _request(job.case)["given"] else "Check the noise level and the model.")
+        )
     if not inference.is_complete:
         yield (
             f"The intervals use only {MOST_COMBINATIONS} combinations of the readings. The data "
