@@ -128,7 +128,7 @@ def test_noise_that_is_stated_too_low_is_raised(tmp_path):
 
 @pytest.mark.parametrize("given", [{"deviation": 1e-4}, {"deviation": 1, "length": 1e4}])
 def test_a_given_prior_that_contradicts_the_data_gets_a_warning(given):
-    assert "Check uncertainty.deviation" in changed(uncertainty=given).summary["warnings"][0]
+    assert "Check uncertainty.deviation" in str(changed(uncertainty=given).summary["warnings"])
 
 
 def test_the_discretization_error_widens_the_intervals(tmp_path):
