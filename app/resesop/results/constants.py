@@ -8,7 +8,6 @@ from pde_models.geometry.mesh_data import Floats
 from resesop.results.drawing.ticks import format_number
 from resesop.results.result import Result
 
-CONFIDENCE = 0.95  # of the interval of a constant
 _LEAST_DIGITS = 4  # of a value; it gets more if they are needed to tell its interval's ends apart
 _MOST_DIGITS = 10
 _ERROR_DIGITS = 2

@@ -11,8 +11,7 @@ from pde_models.geometry.groups import cell_volumes, region_cells
 from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.errors import InputError
 from resesop.inputs.expressions import parse_expression
-from resesop.results.constants import CONFIDENCE
-from resesop.results.result import End, RecoveredField, Result, Site, Uncertainty
+from resesop.results.result import CONFIDENCE, End, RecoveredField, Result, Site, Uncertainty
 from resesop.results.sampling import axis_names, physical, positions, transformed
 from resesop.uncertainty.knots import choose_knots, interpolation
 from resesop.uncertainty.posterior import Posterior, interval

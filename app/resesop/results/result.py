@@ -17,6 +17,8 @@ type End = Literal["lower", "upper"]
 type Location = Literal["node", "cell"]
 type Bounds = Sequence[Sequence[float]]
 
+CONFIDENCE = 0.95  # of the interval of a constant in the summary
+
 
 @dataclass(frozen=True, eq=False)
 class RecoveredField:

@@ -40,7 +40,7 @@ def choose_knots(points: Floats, spacings: Floats) -> Floats:
     return points[order[chosen]]
 
 
-def interpolation(knots: Floats, points: Floats) -> scipy.sparse.csr_array:
+def interpolation(knots: Floats, points: Floats) -> "scipy.sparse.csr_array":
     """Return the matrix that takes values at the knots to values at the points."""
     count = min(NEIGHBOURS * knots.shape[1], len(knots))
     distances, nearest = scipy.spatial.KDTree(knots).query(points, range(1, count + 1))

@@ -5,6 +5,7 @@ import io
 import os
 import shutil
 import signal
+import sys
 
 import meshio
 import numpy as np
@@ -16,7 +17,7 @@ from resesop import InputError
 from resesop.results import store
 from resesop.running.intervals.combinations import Combinations
 from resesop.running.runtime import deferred_signals
-from support import ROOT, cli, shared
+from support import ROOT, cli, launch, shared
 from support.runs import CASE, contents, write_case
 
 ASKED = {"uncertainty.level": 0.9}
@@ -140,3 +141,19 @@ def test_a_field_survey_has_them_in_its_section_and_report(tmp_path):
     ratios = section["upper"] / section["lower"]
     assert np.median(ratios[section["z"] > -3]) < 2 < 10 < np.median(ratios[section["z"] < -30])
     assert "Maps of the intervals" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("code", "unneeded"),
+    [
+        ("import resesop.batch.groups", {"matplotlib", "scipy.optimize"}),
+        (
+            "resesop.load(sys.argv[1]).sample([[0.5, 0.5]], end='lower')",
+            {"matplotlib", "scipy.sparse"},
+        ),
+    ],
+    ids=["run", "sample"],
+)
+def test_no_slow_module_is_loaded_before_it_is_needed(folder, code, unneeded):
+    ran = launch(sys.executable, "-c", f"import sys, resesop; {code}; print(*sys.modules)", folder)
+    assert ran.returncode == 0 and not unneeded & set(ran.stdout.split()), ran.stderr

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.space import Parameters
-from resesop.results.constants import CONFIDENCE
+from resesop.results.result import CONFIDENCE
 from resesop.running.checks.linear_fit import LinearFit
 from resesop.running.job import Job
 from resesop.solver.jacobian import entries, vector_like
