@@ -15,6 +15,7 @@ from scipy import sparse
 from pde_models.fem import forms
 from pde_models.fem.dofs import Dofs
 from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.reference import batches
 
 # A batch of patches has about this many values of states, which then stay in the cache.
 BATCH_VALUES = 50_000
@@ -88,8 +89,7 @@ class Patches:
         for group in self._groups:
             count, size = group.dofs.shape
             changes = matrices[:, group.entries].reshape(-1, count, size, size).swapaxes(0, 1)
-            step = max(1, most // size)
-            for batch in (slice(first, first + step) for first in range(0, count, step)):
+            for batch in batches(count, max(1, most // size)):
                 yield group.centres[batch], group.dofs[batch], changes[batch]
 
 

@@ -57,6 +57,9 @@ class CoarseLevel:
         parts = map(Transfer.restrict_covector, self.transfers, self._own.split(fine.subgradient))
         return Point(self.problem.penalty.clip(x), self._space.join(parts))
 
+    def restrict_x(self, fine: PETSc.Vec) -> PETSc.Vec:
+        return self.restrict(Point(fine, self._own.zeros())).x
+
     def restrict_change(self, fine: PETSc.Vec) -> PETSc.Vec:
         return self._space.join(map(Transfer.restrict, self.transfers, self._own.split(fine)))
 
@@ -86,6 +89,6 @@ class CoarseLevel:
 
     def sensitivity_maps(self, fine: PETSc.Vec) -> list[Floats]:
         """Return the maps at a fine x, found on this level and interpolated."""
-        x = self.restrict(Point(fine, self._own.zeros())).x
+        x = self.restrict_x(fine)
         maps = sensitivity_maps(self.model, x, self._operator.linearize(x))
         return list(map(Transfer.prolong, self.transfers, maps))

@@ -36,7 +36,7 @@ NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class PriorRange:
     """The priors that one unknown may have.
 
     Attributes:
@@ -100,19 +100,19 @@ class Choice:
         return np.asarray(sum(prior.deviation**2 * signal for prior, signal in pairs))
 
 
-def choose_sizes(families: Sequence[Family], data: Linearized, start: Choice) -> Choice:
+def choose_sizes(ranges: Sequence[PriorRange], data: Linearized, start: Choice) -> Choice:
     """Choose the deviations and σ, for the lengths and the signals of `start`."""
-    ranges = [
+    ends = [
         np.multiply(DEVIATION_RANGE, each.broad) if each.deviation is None else [each.deviation] * 2
-        for each in families
+        for each in ranges
     ]
-    limits = np.log(np.array([*ranges, [data.least_noise, np.inf]]))
+    limits = np.log(np.array([*ends, [data.least_noise, np.inf]]))
     first = np.log([*(prior.deviation for prior in start.priors), start.noise]).clip(*limits.T)
     # In these units each logarithm has a standard error of about 1.
-    units = np.r_[[len(data.data)] * len(families), len(data.data) + data.rest_count] ** -0.5
+    units = np.r_[[len(data.data)] * len(ranges), len(data.data) + data.rest_count] ** -0.5
 
     def objective(scaled: Floats) -> tuple[float, Floats]:
-        value, gradient = _objective(families, data, start.signals, units * scaled)
+        value, gradient = _objective(ranges, data, start.signals, units * scaled)
         return value, units * gradient
 
     found = scipy.optimize.minimize(
@@ -124,16 +124,16 @@ def choose_sizes(families: Sequence[Family], data: Linearized, start: Choice) ->
     return replace(choice, noise=math.sqrt(noise**2 + ROUNDING * np.trace(choice.signal())))
 
 
-def choose_lengths(families: Sequence[Family], data: Linearized, start: Choice) -> Choice:
+def choose_lengths(ranges: Sequence[PriorRange], data: Linearized, start: Choice) -> Choice:
     """Choose each free length in turn, and with it the deviations and σ."""
-    free = [n for n, each in enumerate(families) if each.length is None and len(each.knots) > 1]
+    free = [n for n, each in enumerate(ranges) if each.length is None and len(each.knots) > 1]
     for number in free * min(len(free), 2):
-        start = _choose_length(families, data, start, number)
+        start = _choose_length(ranges, data, start, number)
     return start
 
 
 def posterior_of(
-    families: Sequence[Family], data: Linearized, choice: Choice, shift: Floats
+    ranges: Sequence[PriorRange], data: Linearized, choice: Choice, shift: Floats
 ) -> tuple[Posterior, list[float]]:
     """Return the posterior, and for each unknown the number of features that the data resolve.
 
@@ -144,8 +144,8 @@ def posterior_of(
     deviations = np.sqrt(signals[kept] + choice.noise**2)
     whitening = vectors[:, kept] / deviations
     parts = {
-        family.name: Part(prior, family.knots, rows.T @ whitening)
-        for family, prior, rows in zip(families, choice.priors, data.rows, strict=True)
+        allowed.name: Part(prior, allowed.knots, rows.T @ whitening)
+        for allowed, prior, rows in zip(ranges, choice.priors, data.rows, strict=True)
     }
     features = [
         prior.deviation**2 * float(np.sum(whitening * (signal @ whitening)))
@@ -156,29 +156,31 @@ def posterior_of(
 
 
 def _choose_length(
-    families: Sequence[Family], data: Linearized, start: Choice, number: int
+    ranges: Sequence[PriorRange], data: Linearized, start: Choice, number: int
 ) -> Choice:
-    family, rows, best = families[number], data.rows[number], replace(start, objective=math.inf)
+    allowed, rows, best = ranges[number], data.rows[number], replace(start, objective=math.inf)
 
     def objective(logarithm: float) -> float:
         nonlocal best
         priors, signals, length = list(best.priors), list(best.signals), math.exp(logarithm)
         # Data fix the ratio of deviation and length far better than either.
         priors[number] = Matern(priors[number].deviation * length / priors[number].length, length)
-        signals[number] = rows @ Matern(1.0, length).covariance(family.knots) @ rows.T
-        choice = choose_sizes(families, data, Choice(priors, best.noise, signals))
-        value = choice.objective + (math.log(length / family.first_length) / LENGTH_SPREAD) ** 2 / 2
+        signals[number] = rows @ Matern(1.0, length).covariance(allowed.knots) @ rows.T
+        choice = choose_sizes(ranges, data, Choice(priors, best.noise, signals))
+        value = (
+            choice.objective + (math.log(length / allowed.first_length) / LENGTH_SPREAD) ** 2 / 2
+        )
         if value < best.objective:
             best = replace(choice, objective=value)
         return value
 
     options = {"xatol": LENGTH_TOLERANCE}
-    scipy.optimize.minimize_scalar(objective, bounds=np.log(family.lengths), options=options)
+    scipy.optimize.minimize_scalar(objective, bounds=np.log(allowed.lengths), options=options)
     return best
 
 
 def _objective(
-    families: Sequence[Family], data: Linearized, signals: list[Floats], logarithms: Floats
+    ranges: Sequence[PriorRange], data: Linearized, signals: list[Floats], logarithms: Floats
 ) -> tuple[float, Floats]:
     """Return the value and the gradient, given the logarithms of the deviations and of σ."""
     *squares, variance = np.exp(2 * logarithms)
@@ -197,6 +199,6 @@ def _objective(
     value += data.rest / variance / 2 + data.rest_count * logarithms[-1]
     by_noise += data.rest_count - data.rest / variance
     # Without this penalty, data that the start explains would give intervals of no width.
-    ratios = np.sqrt(squares) / [each.broad for each in families]
+    ratios = np.sqrt(squares) / [each.broad for each in ranges]
     value += np.sum(ratios - np.log(ratios))
     return value, np.append(by_deviations + ratios - 1, by_noise)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pde_models.geometry.mesh_data import Floats
-from resesop.uncertainty.likelihood import Choice, Family, Linearized, choose_sizes
+from resesop.uncertainty.likelihood import Choice, Linearized, PriorRange, choose_sizes
 from resesop.uncertainty.matern import Matern
 
 # Combinations of readings are added this many at a time.
@@ -19,22 +19,22 @@ LEAST_SIGNAL = 0.1
 class Search:
     """Works with priors of the first lengths. `choice` has their sizes, as fitted so far."""
 
-    def __init__(self, families: list[Family], noise: float) -> None:
-        self._families = families
-        priors = [Matern(each.deviation or each.broad, each.first_length) for each in families]
+    def __init__(self, ranges: list[PriorRange], noise: float) -> None:
+        self._ranges = ranges
+        priors = [Matern(each.deviation or each.broad, each.first_length) for each in ranges]
         self.choice = Choice(priors, noise, [np.empty((0, 0))] * len(priors))
 
     def first_fields(self) -> list[Floats]:
         generator = np.random.default_rng(0)
-        pairs = zip(self.choice.priors, self._families, strict=True)
-        return [prior.draw(family.knots, BLOCK, generator).T for prior, family in pairs]
+        pairs = zip(self.choice.priors, self._ranges, strict=True)
+        return [prior.draw(allowed.knots, BLOCK, generator).T for prior, allowed in pairs]
 
     def next_fields(self, data: Linearized) -> list[Floats]:
         """Return C times the newest rows, or nothing if those say too little."""
         newest = slice(len(self.choice.signals[0]), None)
         fields = [r[newest] @ c for r, c in zip(data.rows, self._correlations, strict=True)]
         signals = list(self._bordered(data, fields))
-        self.choice = choose_sizes(self._families, data, replace(self.choice, signals=signals))
+        self.choice = choose_sizes(self._ranges, data, replace(self.choice, signals=signals))
         signal = np.linalg.eigvalsh(self.choice.signal()[newest, newest]).max()
         if signal < LEAST_SIGNAL * self.choice.noise**2:
             return []
@@ -42,7 +42,7 @@ class Search:
 
     @cached_property
     def _correlations(self) -> list[Floats]:
-        return [Matern(1.0, each.first_length).covariance(each.knots) for each in self._families]
+        return [Matern(1.0, each.first_length).covariance(each.knots) for each in self._ranges]
 
     def _bordered(self, data: Linearized, fields: list[Floats]) -> Iterator[Floats]:
         for before, rows, new in zip(self.choice.signals, data.rows, fields, strict=True):

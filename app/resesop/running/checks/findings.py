@@ -41,8 +41,8 @@ class Findings:
 
     @property
     def defect(self) -> Defect:
-        zeros = self.driver.job.model.observations.zeros()
-        return self.verdict.defect if self.verdict else Defect(zeros)
+        space = self.driver.job.model.observations
+        return self.verdict.defect if self.verdict else Defect(space.zeros())
 
     def report(self) -> dict[str, Any]:
         """Log the warnings, and return the entries to add to the summary. Collective."""

@@ -37,4 +37,6 @@ def infer_constants(job: Job, fit: LinearFit, defect: PETSc.Vec, level: float) -
     posterior = Posterior(parts, change, 0 * change, axes * np.sqrt(variances.clip(min=0)))
     features = [float(len(each)) for each in knots]
     moments = moments_of(job.model.parameters, posterior)
-    return Inference(posterior, moments, features, fit.deviation * math.sqrt(fit.count))
+    return Inference(
+        posterior, moments, features, fit.deviation * math.sqrt(fit.count), has_prior=False
+    )

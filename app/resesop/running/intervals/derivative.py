@@ -13,7 +13,6 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.unknowns import Unknown
 from resesop.running.coarse_level import CoarseLevel
 from resesop.running.job import Job
-from resesop.solver.problem import Point
 from resesop.uncertainty.knots import MOST_KNOTS, choose_knots, interpolation
 
 # The relative tolerance of iterative solves. Their error would pass for information.
@@ -35,7 +34,7 @@ class Derivative:
         self.level, self.model = level, level.model if level else job.model
         self.comm, self._own_weights = job.comm, job.model.observations.weights
         self._roots = np.sqrt(self._pooled(self._own_weights))
-        self.x = level.restrict(Point(x, 0 * x)).x if level else x
+        self.x = level.restrict_x(x) if level else x
         self.model.expect_many_solves()
         operator = ForwardOperator(self.model, TOLERANCE, uses_derivative=True)
         self.linearization = operator.linearize(self.x)
@@ -105,10 +104,8 @@ def cheapest_derivative(job: Job, x: PETSc.Vec) -> Derivative:
             coarse = Derivative(job, x, level)
         except ArithmeticError:
             continue
-        expected, (found,) = (
-            coarse.whitened(response()),
-            coarse.apply([level.restrict_change(probe)]),
-        )
+        expected = coarse.whitened(response())
+        (found,) = coarse.apply([level.restrict_change(probe)])
         squares = np.square([found - expected, expected]).sum(axis=1)
         difference, size = np.sqrt(job.comm.allreduce(squares))
         if difference < LARGEST_DIFFERENCE * size:

@@ -14,7 +14,7 @@ from pde_models.parameters.space import Parameters
 from resesop.data.measurements import Evaluation
 from resesop.running.intervals.combinations import Combinations
 from resesop.running.intervals.derivative import KnotDerivative, cheapest_derivative
-from resesop.running.intervals.priors import families_of
+from resesop.running.intervals.priors import prior_ranges
 from resesop.running.intervals.values import bounds_of, moments_of, prolonged
 from resesop.running.job import Job
 from resesop.solver.spaces import norm
@@ -39,6 +39,7 @@ class Inference:
         noise_factor: That, over the least noise that it could assume.
         linearization_error: That of the readings at the posterior's mean, in the units of δ.
         is_complete: Whether it uses all combinations of readings that say anything.
+        has_prior: False for constants that were fitted by least squares.
     """
 
     posterior: Posterior
@@ -48,6 +49,7 @@ class Inference:
     noise_factor: float = 1.0
     linearization_error: float | None = None
     is_complete: bool = True
+    has_prior: bool = True
 
 
 def infer(job: Job, at: Evaluation, defect: PETSc.Vec, pause: Callable[[], None]) -> Inference:
@@ -57,11 +59,11 @@ def infer(job: Job, at: Evaluation, defect: PETSc.Vec, pause: Callable[[], None]
     least = math.hypot(job.noise or norm(space, at.residual), norm(space, defect))
     least = max(least, LEAST_NOISE * norm(space, job.problem.data)) / unit or 1.0
     at_knots = KnotDerivative(derivative)
-    families, combinations = families_of(job.case, at_knots, least), Combinations(at_knots)
+    ranges, combinations = prior_ranges(job.case, at_knots, least), Combinations(at_knots)
     residual = derivative.whitened(at.residual)
     squares = comm.allreduce(space.weights @ np.square(at.residual.array_r))
 
-    search = Search(families, least)  # Only rank 0 uses it.
+    search = Search(ranges, least)  # Only rank 0 uses it.
     fields = from_root(comm, search.first_fields)
     while fields and len(combinations) < MOST_COMBINATIONS and combinations.add(fields):
         pause()
@@ -81,8 +83,8 @@ def infer(job: Job, at: Evaluation, defect: PETSc.Vec, pause: Callable[[], None]
     shift = combinations.of(derivative.whitened(defect if known_error is None else known_error))
 
     def conclude() -> tuple[Posterior, list[float], float]:
-        choice = choose_lengths(families, data, search.choice)
-        return *posterior_of(families, data, choice, shift), choice.noise
+        choice = choose_lengths(ranges, data, search.choice)
+        return *posterior_of(ranges, data, choice, shift), choice.noise
 
     posterior, features, noise = from_root(comm, conclude)
     pause()

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -56,12 +57,20 @@ def add_intervals(
 ) -> Result | None:
     """Take and return the result on rank 0. A failure costs only the intervals. Collective."""
     began, summary = time.perf_counter(), job.comm.bcast(result and result.summary)
+    request = _request(job.case)
+    level = request["level"]
     result, facts = result and without_intervals(result), dict[str, Any]()
     if not (reason := _obstacle(job.case, summary)):
         logger.info("Finding the intervals.", extra={"progress": None})
         try:
             with failing_together(job.comm):
-                result, facts = _computed(job, result, at, defect, fit, signals)
+                if fit:
+                    inference = infer_constants(job, fit, defect, level)
+                else:
+                    inference = infer(
+                        job, at, defect, partial(_stop_if_signalled, job.comm, signals)
+                    )
+                result, facts = _gathered(job, result, inference, level), _facts(job, inference)
         except LoneFailureError:
             raise
         except _SignalledError:
@@ -73,7 +82,7 @@ def add_intervals(
     warnings = [f"There are no intervals. {reason}"] if reason else facts.pop("warnings")
     for warning in warnings:
         logger.warning("%s", warning)
-    entry = _request(job.case) | {"withheld": reason, **facts, "warnings": warnings}
+    entry = request | {"withheld": reason, **facts, "warnings": warnings}
     result.summary["uncertainty"] = entry
     result.summary["warnings"] = [*result.summary.get("warnings", []), *warnings]
     result.summary.setdefault("seconds", {})["intervals"] = time.perf_counter() - began
@@ -92,39 +101,30 @@ def _obstacle(case: Case, summary: Mapping[str, Any]) -> str | None:
     return case.obstacle_to_intervals or "The stopping rule was not met, so the result is in doubt."
 
 
-def _computed(
-    job: Job,
-    result: Result | None,
-    at: Evaluation,
-    defect: PETSc.Vec,
-    fit: LinearFit | None,
-    signals: Signals,
-) -> tuple[Result | None, dict[str, Any]]:
-    def pause() -> None:
-        if job.comm.allreduce(bool(signals.received), MPI.LOR):
-            raise _SignalledError
+def _stop_if_signalled(comm: MPI.Comm, signals: Signals) -> None:
+    if comm.allreduce(bool(signals.received), MPI.LOR):
+        raise _SignalledError
 
-    assert job.case.uncertainty is not None
-    level, metrics = job.case.uncertainty.level, job.model.parameters.metrics
-    inference = infer_constants(job, fit, defect, level) if fit else infer(job, at, defect, pause)
+
+def _gathered(job: Job, result: Result | None, inference: Inference, level: float) -> Result | None:
+    """Return on rank 0 the result with this posterior's intervals. Collective."""
+    metrics = job.model.parameters.metrics
     sites = {metric.unknown.name: site_of(metric) for metric in metrics}
     moments = {
         metric.unknown.name: whole_rows(metric.unknown, rows)
         for metric, rows in zip(metrics, inference.moments, strict=True)
     }
-    if result is None:
-        return None, {}
-    result = with_intervals(result, level, inference.posterior, sites, moments, has_prior=not fit)
-    return result, _facts(job, inference, has_prior=not fit)
+    posterior, has_prior = inference.posterior, inference.has_prior
+    return result and with_intervals(result, level, posterior, sites, moments, has_prior)
 
 
-def _facts(job: Job, inference: Inference, has_prior: bool) -> dict[str, Any]:
+def _facts(job: Job, inference: Inference) -> dict[str, Any]:
     fields = {}
     for unknown, features in zip(job.model.parameters.unknowns, inference.features, strict=True):
         prior = inference.posterior.parts[unknown.name].prior
         fields[unknown.name] = {
             "features": features,
-            "prior_deviation": prior.deviation if has_prior else None,
+            "prior_deviation": prior.deviation if inference.has_prior else None,
             "prior_length": None if unknown.placement.pooled else prior.length,
         }
     return {

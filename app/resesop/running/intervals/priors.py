@@ -8,7 +8,7 @@ import numpy as np
 
 from resesop.case.schema import Case
 from resesop.running.intervals.derivative import KnotDerivative
-from resesop.uncertainty.likelihood import Family
+from resesop.uncertainty.likelihood import PriorRange
 
 # A broad prior's deviation is this multiple of the unknown's size.
 BROAD = 3.0
@@ -18,10 +18,10 @@ DETECTABLE = 100.0
 INDEPENDENT = 1e-3
 
 
-def families_of(case: Case, at_knots: KnotDerivative, noise: float) -> list[Family]:
+def prior_ranges(case: Case, at_knots: KnotDerivative, noise: float) -> list[PriorRange]:
     """Return them for each unknown. `noise` is that of one reading. Collective."""
     assert case.uncertainty is not None
-    derivative, families = at_knots.derivative, []
+    derivative, ranges = at_knots.derivative, []
     parameters = derivative.model.parameters
     parts = zip(parameters.unknowns, parameters.split(derivative.x), case.unknown, strict=True)
     for number, (unknown, x, section) in enumerate(parts):
@@ -34,8 +34,8 @@ def families_of(case: Case, at_knots: KnotDerivative, noise: float) -> list[Fami
         deviation, length = case.uncertainty.given_for(unknown.name)
         if unknown.placement.pooled:  # One value is too little to choose its prior from.
             deviation, length = deviation or broad, INDEPENDENT
-        families.append(Family(unknown.name, at_knots.knots[number], broad, deviation, length))
-    return families
+        ranges.append(PriorRange(unknown.name, at_knots.knots[number], broad, deviation, length))
+    return ranges
 
 
 def _effect_of_one(at_knots: KnotDerivative, number: int) -> float:
