@@ -1,5 +1,11 @@
 """Mesh files. A reader for each format gives its contents, and `assemble` makes a mesh of them."""
 
-from resesop.inputs.meshes.read import MESH_SUFFIXES, read_facets, read_field, read_mesh
+from resesop.inputs.meshes.read import (
+    MESH_SUFFIXES,
+    from_meshio,
+    read_facets,
+    read_field,
+    read_mesh,
+)
 
-__all__ = ["MESH_SUFFIXES", "read_facets", "read_field", "read_mesh"]
+__all__ = ["MESH_SUFFIXES", "from_meshio", "read_facets", "read_field", "read_mesh"]

@@ -45,7 +45,7 @@ class Assembled:
     node_rows: Indices  # each node's row in the file; completed cells add nodes beyond its end
 
 
-def assemble(contents: Contents, path: Path) -> Assembled:
+def assemble(contents: Contents, path: Path | str) -> Assembled:
     points = np.asarray(contents.points, dtype=np.float64)
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
@@ -94,7 +94,7 @@ def assemble(contents: Contents, path: Path) -> Assembled:
 
 
 def _cells_of_one_kind(
-    points: Floats, blocks: list[Block], path: Path
+    points: Floats, blocks: list[Block], path: Path | str
 ) -> tuple[Floats, Indices, Indices, CellType]:
     """Return the points, the cells, each cell's row in the blocks, and their shape."""
     shapes = {block.shape for block in blocks}

@@ -105,7 +105,7 @@ def refuse_overlapping_lines(mesh: MeshData) -> None:
         )
 
 
-def warn_of_coincident_nodes(mesh: MeshData, path: Path) -> None:
+def warn_of_coincident_nodes(mesh: MeshData, path: Path | str) -> None:
     """Warn of nodes that coincide, because nothing flows between the cells on their two sides."""
     points = mesh.points[boundary_vertices(mesh)]
     if not len(points):

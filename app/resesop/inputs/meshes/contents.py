@@ -1,5 +1,6 @@
 """The contents of a mesh file in any format, and helpers that the readers share."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ class UnusableMesh(Exception):
 class DamagedMesh(UnusableMesh):
     def __init__(self, detail: str) -> None:
         super().__init__(f"is cut short or damaged: {detail}. Export or copy it again.")
+        self.detail = detail
 
 
 @dataclass
@@ -82,8 +84,11 @@ def rows_by_tag(tags: NDArray) -> dict[str, Indices]:
     return dict(zip(map(str, map(int, values)), np.split(order, starts)[1:], strict=True))
 
 
-def group_by_integer_fields(blocks: list[Block]) -> None:
-    """Group cells by their integer fields: as `3`, or as `material:3` if there are several."""
+def group_by_integer_fields(blocks: list[Block], skipped: Collection[str] = ()) -> None:
+    """Group cells by their integer fields: as `3`, or as `material:3` if there are several.
+
+    Gmsh's physical groups are always plain numbers too, so that their names apply.
+    """
     for dimension in SHAPES:
         tagged = [
             (block, name, values.ravel())
@@ -93,12 +98,16 @@ def group_by_integer_fields(blocks: list[Block]) -> None:
             and values.dtype.kind in "iu"
             and values.size == len(block.nodes)
             and not name.startswith(("vtk", "gmsh:geometrical"))
+            and name not in skipped
             and len(np.unique(values)) <= _MAX_TAGS
         ]
         several = len({name for _, name, _ in tagged}) > 1
         for block, name, values in tagged:
             prefix = f"{name}:" if several else ""
-            block.groups |= {prefix + tag: rows for tag, rows in rows_by_tag(values).items()}
+            groups = rows_by_tag(values)
+            block.groups |= {prefix + tag: rows for tag, rows in groups.items()}
+            if name == "gmsh:physical":
+                block.groups |= groups
 
 
 class LabelIndex:

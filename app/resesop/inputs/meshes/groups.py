@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def with_facets_and_points(
-    mesh: MeshData, contents: Contents, node_numbers: Indices, path: Path
+    mesh: MeshData, contents: Contents, node_numbers: Indices, path: Path | str
 ) -> MeshData:
     """Return the mesh with the file's boundary groups and point groups.
 
@@ -98,7 +98,7 @@ def _tagged_points(contents: Contents, node_numbers: Indices) -> dict[str, Indic
 
 
 def _facet_groups(
-    mesh: MeshData, contents: Contents, node_numbers: Indices, path: Path
+    mesh: MeshData, contents: Contents, node_numbers: Indices, path: Path | str
 ) -> dict[str, Indices]:
     if not (blocks := tagged_blocks(contents, mesh.dimension - 1)):
         return {}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -19,7 +19,11 @@ from resesop.inputs.meshes.assemble import Assembled, assemble
 from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 from resesop.inputs.meshes.convert import complete_serendipity
 from resesop.inputs.meshes.facet_file import with_tags_of
+from resesop.inputs.meshes.meshio_object import contents_of
 from resesop.inputs.text import read_bytes
+
+if TYPE_CHECKING:
+    import meshio
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +54,17 @@ def read_mesh(path: Path | str) -> MeshData:
     """Read a mesh with its groups. The file's suffix tells its format."""
     path = Path(path)
     with _as_input_errors(path):
-        contents = _read_contents(path)
-        for warning in contents.warnings:
-            log.warning("%s %s", path, warning)
-        return assemble(contents, path).mesh
+        return _checked_mesh(_read_contents(path), path)
+
+
+def from_meshio(mesh: "meshio.Mesh", name: str) -> MeshData:
+    """Convert and check a mesh of meshio as if it were a file, which messages call `name`."""
+    with _as_input_errors(name):
+        try:
+            return _checked_mesh(contents_of(mesh), name)
+        except (DamagedMesh, LookupError, TypeError, ValueError) as error:
+            detail = error.detail if isinstance(error, DamagedMesh) else str(error).rstrip(".")
+            raise UnusableMesh(f"is not a valid mesh: {detail}.") from error
 
 
 def read_facets(path: Path, mesh: MeshData) -> MeshData:
@@ -88,8 +99,14 @@ def read_field(
         return assembled.mesh, values[:, 0] if values.shape[1] == 1 else values, location
 
 
+def _checked_mesh(contents: Contents, path: Path | str) -> MeshData:
+    for warning in contents.warnings:
+        log.warning("%s %s", path, warning)
+    return assemble(contents, path).mesh
+
+
 @contextmanager
-def _as_input_errors(path: Path) -> Iterator[None]:
+def _as_input_errors(path: Path | str) -> Iterator[None]:
     """Turn whatever a bad file raises into an InputError that names the file."""
     try:
         with warnings.catch_warnings():

@@ -8,17 +8,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from resesop.inputs.meshes.contents import (
-    Contents,
-    DamagedMesh,
-    group_by_integer_fields,
-    make_block,
-    unsupported,
-)
+from resesop.inputs.meshes.contents import Contents, DamagedMesh, unsupported
 from resesop.inputs.meshes.medit import note_skipped
-from resesop.inputs.meshes.node_order import VTK
-
-_SUPPORTED_CELLS = re.compile(r"(vtk_lagrange_)?(vertex|line|curve|triangle|quad|tetra|hexahedron)")
+from resesop.inputs.meshes.meshio_object import contents_of
 
 
 def read_vtk(path: Path) -> Contents:
@@ -50,14 +42,7 @@ def read_with_meshio(module: str, path: Path) -> Contents:
     printed = " ".join(warnings.getvalue().split())
     if "cannot handle" in printed:
         raise unsupported("cells of an unknown type")
-    contents = Contents(mesh.points, [], node_fields=mesh.point_data)
+    contents = contents_of(mesh)
     for keyword in re.findall(r"doesn't know Gmf(\w+)", printed):
         note_skipped(keyword.lower(), contents)
-    for index, cells in enumerate(mesh.cells):
-        if not _SUPPORTED_CELLS.match(cells.type.lower()):
-            raise unsupported(f"cells of the type {cells.type}")
-        block = make_block(cells.dim, cells.data, VTK)
-        block.fields = {name: values[index] for name, values in mesh.cell_data.items()}
-        contents.blocks.append(block)
-    group_by_integer_fields(contents.blocks)
     return contents
