@@ -107,7 +107,7 @@ def _why_no_number(cell: str) -> str:
         return f"is a formula whose result is not stored. {RECALCULATE}"
     if _WITH_THOUSANDS_SEPARATORS.fullmatch(cell):
         return "is not a number. Remove the thousands separators."
-    return "is not a number. Write a plain number, or start the row with # to leave it out."
+    return "is not a number. Write a plain number, or remove the row."
 
 
 def _find_ambiguous_number(

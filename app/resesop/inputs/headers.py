@@ -7,7 +7,7 @@ from itertools import islice
 from resesop.errors import InputError
 from resesop.inputs.cells import is_missing, is_number
 from resesop.inputs.columns import ColumnFinder, MissingColumnsError
-from resesop.inputs.sheets import COMMENT, SPACES, Sheet, split
+from resesop.inputs.sheets import COMMENT, SPACES, MemorySheet, Sheet, split
 from resesop.inputs.timestamps import is_time, rejoin
 
 MAX_HEADER_ROW = 1000
@@ -30,6 +30,12 @@ class Header:
     def is_comment(self) -> bool:
         return self.row > 0 and bool(COMMENT.match(self.sheet.lines[self.row - 1]))
 
+    @property
+    def place(self) -> str:
+        """Where it is, as a message says."""
+        in_memory = isinstance(self.sheet, MemorySheet)
+        return self.sheet.name if in_memory else f"{self.sheet.name}, row {self.row}"
+
     def cells_of(self, line: str) -> Sequence[str]:
         """Split a line below this header."""
         cells = split(line, self.delimiter)
@@ -38,6 +44,8 @@ class Header:
 
 def find_header(sheets: Sequence[Sheet], finder: ColumnFinder, file: str) -> Header:
     """Return the header of the one sheet that has the table, or else the likeliest header."""
+    if sheets and isinstance(sheets[0], MemorySheet):
+        return _header_in_memory(sheets[0], finder)
     headers = [header for sheet in sheets if (header := _best_header(sheet, finder))]
     complete = [header for header in headers if not finder.missing(header.headings)]
     if len(complete) > 1:
@@ -74,6 +82,18 @@ def is_data(line: str, header: Header, finder: ColumnFinder) -> bool:
         elif not (column.may_be_empty and is_missing(cell)):
             return False
     return filled
+
+
+def _header_in_memory(sheet: MemorySheet, finder: ColumnFinder) -> Header:
+    if sheet.table.headings:
+        return Header(sheet, 1, "\t", list(sheet.table.headings))
+    has_given = any(column.heading for column in finder.columns.values())
+    if has_given or len(sheet.table.columns) != len(finder.required):
+        raise MissingColumnsError(
+            f"{sheet.name} has {len(sheet.table.columns)} column(s) without headings. Give a "
+            f"DataFrame or a dictionary whose headings include {finder.needed()}."
+        )
+    return Header(sheet, 0, "\t", finder.required)
 
 
 def _as_headers(sheet: Sheet, row: int) -> list[Header]:

@@ -1,4 +1,4 @@
-"""Text files and workbooks as rows of unparsed cells."""
+"""Text files, workbooks and tables in memory as rows of unparsed cells."""
 
 import csv
 import re
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import MemoryTable, TableSource
 from resesop.inputs.text import read_bytes, read_text
 from resesop.inputs.workbooks import Rows, read_workbook
 
@@ -67,12 +68,27 @@ class Sheet:
             ) from None
 
 
+@dataclass(frozen=True)
+class MemorySheet(Sheet):
+    """A table in memory. Its cells need no splitting, and it has no comments."""
+
+    table: MemoryTable
+
+    def rows(self, start: int, delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """Yield the position, from 0, and the cells of each row that is not empty."""
+        for position, cells in enumerate(zip(*self.table.columns, strict=True)):
+            if "".join(cells).strip():
+                yield position, cells
+
+
 def is_workbook(path: Path) -> bool:
     return read_bytes(path, 4) in (_XLSX_SIGNATURE, _XLS_SIGNATURE)
 
 
-def read_sheets(path: Path) -> list[Sheet]:
-    """Return the visible sheets of a workbook, or a text file as one sheet."""
+def read_sheets(path: TableSource) -> list[Sheet]:
+    """Return the visible sheets of a workbook, or any other table as one sheet."""
+    if isinstance(path, MemoryTable):
+        return [MemorySheet(str(path), [""], ("\t",), path)]
     signature = read_bytes(path, 4)
     if signature == _XLSX_SIGNATURE:
         sheets = read_workbook(path).items()

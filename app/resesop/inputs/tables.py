@@ -1,4 +1,4 @@
-"""Tables of measurements or points, from text files, workbooks and MATLAB files.
+"""Tables of measurements or points, from text files, workbooks, MATLAB files and memory.
 
 Many layouts and notations are accepted. Ambiguous input is refused, naming its row and column.
 """
@@ -16,6 +16,7 @@ from resesop.inputs.cells import is_number, parse_names, parse_numbers, parse_un
 from resesop.inputs.columns import Column, ColumnFinder, MissingColumnsError, listed, split_unit
 from resesop.inputs.headers import Header, find_header
 from resesop.inputs.matlab import is_matlab, read_variables
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.records import read_records
 from resesop.inputs.sheets import Sheet, read_sheets
 from resesop.inputs.timestamps import parse_timestamps
@@ -44,11 +45,11 @@ class UnusedColumn:
 class Table:
     """The wanted columns of a file, with at least one row, and no number infinite."""
 
-    path: Path
+    path: TableSource
     columns: dict[str, np.ndarray]
     """float64, or str for text. An optional column that the file lacks is left out."""
     rows: np.ndarray
-    """Where each row is in the file, counted from 1."""
+    """Where each row is in the file, counted from 1, or in a table in memory, from 0."""
     units: dict[str, str]
     """The units that the file states. Values are never converted."""
     unused: list[UnusedColumn]
@@ -84,15 +85,19 @@ class Table:
 
 
 class TableFile:
-    """A delimited text file, an .xlsx workbook or a .mat file, which is loaded once.
+    """A delimited text file, an .xlsx workbook, a .mat file or a table in memory, loaded once.
 
     `key` is the key of the case that gives this file's headings, if there is one. `sheets` stand
     in for the file's own.
     """
 
-    def __init__(self, path: Path, key: str = "", sheets: Sequence[Sheet] | None = None) -> None:
+    def __init__(
+        self, path: TableSource, key: str = "", sheets: Sequence[Sheet] | None = None
+    ) -> None:
         self.path, self.key = path, key
-        self._variables = read_variables(path) if is_matlab(path) else None
+        self._variables = (
+            read_variables(path) if isinstance(path, Path) and is_matlab(path) else None
+        )
         self._sheets = (sheets or read_sheets(path)) if self._variables is None else []
 
     def has(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> bool:
@@ -114,9 +119,12 @@ class TableFile:
 
 
 def read_table(
-    path: Path, columns: Sequence[Column], headings: Mapping[str, str] | None = None, key: str = ""
+    path: TableSource,
+    columns: Sequence[Column],
+    headings: Mapping[str, str] | None = None,
+    key: str = "",
 ) -> Table:
-    """Read `columns` from a delimited text file, an .xlsx workbook or a .mat file.
+    """Read `columns` from a delimited text file, an .xlsx workbook, a .mat file or memory.
 
     `headings` says which heading, with or without its unit, stands for a column. A message that
     misses a column names `key`, such as data.columns, as the place to say so.
@@ -124,8 +132,8 @@ def read_table(
     return TableFile(path, key).read(columns, headings)
 
 
-def _read_sheet(path: Path, header: Header, finder: ColumnFinder) -> Table:
-    positions = finder.positions(header.headings, f"{header.sheet.name}, row {header.row}")
+def _read_sheet(path: TableSource, header: Header, finder: ColumnFinder) -> Table:
+    positions = finder.positions(header.headings, header.place)
     records = read_records(header, finder, positions)
     labels = {name: finder.columns[name].label for name in positions}
 
@@ -160,7 +168,7 @@ def _read_sheet(path: Path, header: Header, finder: ColumnFinder) -> Table:
     )
 
 
-def _read_matlab(path: Path, arrays: dict[str, np.ndarray], finder: ColumnFinder) -> Table:
+def _read_matlab(path: TableSource, arrays: dict[str, np.ndarray], finder: ColumnFinder) -> Table:
     variables = list(arrays.items())
     columns, units = {}, {}
     positions = finder.positions(list(arrays), str(path))

@@ -11,6 +11,7 @@ import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.matlab import is_matlab, read_variables
+from resesop.inputs.memory_tables import MemoryTable, TableSource
 from resesop.inputs.optional_columns import CURRENT, SIGMA, find_optional, unit_prefix
 from resesop.inputs.tables import Table
 from resesop.inputs.tank_table import MAX_ELECTRODES, PAIR_COLUMNS, read_tank_table
@@ -34,7 +35,7 @@ _MATLAB_NAMES = {
 class TankReadings:
     """Reading k is `patterns[:, pattern[k]] @ U`, where `currents[:, injection[k]]` causes U."""
 
-    path: Path
+    path: TableSource
     currents: np.ndarray
     """Electrodes × injections. Each column sums to zero."""
     patterns: np.ndarray
@@ -48,7 +49,7 @@ class TankReadings:
 
 
 def read_tank(
-    path: Path,
+    path: TableSource,
     electrodes: int | None = None,
     needs_sigma: bool = True,
     headings: Mapping[str, str | list[str]] | None = None,
@@ -60,7 +61,7 @@ def read_tank(
     `needs_sigma` is false if the noise is stated elsewhere: no other heading then stands for sigma.
     `headings` is data.columns.
     """
-    if not is_matlab(path):
+    if isinstance(path, MemoryTable) or not is_matlab(path):
         readings = _from_rows(read_tank_table(path, headings or {}), electrodes, needs_sigma)
     elif headings:
         raise InputError(f"{path} holds matrices, which have no headings. Leave data.columns out.")

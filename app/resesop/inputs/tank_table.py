@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Mapping
-from pathlib import Path
 
 from resesop.errors import InputError, suggest
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.tables import Column, Table, TableFile
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _ELECTRODE_COLUMNS = [
 ]
 
 
-def read_tank_table(path: Path, given: Mapping[str, str | list[str]]) -> Table:
+def read_tank_table(path: TableSource, given: Mapping[str, str | list[str]]) -> Table:
     """Return a table that has either all of PAIR_COLUMNS, or columns of single electrodes."""
     headings = {name: _heading(name, heading) for name, heading in given.items()}
     file = TableFile(path, _KEY)

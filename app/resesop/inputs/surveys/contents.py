@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 
 ELECTRODES = ("a", "b", "m", "n")
 """Current enters at A and leaves at B. The voltage is that of M against N."""
@@ -33,7 +33,7 @@ class SurveyFile:
         surface: Further points of the ground, like `positions`.
     """
 
-    path: Path
+    path: TableSource
     numbers: np.ndarray
     rows: np.ndarray
     values: dict[str, np.ndarray]
@@ -47,7 +47,7 @@ class SurveyFile:
 
 
 def from_places(
-    path: Path, places: np.ndarray, rows: np.ndarray, values: dict[str, np.ndarray]
+    path: TableSource, places: np.ndarray, rows: np.ndarray, values: dict[str, np.ndarray]
 ) -> SurveyFile:
     """Number the electrodes along the line, given x, y and z for each reading's A, B, M and N."""
     if not len(rows):
@@ -81,7 +81,7 @@ def is_remote(places: np.ndarray) -> np.ndarray:
 
 
 def electrode_numbers(
-    path: Path, columns: dict[str, np.ndarray], rows: np.ndarray, count: int = MAX_ELECTRODES
+    path: TableSource, columns: dict[str, np.ndarray], rows: np.ndarray, count: int = MAX_ELECTRODES
 ) -> np.ndarray:
     """Return the columns a, b, m and n as numbers of the `count` electrodes. Empty is remote."""
     numbers = np.column_stack([columns.get(name, 0 * rows) for name in ELECTRODES])

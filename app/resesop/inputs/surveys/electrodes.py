@@ -1,10 +1,10 @@
 """A table of the positions of a survey's electrodes."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.surveys.quantities import in_metres
 from resesop.inputs.tables import Column, TableFile
 
@@ -23,7 +23,7 @@ _NUMBER = Column(
 _NUMBERED = "these look like the electrodes' numbers. Head the columns electrode, x and z."
 
 
-def read_electrodes(path: Path) -> np.ndarray:
+def read_electrodes(path: TableSource) -> np.ndarray:
     """Return the x, y and elevation of each, in the order of their numbers or else of the rows.
 
     If the table has only x and y, then y is the elevation. With x alone the ground is level.

@@ -1,12 +1,12 @@
 """The headings of a survey's columns, and their values in SI units."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.columns import name_key
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.optional_columns import unit_prefix
 
 # Each column's other headings.
@@ -35,12 +35,12 @@ _UNITS = {"resistance": _OHMS, "rhoa": _OHM_METRES, "error": {"%": 0.01, "percen
 _LARGEST_ERROR = 0.5
 
 
-def in_metres(path: Path, name: str, values: np.ndarray, unit: str) -> np.ndarray:
+def in_metres(path: TableSource, name: str, values: np.ndarray, unit: str) -> np.ndarray:
     return values * _factor(path, name, unit, _LENGTHS)
 
 
 def survey_values(
-    path: Path, columns: Mapping[str, np.ndarray], units: Mapping[str, str]
+    path: TableSource, columns: Mapping[str, np.ndarray], units: Mapping[str, str]
 ) -> dict[str, np.ndarray]:
     """Return `SurveyFile.values`, from columns that are named as in `ALIASES`."""
     # pyGIMLi saves a column that it does not have as zeros.
@@ -62,7 +62,7 @@ def survey_values(
     return {name: given[name] for name in kept if name in given}
 
 
-def _scale(path: Path, name: str, unit: str) -> float:
+def _scale(path: TableSource, name: str, unit: str) -> float:
     if name in ("voltage", "current") and unit:
         base = "V" if name == "voltage" else "A"
         if (prefix := unit_prefix(unit, base)) is not None:
@@ -71,7 +71,7 @@ def _scale(path: Path, name: str, unit: str) -> float:
     return _factor(path, name, unit, _UNITS[name]) if name in _UNITS else 1.0
 
 
-def _factor(path: Path, name: str, unit: str, known: Mapping[str, float]) -> float:
+def _factor(path: TableSource, name: str, unit: str, known: Mapping[str, float]) -> float:
     if unit and name_key(unit) not in known:
         raise InputError(
             f"{path}: the column '{name}' has the unit '{unit}', which is not known for it. "

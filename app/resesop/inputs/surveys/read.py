@@ -6,6 +6,7 @@ from pathlib import Path
 
 from resesop.errors import InputError
 from resesop.inputs.matlab import is_matlab
+from resesop.inputs.memory_tables import MemoryTable, TableSource
 from resesop.inputs.sheets import is_workbook
 from resesop.inputs.surveys.agi import is_agi, read_agi
 from resesop.inputs.surveys.contents import SurveyFile
@@ -28,23 +29,26 @@ _APPARENT = re.compile(r"(?i)\b(rho_?a|apparent[ _]resistivity)\b")
 _HEADER_ROWS = 20
 
 
-def read_survey(path: Path, headings: Mapping[str, str] | None = None) -> SurveyFile:
+def read_survey(path: TableSource, headings: Mapping[str, str] | None = None) -> SurveyFile:
     """Read an instrument's file, or else a plain table, whose `headings` are data.columns."""
     lines = _lines(path)
-    if (name := _format_of(lines)) is None:
+    if isinstance(path, MemoryTable) or (name := _format_of(lines)) is None:
         return read_plain_table(path, headings or {})
     if headings:
         raise InputError(f"{path} is in the {name} format, not a table. Leave data.columns out.")
     return _FORMATS[name][1](path, lines)
 
 
-def looks_like_survey(path: Path) -> bool:
+def looks_like_survey(path: TableSource) -> bool:
     """Tell whether the file has a survey's format, or is a table of apparent resistivities."""
     lines = _lines(path)
-    return bool(_format_of(lines)) or any(map(_APPARENT.search, lines[:_HEADER_ROWS]))
+    has_format = isinstance(path, Path) and _format_of(lines) is not None
+    return has_format or any(map(_APPARENT.search, lines[:_HEADER_ROWS]))
 
 
-def _lines(path: Path) -> Lines:
+def _lines(path: TableSource) -> Lines:
+    if isinstance(path, MemoryTable):
+        return [" ".join(path.headings)]
     if is_matlab(path) or is_workbook(path):
         return []
     return read_text(path, has_names=False).split("\n")

@@ -1,12 +1,12 @@
 """How far beyond its file a value may be taken, and the error for a point that is farther."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from pde_models.geometry.mesh_data import Floats
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 
 # A value may be taken beyond its file's points by this share of the extent, because two outlines of
 # one curved body differ a little.
@@ -23,7 +23,7 @@ def describe_point(point: Floats) -> str:
 
 
 def not_reached(
-    path: Path, point: Floats, axes: Sequence[int], covered: Floats, cure: str
+    path: TableSource, point: Floats, axes: Sequence[int], covered: Floats, cure: str
 ) -> InputError:
     """Return the error for a point beyond the points `covered`, whose columns are these axes."""
     spans = (

@@ -1,7 +1,6 @@
 """A value that is linear between scattered points. They may lie along a line or in a plane."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import scipy
@@ -10,6 +9,7 @@ from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.surface import nearest_on_boundary
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.values.coverage import allowed_gaps, describe_point, not_reached
 
 # Points are flat in a direction in which they spread over less than this share of the allowed gap.
@@ -30,7 +30,7 @@ class Scattered:
 
     def __init__(
         self,
-        path: Path,
+        path: TableSource,
         axes: Sequence[int],
         points: Floats,
         values: Floats,
@@ -82,7 +82,9 @@ class Scattered:
         return values, nearest
 
 
-def _distinct(path: Path, points: Floats, values: Floats, rows: Indices) -> tuple[Floats, Floats]:
+def _distinct(
+    path: TableSource, points: Floats, values: Floats, rows: Indices
+) -> tuple[Floats, Floats]:
     """Return each point once, in an order that is independent of the table's."""
     distinct, first, numbers = np.unique(points, axis=0, return_index=True, return_inverse=True)
     if len(differing := np.flatnonzero(values != values[first][numbers])):

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +22,12 @@ _LEAST_INTERLEAVED = 8  # fewer rows do not show that a table holds two series
 class Series:
     """The times ascend. One that occurs twice is a jump, at which the earlier value holds."""
 
-    path: Path
+    path: TableSource
     times: Floats
     values: Floats
 
     @classmethod
-    def from_rows(cls, path: Path, times: Floats, values: Floats, rows: Indices) -> Self:
+    def from_rows(cls, path: TableSource, times: Floats, values: Floats, rows: Indices) -> Self:
         """Sort a table's rows, and drop those that only repeat the one before."""
         if (np.diff(times) <= 0).all():  # some loggers write the newest row first
             times, values, rows = times[::-1], values[::-1], rows[::-1]

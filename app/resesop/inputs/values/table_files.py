@@ -13,6 +13,7 @@ from resesop.inputs.clock import Clock
 from resesop.inputs.columns import Column, ColumnFinder, listed, name_key, split_unit
 from resesop.inputs.headers import find_header
 from resesop.inputs.matlab import is_matlab, read_variables
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.sheets import read_sheets, split
 from resesop.inputs.tables import Table, TableFile
 from resesop.inputs.values.scattered import Scattered
@@ -25,7 +26,11 @@ _AXES = ("x", "y", "z")
 
 
 def read_value_table(
-    path: Path, name: str | None, given: Mapping[str, str], mesh: MeshData, clock: Clock | None
+    path: TableSource,
+    name: str | None,
+    given: Mapping[str, str],
+    mesh: MeshData,
+    clock: Clock | None,
 ) -> Series | Scattered:
     """Read the column `name`. `given` has other headings. Without a clock, a series is refused."""
     axes = _AXES[: mesh.dimension]
@@ -50,7 +55,7 @@ def read_value_table(
     return Scattered(path, numbers, points, values, table.rows, np.ptp(mesh.points, axis=0))
 
 
-def not_in_time(path: Path) -> InputError:
+def not_in_time(path: TableSource) -> InputError:
     return InputError(
         f"{path} is a series in time, but this value cannot depend on time. Give a number or a "
         "field here. A source, a boundary value or a known coefficient needs [time] for a series."
@@ -58,7 +63,11 @@ def not_in_time(path: Path) -> InputError:
 
 
 def _read(
-    path: Path, name: str | None, given: Mapping[str, str], axes: Sequence[str], clock: Clock | None
+    path: TableSource,
+    name: str | None,
+    given: Mapping[str, str],
+    axes: Sequence[str],
+    clock: Clock | None,
 ) -> Table:
     """Read the value, with those of the time and the coordinates that the table has."""
     possible = [Column("time", clock=clock or Clock()), *map(Column, axes)]
@@ -85,9 +94,9 @@ def _read(
     return file.read([*columns, value], chosen)
 
 
-def _headings(path: Path, possible: Sequence[Column], given: Mapping[str, str]) -> list[str]:
+def _headings(path: TableSource, possible: Sequence[Column], given: Mapping[str, str]) -> list[str]:
     """Return the line that names the most of these columns, and of several such the last."""
-    if is_matlab(path):
+    if isinstance(path, Path) and is_matlab(path):
         return list(read_variables(path))
     sheets, finder = read_sheets(path), ColumnFinder([*possible, Column("value")], given, _KEY)
     # None of the columns is sure to be there, so the header is also sought for each alone.
