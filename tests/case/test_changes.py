@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from resesop.case.loading import load_case, parse_changes
-from resesop.cli.running import EXAMPLES
+from resesop.cli.examples import EXAMPLES
 from resesop.running.unused_keys import warn_of_unused_keys
 from resesop.solver.methods import METHODS
 from support import shared

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 import resesop
-from resesop.cli.running import EXAMPLES
+from resesop.cli.examples import EXAMPLES
 from resesop.cli.starting import init
 from resesop.cli.terminal import console_logging
 from support import BIN, cli, launch

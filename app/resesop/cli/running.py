@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from resesop.cli.examples import CASES, DEFAULT_EXAMPLE
 from resesop.cli.summaries import print_rates, print_summary, print_table
 from resesop.cli.terminal import console_logging
 from resesop.errors import InputError
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 
     from resesop.batch.tasks import Outcome, Task
     from resesop.running.folder import Existing
-
-EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @Parameter(name="*")
@@ -137,8 +136,20 @@ def study(
         return batch.run(comm, finalize)
 
 
-def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _DEFAULTS) -> int:
+@CASES.in_help
+def demo(
+    name: str = DEFAULT_EXAMPLE,
+    /,
+    *,
+    out: Path | None = None,
+    lists: Annotated[bool, Parameter(name="--list")] = False,
+    options: Options = _DEFAULTS,
+) -> int:
     """Run an example.
+
+    The examples are:
+
+    {examples}
 
     Parameters
     ----------
@@ -146,16 +157,19 @@ def demo(name: str = "bump", /, *, out: Path | None = None, options: Options = _
         The name of the example.
     out
         The result folder. By default a new one in ./results.
+    lists
+        List the examples, and run nothing.
     """
-    cases = {path.parent.name: path for path in sorted(EXAMPLES.glob("*/case.toml"))}
-    if name not in cases:
-        raise InputError(f"There is no example '{name}'. Choose from: {', '.join(cases)}.")
+    if lists:
+        CASES.show()
+        return 0
+    case = CASES.file_of(name)
     with _mpi_started(options) as (comm, _):
         if out is None:
             reuse = options.resume or options.overwrite
             folders = (Path("results", f"{name}-{n}" if n > 1 else name) for n in count(1))
             out = comm.bcast(next(each for each in folders if reuse or not each.exists()))
-        return run([cases[name]], out=out, options=replace(options, ranks=None))
+        return run([case], out=out, options=replace(options, ranks=None))
 
 
 @contextmanager

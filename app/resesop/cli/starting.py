@@ -1,48 +1,118 @@
 """Commands for getting started."""
 
 import shlex
-import shutil
+import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated
 
-from resesop.cli.running import EXAMPLES
-from resesop.cli.terminal import is_first_rank
+from cyclopts import Parameter
+
+from resesop.cli.examples import CASES_AND_STUDIES, DEFAULT_EXAMPLE
+from resesop.cli.terminal import console_logging, is_first_rank
 from resesop.errors import InputError
 from resesop.launch import rank_from_launcher
 
+_WIDTH = 100
 
-def init(name: str = "bump", /, *, out: Path | None = None) -> None:
-    """Copy the files of an example into a folder, for editing.
+
+@CASES_AND_STUDIES.in_help
+def init(
+    name: str | None = None,
+    /,
+    *,
+    mesh: Path | None = None,
+    data: Path | None = None,
+    out: Path | None = None,
+    lists: Annotated[bool, Parameter(name="--list")] = False,
+) -> None:
+    """Write a case to edit: a copy of an example, or a draft for your own mesh and table.
+
+    The examples are:
+
+    {examples}
 
     Parameters
     ----------
     name
-        The name of the example.
+        The name of the example. By default bump.
+    mesh
+        Your mesh file. Give it with --data, and without the name of an example.
+    data
+        Your table of readings.
     out
-        The folder for its files. By default ./NAME.
+        The folder for the files. By default ./NAME, or for your own case the current folder.
+    lists
+        List the examples, and write nothing.
     """
-    from resesop.results.files import explain_write_errors
+    if lists:
+        CASES_AND_STUDIES.show()
+    elif mesh is None and data is None:
+        name = DEFAULT_EXAMPLE if name is None else name
+        _copy_example(CASES_AND_STUDIES.file_of(name), out or Path(name))
+    elif mesh is None or data is None or name is not None:
+        raise InputError(
+            "Give both --mesh and --data for a case of your own, or only the name of an example. "
+            "A survey or a tank needs no mesh: start from `resesop init ert` or `resesop init eit`."
+        )
+    elif is_first_rank():
+        _draft(mesh, data, out or Path())
 
-    names = sorted({path.parent.name for path in EXAMPLES.glob("*/*.toml")})
-    if name not in names:
-        raise InputError(f"There is no example '{name}'. Choose from: {', '.join(names)}.")
+
+def _copy_example(file: Path, folder: Path) -> None:
     if not is_first_rank():
         return
-    folder = out or Path(name)
-    files = sorted(path for path in (EXAMPLES / name).iterdir() if path.is_file())
-    copies = [folder / file.name for file in files]
+    sources = sorted(path for path in file.parent.iterdir() if path.is_file())
+    copies = {folder / source.name: source.read_bytes() for source in sources}
+    _write_new(copies, folder)
+    print(f"Wrote {', '.join(map(str, copies))}. Edit, then:")
+    command = "study" if file.name == "study.toml" else "run"
+    _print_command(command, folder / file.name, "--out", folder / "result")
+
+
+def _draft(mesh: Path, data: Path, folder: Path) -> None:
+    from resesop.cli.draft import FILL_IN, draft_case
+
+    case = folder / "case.toml"
+    with console_logging(False):  # `check` and `run` give the warnings that concern the case
+        draft = draft_case(mesh, data, folder)
+    try:
+        _write_new({case: draft.text.encode()}, folder)
+    except UnicodeEncodeError:
+        raise InputError(f"The path {mesh} or {data} is not UTF-8 text. Rename it.") from None
+    print(f"Wrote {case}. From your files:")
+    _print_entries(draft.found)
+    print(f'\nOnly you know the rest. Replace each "{FILL_IN}" in the case:')
+    _print_entries(draft.open_keys)
+    print("\nCheck that this is right:")
+    for note in draft.notes:
+        print(textwrap.fill(note, _WIDTH, initial_indent="  - ", subsequent_indent="    "))
+    print("\nThen:")
+    _print_command("check", case)
+    _print_command("run", case, "--out", folder / "result")
+
+
+def _write_new(files: Mapping[Path, bytes], folder: Path) -> None:
+    """Write the files into the folder, unless one of them exists."""
+    from resesop.results.files import explain_write_errors
+
     with explain_write_errors(folder):
-        if existing := [copy for copy in copies if copy.exists(follow_symlinks=False)]:
+        if existing := [path for path in files if path.exists(follow_symlinks=False)]:
             raise InputError(f"{existing[0]} exists already. Choose another folder with --out.")
         folder.mkdir(parents=True, exist_ok=True)
-        for file, copy in zip(files, copies, strict=True):
-            shutil.copyfile(file, copy)
-    command, entry = ("study", "study.toml")
-    if folder / entry not in copies:
-        command, entry = ("run", "case.toml")
-    print(f"Wrote {', '.join(map(str, copies))}. Edit, then:")
-    print(
-        " ", shlex.join(["resesop", command, str(folder / entry), "--out", str(folder / "result")])
-    )
+        for path, content in files.items():
+            path.write_bytes(content)
+
+
+def _print_entries(entries: Mapping[str, str]) -> None:
+    width = max(map(len, entries))
+    for label, text in entries.items():
+        start = f"  {label:{width}}  "
+        print(textwrap.fill(text, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)))
+
+
+def _print_command(*arguments: str | Path) -> None:
+    print(" ", shlex.join(["resesop", *map(str, arguments)]))
 
 
 def doctor() -> int:

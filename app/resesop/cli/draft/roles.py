@@ -1,0 +1,160 @@
+"""Decide what each column of a table means, as far as its heading and its cells tell."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from resesop.cli.draft.contents import Contents, standard_columns
+from resesop.inputs.columns import ColumnFinder, name_key, split_unit
+from resesop.inputs.optional_columns import SIGMA
+
+# Headings that a run does not take for a coordinate by itself, but that can mean nothing else.
+_COORDINATES = {
+    "x": r"easting|east|utm[ex]|x-?(coord|coordinate|pos|position)|(coord|pos|position)x",
+    "y": r"northing|north|utm[ny]|y-?(coord|coordinate|pos|position)|(coord|pos|position)y",
+    "z": r"z-?(coord|coordinate|pos|position)|(coord|pos|position)z",
+}
+
+
+@dataclass
+class Roles:
+    contents: Contents
+    headings: dict[str, str] = field(default_factory=dict)
+    """The heading of each standard column that was found."""
+    candidates: dict[str, list[str]] = field(default_factory=dict)
+    """For each standard column that the user must choose, its possible headings, the best first."""
+    sensors: list[str] = field(default_factory=list)
+    """The names of the sensors, if the table lacks their coordinates."""
+    repeats: int = 0
+    """How many rows repeat the place, time and experiment of another."""
+
+    @property
+    def spare(self) -> list[str]:
+        """The headings that have no role."""
+        taken = {*self.headings.values(), *self.sensors}
+        return [heading for heading in self.contents.columns if heading not in taken]
+
+    def names_in(self, role: str) -> list[str]:
+        """Return the different names in a column, or in its best candidate, in the file's order."""
+        heading = self.headings.get(role) or next(iter(self.candidates.get(role, [])), "")
+        cells = self.contents.names[heading].tolist() if heading else []
+        return list(filter(None, dict.fromkeys(cells)))
+
+    def distinct(self, headings: Iterable[str]) -> int:
+        """Return the number of different rows in these columns."""
+        cells = (self.contents.names.get(h, self.contents.columns[h]).tolist() for h in headings)
+        return len(set(zip(*cells, strict=True))) or 1
+
+
+def assign_roles(contents: Contents, axes: str) -> Roles:
+    roles = Roles(contents)
+    _by_headings(roles, axes)
+    clocks = [heading for heading in contents.columns if _matches([heading], axes).get("time")]
+    times = clocks if "time" in roles.headings else []
+    if "time" in roles.headings and roles.distinct(times) == 1:
+        del roles.headings["time"]
+    numeric = [heading for heading in roles.spare if contents.is_numeric(heading)]
+    if not roles.headings.keys() & set(axes):
+        _find_sensors(roles, axes, times, [each for each in numeric if each not in times])
+        if roles.sensors and "sensor" not in roles.headings:
+            return roles
+    if not roles.sensors:
+        roles.candidates |= {axis: numeric for axis in axes if axis not in roles.headings}
+    places = [roles.headings[name] for name in (*axes, "sensor") if name in roles.headings]
+    errors = [heading for heading in numeric if _names_an_error(heading)]
+    if errors and "sigma" not in roles.headings:
+        roles.candidates["sigma"] = errors
+    if "value" not in roles.headings:
+        _find_value(roles, [each for each in numeric if each in roles.spare and each not in errors])
+    _find_experiments(roles, places, times, {*errors, *clocks})
+    return roles
+
+
+def _matches(headings: list[str], axes: str) -> dict[str, list[str]]:
+    """Return the headings that a run takes for each standard column."""
+    found = ColumnFinder(standard_columns(axes)).match(headings)
+    return {name: [headings[index] for index in indices] for name, indices in found.items()}
+
+
+def _by_headings(roles: Roles, axes: str) -> None:
+    headings = list(roles.contents.columns)
+    found = _matches(headings, axes)
+    for axis in axes:
+        usual = [h for h in headings if re.fullmatch(_COORDINATES[axis], _key(h))]
+        found.setdefault(axis, usual)
+    # A run takes T for the time, but it may be a temperature.
+    if "value" not in found and any(split_unit(h)[0].strip() == "T" for h in found.get("time", [])):
+        found["time"] = [h for h in found["time"] if split_unit(h)[0].strip() != "T"]
+    for name, matching in found.items():
+        if len(matching) == 1:
+            roles.headings[name] = matching[0]
+        elif matching:
+            roles.candidates[name] = matching
+
+
+def _key(heading: str) -> str:
+    return name_key(split_unit(heading)[0])
+
+
+def _names_an_error(heading: str) -> bool:
+    return bool(re.fullmatch(SIGMA.spellings, re.sub(r"[\W_]", "", _key(heading))))
+
+
+def _find_sensors(roles: Roles, axes: str, times: list[str], numeric: list[str]) -> None:
+    """Recognize a table that names its sensors, in a column or in its headings."""
+    texts = [h for h in roles.spare if h not in numeric and h not in times]
+    has_no_coordinates = len(numeric) + ("value" in roles.headings) <= len(axes)
+    experiments = [roles.headings["experiment"]] if "experiment" in roles.headings else []
+    if has_no_coordinates and "sensor" not in roles.headings and len(texts) == 1:
+        roles.headings["sensor"] = texts[0]
+    if has_no_coordinates and "sensor" in roles.headings:
+        roles.sensors = roles.names_in("sensor")
+    elif times and not roles.headings.keys() & {"sensor", "value"}:
+        is_a_log = roles.distinct(times + experiments) == roles.contents.rows
+        roles.sensors = numeric if is_a_log else []
+
+
+def _find_value(roles: Roles, numeric: list[str]) -> None:
+    if len(numeric) == 1 and not roles.candidates.keys() & set("xyz"):
+        roles.headings["value"] = numeric[0]
+    else:
+        roles.candidates.setdefault("value", numeric)
+
+
+def _find_experiments(roles: Roles, places: list[str], times: list[str], others: set[str]) -> None:
+    """Offer the columns that split the rows into groups. They might number repeats instead."""
+    rows = roles.contents.rows
+    kinds = [roles.headings[n] for n in ("quantity", "component") if n in roles.headings]
+    reading = places + times + kinds
+    if "experiment" in roles.headings:
+        reading.append(roles.headings["experiment"])
+    elif "experiment" not in roles.candidates:
+        place_count = roles.distinct(places)
+
+        def splits(heading: str) -> bool:
+            count = roles.distinct([heading])
+            # A column that the place determines describes the sensor, if any sensor is read twice.
+            describes_sensor = (
+                place_count < rows and roles.distinct([*places, heading]) == place_count
+            )
+            return heading not in others and 1 < count <= rows / 2 and not describes_sensor
+
+        def merit(heading: str) -> tuple[int, bool, int]:
+            is_numeric = roles.contents.is_numeric(heading)
+            return -roles.distinct([*reading, heading]), is_numeric, roles.distinct([heading])
+
+        if splitting := sorted(filter(splits, roles.spare), key=merit):
+            roles.candidates["experiment"] = splitting
+    if places and not roles.candidates.keys() & {"experiment", *"xyz"}:
+        roles.repeats = rows - roles.distinct(reading)
+
+
+def points_of(roles: Roles, axes: str) -> np.ndarray:
+    """Return the different places of the readings, or none unless their columns are known."""
+    headings = [roles.headings.get(axis, "") for axis in axes]
+    if not all(heading and roles.contents.is_numeric(heading) for heading in headings):
+        return np.zeros((0, len(axes)))
+    points = np.column_stack([roles.contents.columns[heading] for heading in headings])
+    return np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
