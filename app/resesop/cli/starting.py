@@ -71,7 +71,8 @@ def _copy_example(file: Path, folder: Path) -> None:
 
 
 def _draft(mesh: Path, data: Path, folder: Path) -> None:
-    from resesop.cli.draft import FILL_IN, draft_case
+    from resesop.case.open_values import FILL_IN
+    from resesop.cli.draft import draft_case
 
     case = folder / "case.toml"
     with console_logging(False):  # `check` and `run` give the warnings that concern the case

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from resesop.cli.draft.contents import read_contents
 from resesop.cli.draft.roles import assign_roles
-from resesop.cli.draft.text import FILL_IN, Draft
+from resesop.cli.draft.text import Draft
 from resesop.inputs.meshes import read_mesh
 
-__all__ = ["FILL_IN", "Draft", "draft_case"]
+__all__ = ["Draft", "draft_case"]
 
 
 def draft_case(mesh_file: Path, data_file: Path, folder: Path) -> Draft:

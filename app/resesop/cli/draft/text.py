@@ -10,12 +10,11 @@ from pde_models.errors import ModelError
 from pde_models.geometry.groups import WHOLE_BOUNDARY, describe_groups
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
+from resesop.case.open_values import FILL_IN
 from resesop.cli.draft.roles import Roles, points_of
 from resesop.errors import InputError
 from resesop.inputs.columns import listed, name_key, split_unit
 
-# No key takes this text, so a case that still has it is refused.
-FILL_IN = "FILL IN"
 _OPEN = f'"{FILL_IN}"'
 _WIDTH = 100
 _COMMENT_COLUMN = 24
