@@ -1,11 +1,23 @@
-"""The one exception that stands for a user's mistake."""
+"""The one exception that stands for a user's mistake, and the parts of its messages."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+# Whether the user typed a command, and did not call a function.
+IN_COMMAND = ContextVar("in_command", default=False)
+_SWITCHES = ("resume", "overwrite")
 
 
 class InputError(ValueError):
     """Bad input or usage. The message names the cause and the cure; the exit status is 2."""
+
+
+def option(name: str) -> str:
+    """Return an argument as the user gives it: as a flag of the command, or in a call."""
+    if IN_COMMAND.get():
+        return "--" + name.replace("_", "-")
+    return f"{name}=True" if name in _SWITCHES else f"`{name}`"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

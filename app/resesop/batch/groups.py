@@ -16,8 +16,9 @@ from pde_models.fem.collective import from_root, on_root, together
 from resesop.batch.tasks import EXIT_BAD_INPUT, EXIT_CRASHED, EXIT_NOT_CONVERGED, Outcome, Task
 from resesop.errors import InputError
 from resesop.results.files import explain_write_errors
+from resesop.results.folder import lock_folder
 from resesop.results.store import is_finished
-from resesop.running.folder import EARLIER_RUN_HINT, Existing, lock_folder, refuse_earlier_run
+from resesop.running.folder import Existing, earlier_run, refuse_earlier_run
 from resesop.running.reconstruction import reconstruct
 from resesop.running.runtime import LoneFailureError, Signals, deferred_signals
 
@@ -110,7 +111,7 @@ class Batch:
                 for task in self.tasks:
                     refuse_earlier_run(self.folder / task.name)
                 if self.table.exists():
-                    raise InputError(f"{self.table} is there already. {EARLIER_RUN_HINT}")
+                    raise earlier_run(f"{self.table} is there already")
             shutil.rmtree(self._queue, ignore_errors=True)
             with explain_write_errors(self.folder):
                 self._queue.mkdir()

@@ -10,6 +10,7 @@ from typing import Any, get_origin
 import numpy as np
 
 from resesop.case.families import SCHEMAS, choose_schema
+from resesop.case.open_values import refuse_open_values
 from resesop.case.schema import Case
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
@@ -42,6 +43,7 @@ def load_case(
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
         _change(table, key, value)
+    refuse_open_values(table, origin)
     return validate(*choose_schema(table, origin), folder, origin)
 
 

@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 import resesop
 from resesop.cli import checking, results, running, starting
 from resesop.cli.terminal import discard_output, is_first_rank, parallel_world, print_error
-from resesop.errors import InputError
+from resesop.errors import IN_COMMAND, InputError
 
 _OUTPUT_DELAY_SECONDS = 0.1  # between printing an error and aborting the job
 _FIRST_RANK_DELAY_SECONDS = 1  # how long the other ranks wait for the first to print an error
@@ -40,6 +40,7 @@ for command in (
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # the locale may not encode every name
+    IN_COMMAND.set(True)
     status = _status()
     gc.freeze()  # The interpreter would search all objects for garbage several times as it exits.
     sys.exit(status)

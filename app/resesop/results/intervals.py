@@ -9,7 +9,7 @@ import numpy as np
 from pde_models.errors import ModelError
 from pde_models.geometry.groups import cell_volumes, region_cells
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.inputs.expressions import parse_expression
 from resesop.results.result import CONFIDENCE, End, RecoveredField, Result, Site, Uncertainty
 from resesop.results.sampling import axis_names, physical, positions, transformed
@@ -86,7 +86,7 @@ def why_no_intervals(result: Result) -> str:
         return f"The result has no intervals. {reason}"
     return (
         "The result has no intervals. To add them, run its case again into its folder, with "
-        "uncertainty.level = 0.9 and --resume."
+        f"uncertainty.level = 0.9 and {option('resume')}."
     )
 
 

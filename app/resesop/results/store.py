@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.results.archive import read_archive, write_archive
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
 from resesop.results.result import Result
@@ -97,7 +97,7 @@ def load_summary(folder: str | Path) -> dict[str, Any]:
         if not is_finished(folder):
             raise InputError(
                 f"{folder} holds no finished result: it has no summary.json. Give the folder that "
-                "`resesop run --out` wrote; if that run was cut off, finish it with --resume."
+                f"a run wrote; if that run was cut off, finish it with {option('resume')}."
             )
         summary: dict[str, Any] = json.loads(path.read_bytes())
         if summary["format_version"] > FORMAT_VERSION:

@@ -17,8 +17,9 @@ from petsc4py import PETSc
 
 from pde_models.fem.collective import Layout, from_root, on_root, together
 from pde_models.forward.model import PdeModel
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.results.files import atomic_path, explain_write_errors
+from resesop.results.folder import CHECKPOINT_MANIFEST
 from resesop.solver.snapshot import Snapshot
 
 FORMAT_VERSION = 1
@@ -30,8 +31,8 @@ class Checkpoint:
     """The checkpoint in a result folder. `save` and `load` are collective."""
 
     def __init__(self, result_folder: Path) -> None:
-        self.folder = result_folder / "checkpoint"
-        self._manifest = self.folder / "manifest.json"
+        self._manifest = result_folder / CHECKPOINT_MANIFEST
+        self.folder = self._manifest.parent
 
     def exists(self) -> bool:
         return self._manifest.exists()
@@ -126,5 +127,5 @@ class Checkpoint:
         except Exception as error:  # zipfile and NumPy raise many kinds of error for damage
             raise InputError(
                 f"The checkpoint {self.folder} is damaged: {error}. Restore it from a backup, or "
-                "start anew with --overwrite."
+                f"start anew with {option('overwrite')}."
             ) from error

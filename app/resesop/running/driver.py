@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pde_models.linear.solver import Costs
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.job import Job
 from resesop.running.runtime import Signals
@@ -102,7 +102,7 @@ class Driver:
             raise InputError(
                 f"The checkpoint {self._checkpoint.folder} has a residual of "
                 f"{last['residual']:.4g}, but now its iterate gives {residual:.4g}: the problem "
-                "has changed. Undo the change, or start anew with --overwrite."
+                f"has changed. Undo the change, or start anew with {option('overwrite')}."
             )
         self.job.count_costs_from(Costs(last["pde_solves"], last["operator_setups"]))
         self.earlier_seconds = self.seconds = snapshot.numbers["seconds"]

@@ -1,27 +1,19 @@
-"""Lock a result folder, and decide what to do about an earlier run in it."""
+"""Decide what to do about an earlier run in a result folder."""
 
-import errno
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Self
 
 from resesop.case.fingerprint import changed_parts
 from resesop.case.schema import Case
-from resesop.errors import InputError
-from resesop.results.files import explain_write_errors
+from resesop.errors import InputError, option
+from resesop.results.folder import refuse_other_files
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
 from resesop.running.checkpoint import Checkpoint
 from resesop.solver.stop_reasons import Stop
 
 # The key of the indirect fingerprint, in a summary and in a checkpoint's manifest.
 INDIRECT = "indirect_fingerprint"
-EARLIER_RUN_HINT = (
-    "Pass --resume to go on with it, --overwrite to replace it, or choose another --out."
-)
 
 
 class Existing(Enum):
@@ -34,7 +26,10 @@ class Existing(Enum):
     @classmethod
     def chosen(cls, resume: bool, overwrite: bool) -> Self:
         if resume and overwrite:
-            raise InputError("--resume keeps what is there and --overwrite does not. Choose one.")
+            raise InputError(
+                f"{option('resume')} keeps what is there and {option('overwrite')} does not. "
+                "Choose one."
+            )
         return cls["RESUME" if resume else "OVERWRITE" if overwrite else "REFUSE"]
 
 
@@ -47,32 +42,19 @@ class Plan(Enum):
     SKIP = auto()  # the result is finished
 
 
-@contextmanager
-def lock_folder(folder: Path) -> Iterator[None]:
-    """Make the folder, and hold a lock on it that ends with the process at the latest."""
-    with explain_write_errors(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        # An old lock file may be writable where the folder is not; that must not show only later.
-        if not os.access(folder, os.W_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        lock = (folder / ".lock").open("a")
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            # Any other error means a file system without locks, which should still be usable.
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(
-                    f"Another run is writing to {folder}. Wait for it, or choose another --out."
-                ) from error
-        yield
-
-
 def refuse_earlier_run(folder: Path) -> None:
     """Raise an InputError if the folder holds a result or a checkpoint."""
     if is_finished(folder) or Checkpoint(folder).exists():
         what = "a result" if is_finished(folder) else "an unfinished run"
-        raise InputError(f"{folder} holds {what}. {EARLIER_RUN_HINT}")
+        raise earlier_run(f"{folder} holds {what}")
+
+
+def earlier_run(finding: str) -> InputError:
+    """Return the error for what an earlier run has left."""
+    return InputError(
+        f"{finding}. Pass {option('resume')} to go on with it, {option('overwrite')} to replace "
+        f"it, or choose another {option('out')}."
+    )
 
 
 def plan(
@@ -89,7 +71,7 @@ def plan(
     checkpoint, limit = Checkpoint(folder), case.solver.max_iterations
     summary = load_summary(folder) if is_finished(folder) else {}
     if not (summary or checkpoint.exists()):
-        _refuse_other_files(folder, [*RESULT_FILES, *case.further_files])
+        refuse_other_files(folder, [*RESULT_FILES, *case.further_files])
         return Plan.START, {}
     # A checkpoint is the later of the two: --overwrite keeps the old result until the end.
     stored = checkpoint.manifest() if checkpoint.exists() else summary
@@ -105,20 +87,10 @@ def plan(
 def another_problem(folder: Path, cause: str) -> InputError:
     """Return the error for a folder that cannot be resumed with this case."""
     return InputError(
-        f"{folder} belongs to another problem: {cause}. Undo the change, pass --overwrite "
-        "instead, or choose another --out."
+        f"{folder} belongs to another problem: {cause}. Undo the change, pass "
+        f"{option('overwrite')} instead, or choose another {option('out')}."
     )
 
 
 def _at_limit(summary: dict[str, Any], limit: int) -> bool:
     return bool(summary["stop_reason"] == Stop.MAX_ITERATIONS and summary["iterations"] >= limit)
-
-
-def _refuse_other_files(folder: Path, names: list[str]) -> None:
-    killed_while_saving = any(folder.glob(".*.summary.json"))
-    taken = [name for name in names if (folder / name).exists()]
-    if taken and not killed_while_saving:
-        raise InputError(
-            f"{folder} holds a {taken[0]} that the result would replace. Move it, or choose "
-            "another --out."
-        )

@@ -17,11 +17,12 @@ from resesop.case.loading import Source, load_case, name_of
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
 from resesop.results import store
+from resesop.results.folder import lock_folder
 from resesop.results.result import Result
 from resesop.running.checkpoint import Checkpoint
 from resesop.running.checks.findings import iterate_and_check
 from resesop.running.driver import Driver
-from resesop.running.folder import INDIRECT, Existing, Plan, lock_folder, plan
+from resesop.running.folder import INDIRECT, Existing, Plan, plan
 from resesop.running.intervals.outcome import add_intervals, lacks_intervals
 from resesop.running.intervals.stored import intervals_for_stored
 from resesop.running.job import Jobs

@@ -21,7 +21,7 @@ from resesop.case.fingerprint import (
     changed_parts,
 )
 from resesop.data.measurements import Columns, Evaluation
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.results import store
 from resesop.results.result import Result
 from resesop.running.folder import INDIRECT, another_problem
@@ -86,7 +86,7 @@ def require_same_readings(job: Job, folder: Path) -> tuple[Result | None, Evalua
     except ArithmeticError as error:
         raise InputError(
             f"{folder} may belong to another problem: the model cannot be solved for its result "
-            f"({error}). Pass --overwrite instead, or choose another --out."
+            f"({error}). Pass {option('overwrite')} instead, or choose another {option('out')}."
         ) from error
     at = Evaluation(job.operator, x, residual)
     now = job.measurements.readings(at)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from resesop.errors import alternatives
+from resesop.errors import alternatives, option
 from resesop.solver.problem import InverseProblem
 from resesop.solver.settings import Settings
 from resesop.solver.stop_reasons import Stop
@@ -17,12 +17,12 @@ _FIXED = {
     Stop.STAGNATED: _CHECK_MODEL,
     Stop.NON_FINITE: _CHECK_MODEL,
     Stop.SOLVE_FAILED: _CHECK_MODEL,
-    Stop.MAX_ITERATIONS: "Raise solver.max_iterations and go on with --resume.",
+    Stop.MAX_ITERATIONS: "Raise solver.max_iterations and go on with {resume}.",
     Stop.ZERO_GRADIENT: (
         "Check that the experiments' sources and boundary values excite the state, or change "
         "unknown.initial."
     ),
-    Stop.INTERRUPTED: "Go on with --resume.",
+    Stop.INTERRUPTED: "Go on with {resume}.",
 }
 
 
@@ -41,7 +41,7 @@ def advice(reason: Stop, problem: InverseProblem, settings: Settings) -> Iterato
         if applies and (choices := list(cures(problem, settings))):
             yield f"{purpose}, {alternatives(choices)}."
     if reason in _FIXED:
-        yield _FIXED[reason]
+        yield _FIXED[reason].format(resume=option("resume"))
 
 
 def _more_noise(problem: InverseProblem, settings: Settings) -> Iterator[str]:

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
+from resesop.errors import option
 from resesop.results.intervals import with_intervals, without_intervals
 from resesop.results.result import Result
 from resesop.running.checks.linear_fit import LinearFit
@@ -74,7 +75,7 @@ def add_intervals(
         except LoneFailureError:
             raise
         except _SignalledError:
-            reason = "The run was interrupted. Repeat it with --resume."
+            reason = f"The run was interrupted. Repeat it with {option('resume')}."
         except Exception as error:  # The reconstruction has not been saved yet.
             reason = f"They could not be computed: {str(error).rstrip('.')}."
     if result is None:
