@@ -22,6 +22,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from pde_models.errors import ModelError
 from pde_models.fem.dofs import Dofs
+from pde_models.fem.reductions import global_max
 from pde_models.forward.equation import Equation, Experiment, Physics
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import PdeModel
@@ -183,7 +184,7 @@ class ElectrodeModel(PdeModel):
     def _default_impedances(self) -> Floats:
         """Return impedances that give each contact a small share of the body's resistance."""
         (unknown,) = self.parameters.unknowns
-        largest = self.parameters.comm.allreduce(unknown.initial.max(initial=0), MPI.MAX)
+        largest = global_max(self.parameters.comm, unknown.initial)
         widths = self.electrodes.areas ** (1 / (unknown.domain.dimension - 1))
         return DEFAULT_CONTACT * widths / largest
 

@@ -14,8 +14,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
-from mpi4py import MPI
-
 import basix.ufl
 import numpy as np
 import scipy
@@ -31,6 +29,7 @@ from pde_models.families.wavenumbers import wavenumbers
 from pde_models.fem import forms
 from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.matrices import assemble_matrix
+from pde_models.fem.reductions import global_max, global_min
 from pde_models.forward.equation import Equation, Experiment, Physics
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.memory import require_memory_for_values
@@ -170,8 +169,8 @@ class SurveyModel(PdeModel):
 
     def _uniform_value(self, x: PETSc.Vec) -> float | None:
         values, comm = self._unknown.values_of(x.array_r), self.parameters.comm
-        least = comm.allreduce(values.min(initial=np.inf), MPI.MIN)
-        return least if least == comm.allreduce(values.max(initial=-np.inf), MPI.MAX) else None
+        least = global_min(comm, values)
+        return least if least == global_max(comm, values) else None
 
     def _potentials(self) -> Floats:
         count = len(self._wavenumbers)

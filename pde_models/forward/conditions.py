@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.profiles import Profile, is_transient, sample
 from pde_models.forward.axisymmetry import on_surface
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 
 # A profile for each of some components of the state.
 type Components = Mapping[int, Profile]
@@ -104,7 +103,7 @@ class Conditions:
         dofs = [self._constrained[key] for key in self._experiments[experiment].constraints]
         return np.unique(np.concatenate([np.zeros(0, int), *dofs]))
 
-    def is_prescribed(self) -> NDArray[np.bool_]:
+    def is_prescribed(self) -> Mask:
         """Return which values of the states are initial or Dirichlet values."""
         prescribed = np.zeros((len(self._times), len(self._experiments), self._dofs.size), bool)
         prescribed[: self._steps[0]] = True
@@ -125,7 +124,7 @@ class Conditions:
 
     def factors(self, unknown: str) -> Floats | None:
         """Return what multiplies an unknown in the prescribed values, if anything does."""
-        if not any(unknown in each.factors for each in self._experiments):
+        if unknown not in factor_names(self._experiments):
             return None
         factors = self._first_states(factors_of(self._experiments, unknown)) * self.is_prescribed()
         return factors if self._dofs.domain.comm.allreduce(int(factors.any())) else None
@@ -148,6 +147,11 @@ class Conditions:
             own = self._dofs.in_cells(slice(None), component)
             state[own] = sample(experiment.initial[component], self._dofs, own, self._times[0])
         return state
+
+
+def factor_names(experiments: Sequence[Experiment]) -> list[str]:
+    """Return the unknowns that are factors in a source, a condition or an initial state."""
+    return list(dict.fromkeys(name for each in experiments for name in each.factors))
 
 
 def factors_of(experiments: Sequence[Experiment], unknown: str) -> list[Experiment]:

@@ -21,7 +21,7 @@ from pde_models.fem.loads import NarrowLoad
 from pde_models.fem.profiles import KnownTerm
 from pde_models.forward.axisymmetry import revolution_weight
 from pde_models.forward.coefficients import History, as_coefficient
-from pde_models.forward.conditions import Conditions, Experiment
+from pde_models.forward.conditions import Conditions, Experiment, factor_names
 from pde_models.forward.loading import LOADS, Loads, Placeholder
 from pde_models.forward.memory import require_memory_for_matrices, require_memory_for_states
 from pde_models.forward.prescribed import PrescribedUnknowns
@@ -137,6 +137,11 @@ class Equation:
         """Add `matrix @ u − loads[experiment]`, which no form describes, to the residual."""
         self.extra_matrix, self.extra_loads = matrix, loads
         self.version += 1
+
+    @property
+    def unknown_versions(self) -> tuple[int, ...]:
+        """A value that changes whenever an unknown does."""
+        return tuple(unknown.version for unknown in self.unknowns)
 
     @property
     def narrow_loads(self) -> list[NarrowLoad]:
@@ -270,7 +275,7 @@ class Equation:
         needed = {"u": self.u} | {each.unknown.name: each.function for each in self.coefficients}
         offered = {"v": self.v, "dx": domain.dx, "ds": domain.ds}
         # An unknown that an experiment holds need not be in the form as well.
-        for name in dict.fromkeys(name for each in self.experiments for name in each.factors):
+        for name in factor_names(self.experiments):
             offered[name] = needed.pop(name)
         offered |= {"x": ufl.SpatialCoordinate(domain.mesh), "n": ufl.FacetNormal(domain.mesh)}
         for name, components in knowns.items():

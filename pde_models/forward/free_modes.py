@@ -13,6 +13,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError
+from pde_models.fem.reductions import largest_magnitude
 from pde_models.forward.equation import Equation
 from pde_models.forward.null_space import NULL_SPACE_TOLERANCE, AffineFields, Bases, Field
 from pde_models.geometry.mesh_data import Floats, Indices
@@ -128,7 +129,7 @@ class FreeModes:
         modes = self._modes[0].copy()
         for field, mode in zip(self._bases[0], modes, strict=True):
             sizes = np.abs(mode) * (self._fields.blocks.of_row == field.leading[1])
-            largest = sizes == comm.allreduce(sizes.max(initial=0), MPI.MAX)
+            largest = sizes == largest_magnitude(comm, sizes)
             pin = keys == comm.allreduce(keys[largest].min(initial=np.iinfo(np.int64).max), MPI.MIN)
             pins.append(np.flatnonzero(pin))
             at_pin = comm.allreduce(modes[:, pin].sum(axis=1))

@@ -23,7 +23,13 @@ from pde_models.fem.loads import LoadTerm, NarrowLoad
 from pde_models.fem.profiles import KnownTerm, Profile, has_formula
 from pde_models.fem.projection import Projector
 from pde_models.fem.step_means import StepMeans
-from pde_models.forward.conditions import Components, Experiment, factors_of, nonzero_components
+from pde_models.forward.conditions import (
+    Components,
+    Experiment,
+    factor_names,
+    factors_of,
+    nonzero_components,
+)
 from pde_models.forward.point_sources import PointSources
 from pde_models.forward.scaling import warn_if_scaled
 from pde_models.forward.scheme import Scheme
@@ -83,11 +89,10 @@ class Loads:
         self._dofs, self._domain = dofs, dofs.domain
         self._experiments = experiments
         self._scheme = scheme
-        unknowns = dict.fromkeys(name for each in experiments for name in each.factors)
         # Pairs of a multiplier and its experiments: the known values, and each unknown's factors.
         self._parts = [
             (1, experiments),
-            *((terms[n], factors_of(experiments, n)) for n in unknowns),
+            *((terms[n], factors_of(experiments, n)) for n in factor_names(experiments)),
         ]
         self._form, self._terms = form, terms
         self._evolving = [False] * dofs.component_count

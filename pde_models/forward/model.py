@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from pde_models.errors import SolveError
 from pde_models.fem.interpolation import multigrid_interpolations
+from pde_models.forward.conditions import factor_names
 from pde_models.forward.equation import Equation
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.load_stepping import solve_in_stages
@@ -76,7 +77,7 @@ class PdeModel:
         self._jacobian_varies_with_unknowns = equation.jacobian_varies_with_unknowns
         self._jacobian_varies_in_time = equation.jacobian_varies_in_time
         reuses = equation.transient and not self._jacobian_varies_in_time
-        lengths = len(set(equation.scheme.first_alike[1:])) * len(self.systems)
+        lengths = equation.scheme.distinct_lengths * len(self.systems)
         small = lengths <= MOST_KEPT and lengths * equation.dofs.sizes[1] <= MOST_KEPT_VALUES
         self._keeps_factorizations = reuses and small and self.direct
         self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
@@ -84,7 +85,7 @@ class PdeModel:
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self.reset_solvers()
         self._has_solved = False
-        self._holds_factors = any(each.factors for each in equation.experiments)
+        self._holds_factors = bool(factor_names(equation.experiments))
         self._loads: Floats | None = None
         if equation.unknowns_only_in_jacobian:
             for unknown in parameters.unknowns:
@@ -111,7 +112,7 @@ class PdeModel:
     @property
     def version(self) -> Hashable:
         """A value that changes with anything on which a linearization depends."""
-        return self._unknown_versions(), self.equation.version, self.observations
+        return self.equation.unknown_versions, self.equation.version, self.observations
 
     def linearize(
         self, x: PETSc.Vec, tolerance: float = TIGHT, *, keep_matrices: bool = False
@@ -246,12 +247,9 @@ class PdeModel:
             residuals.append(self.equation.residual(experiment))
         return np.array(residuals)
 
-    def _unknown_versions(self) -> tuple[int, ...]:
-        return tuple(unknown.version for unknown in self.parameters.unknowns)
-
     def _jacobian_version(self, step: int) -> Hashable:
         """Return a value that stays the same for as long as the Jacobian does."""
-        unknowns = self._unknown_versions() if self._jacobian_varies_with_unknowns else ()
+        unknowns = self.equation.unknown_versions if self._jacobian_varies_with_unknowns else ()
         when = step if self._jacobian_varies_in_time else self.equation.scheme.first_alike[step]
         return unknowns, self.equation.version, when
 
@@ -282,9 +280,8 @@ class PdeModel:
                 state, before = states[[step, step - 1], experiment]
                 if self._loads is None:
                     self.equation.load(states, step, experiment)
-                    self.equation.u.x.array[:] = start = self.equation.conditions.initial_state(
-                        experiment
-                    )
+                    start = self.equation.conditions.initial_state(experiment)
+                    self.equation.u.x.array[:] = start
                     loads, changes = -self.equation.residual(experiment), state - start
                 else:
                     loads, changes = self._loads[experiment], state

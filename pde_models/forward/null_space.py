@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
 from pde_models.fem.dofs import Dofs
+from pde_models.fem.reductions import largest_magnitude
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.linear.blocks import Blocks
 
@@ -72,7 +71,7 @@ class AffineFields:
             middle = comm.allreduce(coordinate[: dofs.owned].sum()) / dofs.sizes[1]
             self._monomials.append(coordinate - middle)
             # Far from the origin, coordinates are rounded more coarsely.
-            sizes.append(1 + self._largest(coordinate))
+            sizes.append(1 + largest_magnitude(comm, coordinate))
         self._monomial_sizes = np.array(sizes)
         units = np.eye(len(sizes) * blocks.count).reshape(-1, len(sizes), blocks.count)
         fields = [each for each in map(Field, units) if each.leading[1] in dofs.point_components]
@@ -147,12 +146,9 @@ class AffineFields:
                     coefficients, image = coefficients - share * other, image - share * direction
                     terms = terms + np.abs(share * other)
             coefficients = np.where(np.abs(coefficients) > CANCELLED * terms, coefficients, 0.0)
-            size = self._largest(image)
+            size = largest_magnitude(self._comm, image)
             if size <= NULL_SPACE_TOLERANCE * np.sum(terms * effects):
                 vanishing.append(Field(coefficients))
             else:
                 others.append((coefficients / size, image / size))
         return vanishing
-
-    def _largest(self, values: Floats) -> float:
-        return float(self._comm.allreduce(np.abs(values).max(initial=0), MPI.MAX))

@@ -81,6 +81,9 @@ class Observation(ABC):
     def zeros(self) -> PETSc.Vec:
         return self.vector(np.zeros(len(self.weights)))
 
+    def ones(self) -> PETSc.Vec:
+        return self.vector(np.ones(len(self.weights)))
+
     def dual(self, v: PETSc.Vec) -> PETSc.Vec:
         """Return Mv, where vᵀMw is the inner product of Y."""
         return self.vector(self.weights * v.array_r)

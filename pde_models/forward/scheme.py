@@ -60,6 +60,11 @@ class Scheme:
         firsts = np.minimum.reduceat(order, np.flatnonzero(longer))
         return firsts[np.cumsum(longer) - 1][np.argsort(order)]
 
+    @property
+    def distinct_lengths(self) -> int:
+        """The number of different values of dt, each of which needs its own matrix."""
+        return len(set(self.first_alike[1:]))
+
     @cached_property
     def from_means(self) -> sparse.csr_array:
         """The matrix from a load's mean over each step to the loads that keep its total.

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -12,7 +11,7 @@ from pde_models.forward.functionals import Functional, Summands
 from pde_models.forward.nuisance import Nuisance
 from pde_models.forward.observations import Sampling, Sensors, between_steps
 from pde_models.forward.quantities import Quantity, at_points, over_group
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 
 # A shape function below this at a sensor is rounding error.
 SMALLEST_SHAPE = 1e-13
@@ -122,9 +121,7 @@ class SensorReadings(Sampling):
             self.layout.comm.allreduce(sums)[self.layout.keys]
         )
 
-    def _sampling_matrix(
-        self, rows: Indices, cells: Indices, sampled: NDArray[np.bool_]
-    ) -> sparse.csr_array:
+    def _sampling_matrix(self, rows: Indices, cells: Indices, sampled: Mask) -> sparse.csr_array:
         """Return C, given this rank's rows, their cells and which of them are sampled."""
         equation, sensors = self._equation, self._sensors
         dofs, experiments = equation.dofs, len(equation.experiments)

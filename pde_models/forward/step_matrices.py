@@ -70,7 +70,7 @@ class StepMatrices:
         self._derivative = None if form.empty() else _LinearSteps(equation, form)
 
     def residuals(self, states: Floats, step: int, members: list[int]) -> Floats:
-        return self._residual.values(states, step, members, self._version)
+        return self._residual.values(states, step, members, self._equation.unknown_versions)
 
     def derivatives(
         self,
@@ -84,11 +84,7 @@ class StepMatrices:
         """Return the residual's change. `sweep` must differ for other directions."""
         for function, direction in zip(self._directions, directions, strict=True):
             function.x.array[:] = direction[step]
-        loads = self._residual.products(changes, step, members, self._version)
+        loads = self._residual.products(changes, step, members, self._equation.unknown_versions)
         if self._derivative:
             loads += self._derivative.values(states, step, members, sweep)
         return loads
-
-    @property
-    def _version(self) -> Hashable:
-        return tuple(unknown.version for unknown in self._equation.unknowns)

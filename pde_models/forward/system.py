@@ -2,14 +2,13 @@
 
 from collections.abc import Hashable
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from pde_models.errors import SolveError
 from pde_models.fem.matrices import assemble_matrix, create_matrix
+from pde_models.fem.reductions import largest_magnitude
 from pde_models.forward.equation import Equation
 from pde_models.forward.free_modes import FreeModes
 from pde_models.forward.null_space import AffineFields, rigid_motions
@@ -206,19 +205,18 @@ class System:
         if not fields.admissible:
             return None
         for unknown in equation.unknowns:
-            largest = self.comm.allreduce(np.abs(unknown.initial).max(initial=0), MPI.MAX)
+            largest = largest_magnitude(self.comm, unknown.initial)
             unknown.fill(np.full(unknown.dofs.owned, largest or STAND_IN_FOR_ZERO))
         equation.load(equation.conditions.first_states(), equation.steps[0], experiment)
         with_values = equation.u.x.array.copy()
-        bases = fields.null_spaces(
-            self._matrix_at(equation.conditions.initial_state(experiment))
-        ) or ([], [])
+        initial = equation.conditions.initial_state(experiment)
+        bases = fields.null_spaces(self._matrix_at(initial)) or ([], [])
         found = [*bases[0], *bases[1]]
         # A term such as u₀u₁ may hold a constant once the Dirichlet values are in place. A rotation
         # would only seem held there, since it turns the deformed body.
         if found and not equation.linear_in_state and all(each.is_constant for each in found):
             bases = fields.null_spaces(self._matrix_at(with_values)) or bases
-            self._matrix_at(equation.conditions.initial_state(experiment))
+            self._matrix_at(initial)
         return FreeModes(equation, fields, self.matrix, bases) if any(bases) else None
 
     def _matrix_at(self, state: Floats) -> PETSc.Mat:

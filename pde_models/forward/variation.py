@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula, Profile, histories_of
 from pde_models.forward.conditions import Experiment
 from pde_models.forward.time_grid import SIMULTANEOUS, step_lengths
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Mask
 
 # A shape that moves is followed at about this many nodes.
 PROBES = 8
@@ -26,8 +25,6 @@ MOST_PARTS = 1_000_000
 LONG_SERIES = 100
 # Rounding may move a time by this share of itself.
 ROUNDING = 1e-14
-
-type Mask = NDArray[np.bool_]
 
 
 class Variation:

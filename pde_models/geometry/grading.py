@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pde_models.errors import ModelError
 from pde_models.geometry.memory import require_memory
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from pde_models.geometry.reference import batches, element_of
 from pde_models.geometry.refine import unrefined
 from pde_models.geometry.topology import exterior_facets, facet_nodes
@@ -36,7 +36,7 @@ def graded(mesh: MeshData, centres: Floats, radii: Floats, slope: float) -> Mesh
         return mesh
     _check_sizes(mesh, centres, radii, slope)
 
-    def too_large(cells: Indices) -> NDArray[np.bool_]:
+    def too_large(cells: Indices) -> Mask:
         large = np.empty(len(cells), dtype=bool)
         for batch in batches(len(cells), _BATCH_CELLS):
             middles = bisection.points[cells[batch]].mean(axis=1)
@@ -101,7 +101,7 @@ class _Bisection:
         touched[ends] = touched[middles] = True
         return np.flatnonzero(touched[self.cells].sum(axis=1) >= 2)
 
-    def has_halved_edge(self, simplices: Indices) -> NDArray[np.bool_]:
+    def has_halved_edge(self, simplices: Indices) -> Mask:
         """Tell which cells or facets have a vertex in the middle of an edge."""
         return np.isin(_keys(simplices[:, _local_edges(simplices)]), self._halved).any(axis=1)
 

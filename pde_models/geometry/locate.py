@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pde_models.errors import ModelError
 from pde_models.geometry.box_tree import BoxTree
 from pde_models.geometry.grid import Grid
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from pde_models.geometry.reference import batches, element_of
 from pde_models.geometry.surface import nearest_on_boundary, outside_true_boundary
 
@@ -27,7 +27,7 @@ class Location:
     cells: Indices  # the first, if several cells contain a point
     reference: Floats  # coordinates in the reference cell
     distance: Floats  # to the mesh; 0 inside
-    outside: NDArray[np.bool_]  # too far away to be on a curve that the boundary approximates
+    outside: Mask  # too far away to be on a curve that the boundary approximates
 
 
 def locate(mesh: MeshData, points: ArrayLike, snap: bool = True) -> Location:
@@ -64,7 +64,7 @@ def locate_grid(mesh: MeshData, grid: Grid) -> Location:
     return _in_cells(mesh, grid.points, grid)
 
 
-def nearest_nodes(mesh: MeshData, points: Floats) -> tuple[Indices, NDArray[np.bool_]]:
+def nearest_nodes(mesh: MeshData, points: Floats) -> tuple[Indices, Mask]:
     """Return the node nearest to each point, and whether no other node could be meant."""
     distances, nodes = scipy.spatial.KDTree(mesh.points).query(points, k=2)
     return nodes[:, 0], distances[:, 0] < _ON_NODE * distances[:, 1]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
 type CellType = Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
@@ -45,3 +46,8 @@ class MeshData:
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
+
+    @property
+    def extent(self) -> float:
+        """The longest side of its bounding box."""
+        return float(np.ptp(self.points, axis=0).max())

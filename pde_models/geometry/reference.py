@@ -8,9 +8,8 @@ from typing import Any
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
 
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 
 _MAX_NEWTON_STEPS = 20
 _NEWTON_TOLERANCE = 1e-8  # the iteration ends at a step this small, in reference coordinates
@@ -111,7 +110,7 @@ class Element:
             lower, upper = lower - bulge, upper + bulge
         return lower.T.copy(), upper.T.copy()
 
-    def contains(self, reference: Floats, tolerance: float) -> NDArray[np.bool_]:
+    def contains(self, reference: Floats, tolerance: float) -> Mask:
         """Tell which reference points lie in the cell."""
         axes = reference.T.copy()
         highest = axes.sum(axis=0) if self.is_simplex else axes.max(axis=0)

@@ -2,10 +2,9 @@
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from pde_models.geometry.box_tree import BoxTree
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.refine import unrefined
 from pde_models.geometry.topology import exterior_facets, facet_nodes
@@ -29,7 +28,7 @@ def nearest_on_boundary(mesh: MeshData, points: Floats) -> tuple[Indices, Floats
     return cells[facets], reference, distance
 
 
-def outside_true_boundary(mesh: MeshData, points: Floats, distance: Floats) -> NDArray[np.bool_]:
+def outside_true_boundary(mesh: MeshData, points: Floats, distance: Floats) -> Mask:
     """Tell which points, at this distance from the mesh, cannot lie on the true boundary."""
     tolerance = _COORDINATE_TOLERANCE * min(np.ptp(axis) for axis in mesh.points.T)
     outside = distance > tolerance

@@ -3,10 +3,9 @@
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pde_models.errors import ModelError
-from pde_models.geometry.mesh_data import Indices, MeshData
+from pde_models.geometry.mesh_data import Indices, Mask, MeshData
 from pde_models.geometry.reference import batches, element_of
 
 
@@ -77,7 +76,7 @@ def match_facets(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, Ind
     return np.append(cells, 0)[first[sought]], np.append(local, 0)[first[sought]], counts[sought]
 
 
-def facet_cells(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+def facet_cells(mesh: MeshData, facets: Indices) -> tuple[Indices, Indices, Mask]:
     """Return for each facet its first cell, its number in that cell, and whether it is interior."""
     cells, local, counts = match_facets(mesh, facets)
     if not counts.all():

@@ -31,6 +31,12 @@ class Prior:
     weight: float = 1.0
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        """`lower` and `upper`, each infinite if it is not given."""
+        lower = -np.inf if self.lower is None else self.lower
+        return lower, np.inf if self.upper is None else self.upper
+
+    @property
     def is_quadratic(self) -> bool:
         """Whether it is a Hilbert norm without bounds, so that no penalty is needed."""
         bounded = self.lower is not None or self.upper is not None

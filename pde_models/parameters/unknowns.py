@@ -19,6 +19,7 @@ from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.matrices import assemble_matrix, mass_matrix
 from pde_models.fem.profiles import Profile, sample
+from pde_models.fem.reductions import global_min, largest_magnitude
 from pde_models.geometry.mesh_data import Floats, Indices
 from pde_models.parameters.transforms import TRANSFORMS
 
@@ -124,13 +125,13 @@ class Unknown:
         self.initial = values
         self.transform = self._make_transform(values)
         self.start = self.parameters_of(self.initial)
-        self._fixed = self.transformed(self.initial).copy()
+        self._fixed = self.transform.inverse(self.initial).copy()
         self._fixed[self.support] = 0
 
     def sample(self, profile: Profile, what: str) -> Floats:
         """Return a profile's values at the owned degrees of freedom. `what` names it in errors."""
         values = sample(profile, self.dofs, np.arange(self.dofs.owned))
-        least = self.domain.comm.allreduce(values.min(initial=np.inf), MPI.MIN)
+        least = global_min(self.domain.comm, values)
         if self.positive and least <= 0:
             raise ModelError(
                 f"The {what} of '{self.name}' falls to {least:g}, but a diffusion coefficient or "
@@ -138,16 +139,10 @@ class Unknown:
             )
         return values
 
-    def transformed(self, values: Floats) -> Floats:
-        """Return m for these values of the coefficient."""
-        return self.transform.inverse(values)
-
     def parameters_of(self, values: Floats) -> Floats:
         """Return the x whose coefficient is nearest to these values."""
-        if not self.placement.pooled:
-            return self.transformed(values)[self.support]
-        weighted = self.dof_volumes[: self.dofs.owned] * self.transformed(values)
-        return self.restrict(weighted) / self.volumes
+        m = self.transform.inverse(values)
+        return self._means_of(m) if self.placement.pooled else m[self.support]
 
     def values_of(self, x: Floats) -> Floats:
         """Return the coefficient at the owned degrees of freedom."""
@@ -155,8 +150,11 @@ class Unknown:
 
     def means(self, x: Floats) -> Floats:
         """Return the coefficient's mean where each parameter sets it."""
-        weighted = self.dof_volumes[: self.dofs.owned] * self.values_of(x)
-        return self.restrict(weighted) / self.volumes
+        return self._means_of(self.values_of(x))
+
+    def typical_size(self, values: Floats) -> float:
+        """Return the change of x that alters a coefficient with these parameters by its size."""
+        return 1.0 if self.logarithmic else largest_magnitude(self.domain.comm, values)
 
     def assign(self, x: Floats) -> None:
         """Put the coefficient of x into the forms, or raise a SolveError if it is not valid."""
@@ -250,6 +248,9 @@ class Unknown:
         if values is not None and self.placement.on_nodes:
             values = values[self._nodes_of(keys)]
         return layout.scatter(values)
+
+    def _means_of(self, values: Floats) -> Floats:
+        return self.restrict(self.dof_volumes[: self.dofs.owned] * values) / self.volumes
 
     def _restricted(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return matrix if self._everywhere else matrix.ptap(self._prolongation)

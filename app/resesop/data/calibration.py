@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
+from pde_models.fem.reductions import global_max, global_min
 from pde_models.forward.model import PdeModel
 from pde_models.geometry.mesh_data import Floats
 from pde_models.parameters.metrics import Metric
@@ -96,11 +95,9 @@ class _Level:
         self.unknown = unknown = metric.unknown
         self._given = unknown.initial.copy()
         values, comm = self._given[unknown.support], unknown.domain.comm
-        least = comm.allreduce(values.min(initial=np.inf), MPI.MIN)
-        most = comm.allreduce(values.max(initial=-np.inf), MPI.MAX)
+        least, most = global_min(comm, values), global_max(comm, values)
         self._unit = max(abs(least), abs(most)) or 1.0
-        lower = -np.inf if metric.prior.lower is None else metric.prior.lower
-        upper = np.inf if metric.prior.upper is None else metric.prior.upper
+        lower, upper = metric.prior.bounds
         if unknown.positive:
             self.longest_step = LONGEST_LOG_STEP
             self.limits = (np.log(lower / least) if lower > 0 else -np.inf, np.log(upper / most))

@@ -37,7 +37,7 @@ def with_held_out(given: Measurements, settings: Settings) -> Measurements:
 
 def with_all_fitted(given: Measurements, held: Measurements, noise: NoiseLevel) -> Measurements:
     """Undo `with_held_out`, which made `held`, now that the others' noise is known. Collective."""
-    space, ones = given.model.observations, given.model.observations.zeros() + 1
+    space, ones = given.model.observations, given.model.observations.ones()
     assert isinstance(held.held_out, Observation) and noise.delta is not None
     part = norm(space, ones)
     space.weights = space.weights + held.held_out.weights

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from pde_models.geometry.grading import graded
 from pde_models.geometry.groups import named_points
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from resesop.case.equation import EquationCase
 from resesop.case.experiment import PointSource
 from resesop.case.sections import Mesh
@@ -56,9 +55,7 @@ def _source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
     ]
 
 
-def on_source(
-    case: EquationCase, mesh: MeshData, points: Floats, experiments: Indices
-) -> NDArray[np.bool_]:
+def on_source(case: EquationCase, mesh: MeshData, points: Floats, experiments: Indices) -> Mask:
     """Return at which sensors the state is infinite, given the experiment of each."""
     infinite = np.zeros(len(points), bool)
     for number, sources in enumerate(_source_points(case, mesh) if mesh.dimension > 1 else []):
@@ -68,10 +65,10 @@ def on_source(
     return infinite
 
 
-def _coincide(sources: Floats, sensors: Floats, mesh: MeshData) -> NDArray[np.bool_]:
+def _coincide(sources: Floats, sensors: Floats, mesh: MeshData) -> Mask:
     """Return whether each sensor lies on one of the sources."""
     distances = scipy.spatial.KDTree(sources).query(sensors)[0]
-    return distances <= COINCIDENT * np.ptp(mesh.points, axis=0).max()
+    return distances <= COINCIDENT * mesh.extent
 
 
 @dataclass(frozen=True)
@@ -86,7 +83,7 @@ class Grading:
     def of(cls, case: EquationCase, mesh: MeshData, sensors: list[Floats]) -> "Grading":
         """`mesh` is the case's without grading, and `sensors` has each experiment's places."""
         centres, radii = [], []
-        default = DISTANCE_WITHOUT_SENSORS * np.ptp(mesh.points, axis=0).max()
+        default = DISTANCE_WITHOUT_SENSORS * mesh.extent
         few = sum(len(np.unique(places, axis=0)) for places in sensors) <= FEW_SENSORS
         for sources, places in zip(_source_points(case, mesh), sensors, strict=True):
             apart = np.unique(places[~_coincide(sources, places, mesh)], axis=0)

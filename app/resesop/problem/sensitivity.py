@@ -9,12 +9,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from mpi4py import MPI
+import mpi4py.MPI  # noqa: F401 (PETSc finds its MPI library only after this)
 
 import numpy as np
 from petsc4py import PETSc
 
 from pde_models.fem.collective import on_root
+from pde_models.fem.reductions import largest_magnitude
 from pde_models.forward.linearization import PdeLinearization
 from pde_models.forward.model import COLD_START_TOLERANCE, PdeModel
 from pde_models.geometry.mesh_data import Floats
@@ -54,7 +55,7 @@ def sensitivity_maps(model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization) -> l
     probes = MAP_PROBES if cheap else 1 if single else COSTLY_MAP_PROBES
     maps = _estimate(model, x, at_x, probes, MAP_TOLERANCE)
     comm = model.parameters.comm
-    peaks = [comm.allreduce(each.max(initial=0), MPI.MAX) for each in maps]
+    peaks = [largest_magnitude(comm, each) for each in maps]
     for unknown, peak in zip(model.parameters.unknowns, peaks, strict=True):
         if peak == 0:
             logger.warning(
@@ -88,8 +89,7 @@ def _estimate(
         return exact
     observation, parameters = model.observations, model.parameters
     generator = np.random.default_rng(0)
-    ones = observation.vector(np.ones(len(observation.weights)))
-    deviations = np.sqrt(np.abs(observation.dual(ones).array_r))
+    deviations = np.sqrt(np.abs(observation.dual(observation.ones()).array_r))
     squares = parameters.zeros()
     # Signs scatter least, but those of a single probe could cancel between equal readings.
     draw: Callable[[int], Any] = generator.standard_normal
@@ -107,7 +107,7 @@ def _estimate(
     ):
         # Σ‖F'eᵢ‖ bounds the effect of a change by 1 in every parameter.
         effect = parameters.comm.allreduce(np.sqrt(part / probes).sum())
-        size = _size(unknown, values)
+        size = unknown.typical_size(np.array([values, unknown.start]))
         # An unknown that is zero has no size by which its effect could be judged.
         negligible = rounding == np.inf or (size > 0 and size * effect <= rounding)
         sensitivities = np.sqrt(part) / unknown.volumes
@@ -130,12 +130,6 @@ def _rounding_level(model: PdeModel, states: Floats, probe: PETSc.Vec) -> float:
     total, of_free_values, size = equation.domain.comm.allreduce(np.array(sums))
     accuracy = NEGLIGIBLE if model.direct else COLD_START_TOLERANCE
     return np.inf if of_free_values <= NEGLIGIBLE * total else accuracy * size
-
-
-def _size(unknown: Unknown, x: Floats) -> float:
-    """Return the change of x that changes the coefficient by about its own size."""
-    largest = np.abs([x, unknown.start]).max(initial=0)
-    return 1.0 if unknown.logarithmic else unknown.domain.comm.allreduce(largest, MPI.MAX)
 
 
 def _smoothed(unknown: Unknown, values: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula, Profile, sample
+from pde_models.fem.reductions import global_min
 from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.parameters.metrics import Metric, Prior
 from pde_models.parameters.space import Parameters
@@ -80,8 +81,7 @@ def _time_axis(comm: MPI.Comm, times: Floats | None) -> Domain:
 
 def _weight(unknown: Unknown, section: sections.Unknown) -> float:
     """Return the weight with which a change by the unknown's scale, everywhere, has norm 1."""
-    largest = unknown.domain.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
-    scale = section.scale or (1.0 if unknown.logarithmic else largest)
+    scale = section.scale or unknown.typical_size(unknown.start)
     if scale == 0:
         raise InputError(
             f"'{unknown.name}' starts at 0, which says nothing of its size beside the other "
@@ -92,7 +92,7 @@ def _weight(unknown: Unknown, section: sections.Unknown) -> float:
 
 def _local_weights(unknown: Unknown, profile: Profile) -> Floats:
     values = sample(profile, unknown.dofs, np.arange(unknown.dofs.owned))
-    least = unknown.domain.comm.allreduce(values[unknown.support].min(initial=np.inf), MPI.MIN)
+    least = global_min(unknown.domain.comm, values[unknown.support])
     if least <= 0:
         raise InputError(
             f"The weight of '{unknown.name}' falls to {least:g}, but must be positive. Raise it."
@@ -101,9 +101,8 @@ def _local_weights(unknown: Unknown, profile: Profile) -> Floats:
 
 
 def _require_within_bounds(unknown: Unknown, prior: Prior) -> None:
-    values = unknown.initial[unknown.support]
-    lower = -np.inf if prior.lower is None else prior.lower - BOUND_TOLERANCE * abs(prior.lower)
-    upper = np.inf if prior.upper is None else prior.upper + BOUND_TOLERANCE * abs(prior.upper)
+    values, (lower, upper) = unknown.initial[unknown.support], prior.bounds
+    lower, upper = lower - BOUND_TOLERANCE * abs(lower), upper + BOUND_TOLERANCE * abs(upper)
     if unknown.domain.comm.allreduce(bool(((values < lower) | (values > upper)).any()), MPI.LOR):
         raise InputError(
             f"The initial value of '{unknown.name}' lies outside its bounds. Change one of them."

@@ -104,6 +104,12 @@ class Iteration:
             yield self.history[-1]
         self.reason = reason
 
+    def run(self) -> Solution:
+        """Iterate to the end, and return the solution."""
+        for _ in self:
+            pass
+        return self.solution()
+
     def solution(self) -> Solution:
         best, reason = self.rule.best(self.reason), self.reason
         sentences = [self.rule.explain(reason), *advice(reason, self._given, self.settings)]
@@ -204,7 +210,4 @@ def solve(
     if delta is not None and not 0 <= delta < math.inf:
         raise InputError(f"delta = {delta} is no noise level. Give a norm, or None if unknown.")
     checked = validate(Settings, settings, Path(), "The solver's settings")
-    iteration = Iteration(InverseProblem(model, data, start, delta), checked, monitor)
-    for _ in iteration:
-        pass
-    return iteration.solution()
+    return Iteration(InverseProblem(model, data, start, delta), checked, monitor).run()

@@ -8,13 +8,13 @@ from ufl import SpatialCoordinate
 from ufl.algorithms.analysis import extract_type
 
 from pde_models.geometry.mesh_data import Floats, MeshData
+from resesop.running.checks.linear_fit import CHANCE
 from resesop.running.job import Job
 
 logger = logging.getLogger(__name__)
 
 # A residual is far below the stated noise if it is below this share of δ, and beyond chance.
 FAR_BELOW = 1 / 3
-CHANCE = 1e-3
 # Sensors lie in a speck if they span less than this share of the mesh's extent, and less than this
 # share of its nodes is near them. A mesh that is graded towards them is meant to be so large.
 SPECK = 0.01
@@ -50,10 +50,8 @@ def _warn_of_spikes(job: Job) -> None:
     for metric, coefficient in zip(
         job.model.parameters.metrics, equation.coefficients, strict=True
     ):
-        is_rough = metric.unknown.placement.space in ("node", "cell") and metric.prior.norm in (
-            "L2",
-            "Lp",
-        )
+        is_field = metric.unknown.placement.space in ("node", "cell")
+        is_rough = is_field and metric.prior.norm in ("L2", "Lp")
         if is_rough and coefficient.function in equation.jacobian.coefficients():
             logger.warning(
                 "With the %s norm, '%s' takes spikes at point sources and sensors, and its values "

@@ -62,8 +62,7 @@ class Budget:
         entries = self._entries * 2.0 ** (resolution.mesh * equation.domain.dimension)
         steps = max(len(times) - 1, 1) * (1 if equation.linear_in_state else NEWTON_STEPS)
         reuses = equation.linear_in_state and not equation.jacobian_varies_in_time
-        first_alike = Scheme(times, equation.scheme.order).first_alike
-        setups = max(len(set(first_alike[1:])), 1) if reuses else steps
+        setups = max(Scheme(times, equation.scheme.order).distinct_lengths, 1) if reuses else steps
         costs = Costs(steps * len(equation.experiments), setups * len(job.model.systems))
         at_start_too = job.settings.method_class.regularizes or job.measurements.fits_changes
         return EACH_BUILD + BUILD * entries + (2 if at_start_too else 1) * _solving(costs, entries)

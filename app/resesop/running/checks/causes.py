@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from resesop.case.equation import EquationCase
+from resesop.running.checks.budget import LARGEST_SHARE
 from resesop.running.checks.defect import Axis, Defect
 from resesop.running.job import Job
 
@@ -39,9 +40,9 @@ def warn_of_skipped(defect: Defect) -> None:
             )
         else:
             logger.warning(
-                "The error of %s is not checked, as that would slow the run by more than 30 %%. "
+                "The error of %s is not checked, as that would slow the run by more than %.0f %%. "
                 "Set checks.discretization to true to check it, or to false to go without.",
-                NAMES[axis],
+                *(NAMES[axis], 100 * LARGEST_SHARE),
             )
 
 

@@ -84,10 +84,7 @@ def _fitted(job: Job, defect: PETSc.Vec, solution: Solution, steps: int) -> PETS
     delta = residual_of(solution) / job.settings.discrepancy_factor
     cost = job.problem.derivative_cost
     problem = InverseProblem(model, defect, parameters.zeros(), delta, derivative_cost=cost)
-    iteration = Iteration(problem, Settings(max_iterations=steps))
-    for _ in iteration:
-        pass
-    return iteration.solution().x
+    return Iteration(problem, Settings(max_iterations=steps)).run().x
 
 
 @dataclass(frozen=True)

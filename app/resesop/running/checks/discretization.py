@@ -135,6 +135,6 @@ def _grade(notable: bool, too_coarse: bool) -> Grade:
 def _sizes_of_readings(job: Job) -> tuple[float, float]:
     """Return their norm, and that of their difference from their mean."""
     space, data = job.model.observations, job.problem.data
-    ones = space.zeros() + 1
+    ones = space.ones()
     mean = inner(space, data, ones) / inner(space, ones, ones)
     return norm(space, data), norm(space, data - mean)

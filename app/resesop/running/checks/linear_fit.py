@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.data.blocks import blocks_of
 from resesop.data.measurements import Evaluation
 from resesop.running.job import Job
@@ -64,7 +63,7 @@ class LinearFit:
         return self.knows_noise or self.freedom > 0
 
     @property
-    def known(self) -> NDArray[np.bool_]:
+    def known(self) -> Mask:
         """Which entries of x have a standard error."""
         seen = 1 - (self.jacobian.directions**2).sum(axis=1) < ARBITRARY_WEIGHT**2
         return np.asarray(seen & self.has_errors)

@@ -122,7 +122,7 @@ class _Trial:
         blocks = from_root(space.layout.comm, lambda: blocks_of(sensors))
         if blocks.max() < LEAST_GROUPS:
             return None
-        weights, ones, held = space.weights, space.zeros() + 1, choose_groups(blocks)
+        weights, ones, held = space.weights, space.ones(), choose_groups(blocks)
         whole = norm(space, ones)
         try:
             held_out = hold_out(space, held)

@@ -2,10 +2,9 @@
 
 import math
 
-from mpi4py import MPI
-
 import numpy as np
 
+from pde_models.fem.reductions import largest_magnitude
 from resesop.case.schema import Case
 from resesop.running.intervals.derivative import KnotDerivative
 from resesop.uncertainty.likelihood import PriorRange
@@ -25,11 +24,8 @@ def prior_ranges(case: Case, at_knots: KnotDerivative, noise: float) -> list[Pri
     parameters = derivative.model.parameters
     parts = zip(parameters.unknowns, parameters.split(derivative.x), case.unknown, strict=True)
     for number, (unknown, x, section) in enumerate(parts):
-        start, change = (
-            parameters.comm.allreduce(np.abs(each).max(initial=0), MPI.MAX)
-            for each in (unknown.start, x - unknown.start)
-        )
-        size = max(section.scale or (1.0 if unknown.logarithmic else start), change)
+        change = largest_magnitude(parameters.comm, x - unknown.start)
+        size = max(section.scale or unknown.typical_size(unknown.start), change)
         broad = BROAD * (size or DETECTABLE * noise / _effect_of_one(at_knots, number))
         deviation, length = case.uncertainty.given_for(unknown.name)
         if unknown.placement.pooled:  # One value is too little to choose its prior from.

@@ -52,9 +52,7 @@ def whole_rows(unknown: Unknown, rows: Floats) -> Floats:
 
 def bounds_of(metric: Metric) -> tuple[float, float]:
     """Return the least and the greatest value of an unknown, or of its logarithm."""
-    prior, unknown = metric.prior, metric.unknown
-    lower = -math.inf if prior.lower is None else prior.lower
-    upper = math.inf if prior.upper is None else prior.upper
+    (lower, upper), unknown = metric.prior.bounds, metric.unknown
     if unknown.logarithmic:
         return math.log(lower) if lower > 0 else -math.inf, math.log(upper)
     return max(lower, 0.0) if unknown.positive else lower, upper
