@@ -7,7 +7,7 @@ from mpi4py import MPI
 from pde_models.errors import ModelError
 from pde_models.fem.dofs import Dofs
 from pde_models.fem.domain import Domain
-from pde_models.geometry.memory import available_memory
+from pde_models.geometry.memory import available_memory, limit_advice
 
 # How many arrays with the state at every step exist at once while a model is linearized.
 STATE_ARRAYS = 4
@@ -44,5 +44,5 @@ def _require(comm: MPI.Comm, local_bytes: int, what: str, key: str) -> None:
     if needed > available:
         raise ModelError(
             f"{what} need {needed / 1e9:.3g} GB a rank, but {available / 1e9:.1f} GB are "
-            f"available. Lower {key}, or use a coarser mesh or more machines."
+            f"available. Lower {key}, or use a coarser mesh or more machines.{limit_advice()}"
         )

@@ -1,5 +1,7 @@
 """Refuse a mesh that cannot fit in memory before any of it is made."""
 
+import resource
+import sys
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
@@ -21,7 +23,7 @@ BYTES_PER_CELL = {
 
 def require_memory(cells: int, cell_type: CellType, what: str) -> None:
     """Raise ModelError if a run on so many cells cannot fit. `what` names the mesh."""
-    available = available_memory()
+    available = available_memory(_ranks())
     max_cells = available // BYTES_PER_CELL[cell_type]
     if cells > max_cells:
         count = Decimal(int(cells))  # may be beyond the range of a float
@@ -29,13 +31,49 @@ def require_memory(cells: int, cell_type: CellType, what: str) -> None:
             f"{what[:1].upper()}{what[1:]} has {count:.3g} cells, and a run on them needs about "
             f"{count * BYTES_PER_CELL[cell_type] / 10**9:.3g} GB of memory. The "
             f"{available / 1e9:.1f} GB available hold about {Decimal(max_cells):.2g} cells. "
-            "Use fewer cells or refinements, or a machine with more memory."
+            f"Use fewer cells or refinements, or a machine with more memory.{limit_advice()}"
         )
 
 
-def available_memory() -> int:
-    """Return the bytes that are free on the machine and within a container's or job's limit."""
+def available_memory(processes: int = 1) -> int:
+    """Return the bytes that are free on the machine and within a container's or job's limit.
+
+    Each of the `processes` that share the work has the limits of `ulimit` to itself.
+    """
+    own = (processes * unused for unused in _ulimit_unused_memory().values())
+    return min([_shared_memory(), *own])
+
+
+def limit_advice() -> str:
+    """Return a sentence to append to a refusal, if `ulimit` is what limits the memory."""
+    for flag, unused in _ulimit_unused_memory().items():
+        if unused < _shared_memory():
+            return f" The limit here is that of `ulimit {flag}`, which you may be able to raise."
+    return ""
+
+
+def _shared_memory() -> int:
     return min([psutil.virtual_memory().available, *cgroup_unused_memory()])
+
+
+def _ulimit_unused_memory() -> dict[str, int]:
+    """Return the unused part of each limit on this process, by its flag of `ulimit`."""
+    used = psutil.Process().memory_info()
+    kinds = {
+        "-v": (resource.RLIMIT_AS, used.vms),
+        "-d": (resource.RLIMIT_DATA, getattr(used, "data", 0)),  # Only Linux reports it.
+    }
+    return {
+        flag: max(limit - size, 0)
+        for flag, (kind, size) in kinds.items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    }
+
+
+def _ranks() -> int:
+    """Return the number of ranks without starting MPI, which meshes do not need."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return int(mpi.COMM_WORLD.size) if mpi and mpi.Is_initialized() else 1
 
 
 def cgroup_unused_memory(system: Path = Path("/")) -> Iterator[int]:

@@ -1,7 +1,10 @@
+import resource
+
+import psutil
 import pytest
 
 from pde_models.errors import ModelError
-from pde_models.geometry.memory import cgroup_unused_memory
+from pde_models.geometry.memory import cgroup_unused_memory, require_memory
 from pde_models.geometry.refine import refine
 from pde_models.geometry.shapes import box, disk
 
@@ -39,3 +42,19 @@ def test_cgroup_v1_and_v2_limits_are_read(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert list(cgroup_unused_memory(tmp_path)) == [400, 700]
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="Other systems do not enforce these limits.")
+@pytest.mark.parametrize(
+    ("flag", "kind", "used"),
+    [("-v", resource.RLIMIT_AS, "vms"), ("-d", resource.RLIMIT_DATA, "data")],
+)
+def test_the_limits_of_ulimit_count(flag, kind, used):
+    before = resource.getrlimit(kind)
+    resource.setrlimit(kind, (getattr(psutil.Process().memory_info(), used) + 2 * 10**8, before[1]))
+    try:
+        require_memory(10**5, "triangle", "a mesh")
+        with pytest.raises(ModelError, match=f"ulimit {flag}"):
+            require_memory(2 * 10**6, "triangle", "a mesh")
+    finally:
+        resource.setrlimit(kind, before)
