@@ -221,3 +221,35 @@ def test_a_damaged_table_is_refused_or_well_formed(read, damage, delimiter, plac
         assert "relevé 1.csv" in str(error)
     else:
         assert np.isfinite([table.rows, *table.columns.values()]).all()
+
+
+@pytest.mark.parametrize(
+    "below",
+    [",-,-,-,", "-,-,-,-,-", "Unit,--,,---,m", "[-],–,—,-,", "----,----,----,----,----\n,m,m,-,"],
+)
+def test_dashes_below_the_header_stand_for_no_unit(read, below):
+    table = read(f"experiment,x,y,value,depth\n{below}\na,1.5,-2,0.001,7\nb,3,4,50,8")
+    assert as_lists(table) == EXPECTED | {"experiment": ["a", "b"]}
+    assert table.skipped == 0
+    assert table.units == ({"x": "m", "y": "m"} if "m,m" in below else {})
+
+
+@pytest.mark.parametrize("first", ["A,-,-", "7,-,-", ",NaN,NaN"])
+def test_a_point_without_coordinates_is_no_row_of_units(tmp_path, first):
+    (tmp_path / "points.csv").write_text(f"name,x,y\n{first}\nB,1,2")
+    with pytest.raises(InputError, match="row 2, column 'x': the cell is empty"):
+        read_table(tmp_path / "points.csv", [Column("x"), Column("y")])
+
+
+@pytest.mark.parametrize("empty", ["", "NaN", "-", "#N/A"])
+def test_an_optional_column_without_values_is_absent(read, empty):
+    rows = f",1.5,-2,0.001,{empty}\n,3,4,50,{empty}\n,5,6,,0.1"
+    table = read(f"experiment,x,y,value,sigma [mm]\n{rows}")
+    assert (as_lists(table), table.units) == (EXPECTED, {})
+
+
+def test_gaps_in_an_optional_column_and_an_empty_required_one_are_refused(read):
+    with pytest.raises(InputError, match=r"row 3, column 'sigma'.*may also be removed"):
+        read("x,y,value,sigma\n1,2,3,0.1\n4,5,6,")
+    with pytest.raises(InputError, match=r"column 'y'.*So is the whole column"):
+        read("x,y,value\n1,,3\n4,,6")

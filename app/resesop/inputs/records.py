@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from resesop.errors import InputError
-from resesop.inputs.cells import is_missing, is_number
+from resesop.inputs.cells import is_missing
 from resesop.inputs.columns import ColumnFinder, name_key, split_unit
-from resesop.inputs.headers import MAX_UNIT_ROWS, Header, is_data
+from resesop.inputs.headers import Header, is_data
 from resesop.inputs.sheets import COMMENT, SPACES, split
 from resesop.inputs.timestamps import date_alone, is_time_of_day, rejoin
+from resesop.inputs.unit_rows import find_units, is_no_unit
 
 log = logging.getLogger(__name__)
 
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
-_DATE_FORMAT = re.compile(r"\W*[dmyh]+[-/.:][dmy]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Records:
         """Return the unit below a heading or else in it. It may be empty."""
         below = self.unit_row[index].strip(" []()") if index < len(self.unit_row) else ""
         unit = below or split_unit(self.header.headings[index])[1]
-        return "" if unit == "-" else unit
+        return "" if is_no_unit(unit) else unit
 
     def timestamps(self, index: int, key: str) -> tuple[list[str], str]:
         """Return a column of timestamps and its title. Times of day get another column's dates."""
@@ -77,17 +77,8 @@ def read_records(header: Header, finder: ColumnFinder, positions: dict[str, int]
         _check_comments(header, finder)
     rows, records = _split_rows(header, filled)
     _refuse_totals(header, rows, records)
-    count = 0
-    for record in records[: MAX_UNIT_ROWS if header.row else 0]:
-        # The unit of timestamps is their format, which may be long.
-        cells = [
-            "" if column.clock and _DATE_FORMAT.match(record[i]) else record[i]
-            for i, column in numeric.items()
-        ]
-        if not _is_row_of_units(cells):
-            break
-        count += 1
-    return Records(header, rows[count:], records[count:], records[0] if count else ())
+    count, units = find_units(header.headings, records, numeric) if header.row else (0, ())
+    return Records(header, rows[count:], records[count:], units)
 
 
 def _split_rows(header: Header, filled: set[int]) -> tuple[list[int], list[tuple[str, ...]]]:
@@ -175,13 +166,3 @@ def _refuse_totals(header: Header, rows: list[int], records: list[tuple[str, ...
                 f"{header.sheet.name}, row {rows[-1]}, column {index + 1}: '{cell.strip()}' marks "
                 "a summary, not a reading. Remove the row, or give it another name."
             )
-
-
-def _is_row_of_units(cells: Sequence[str]) -> bool:
-    units = [cell.strip() for cell in cells if not is_missing(cell)]
-    return bool(units) and all(
-        re.fullmatch(r"[\[(].*[\])]|(1/)?[^\d\s#=.,+-]\S{0,11}", unit)
-        and not is_number(unit.strip("[]()"))
-        and not unit.lower().startswith("inf")
-        for unit in units
-    )

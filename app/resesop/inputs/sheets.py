@@ -8,8 +8,9 @@ from pathlib import Path
 
 from resesop.errors import InputError
 from resesop.inputs.memory_tables import MemoryTable, TableSource
+from resesop.inputs.merged_cells import Rows
 from resesop.inputs.text import read_bytes, read_text
-from resesop.inputs.workbooks import Rows, read_workbook
+from resesop.inputs.workbooks import read_workbook
 
 SPACES = " "
 """The delimiter that stands for any run of white space."""

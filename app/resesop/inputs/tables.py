@@ -5,7 +5,7 @@ Many layouts and notations are accepted. Ambiguous input is refused, naming its 
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -59,6 +59,8 @@ class Table:
     """What a message calls each column."""
     skipped: int = 0
     """How many rows were dropped for a missing value."""
+    others: list[tuple[str, np.ndarray]] = field(default_factory=list)
+    """If asked for: the heading and the cells, as written, of each column that is not read."""
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)
@@ -110,12 +112,19 @@ class TableFile:
         except MissingColumnsError:
             return False
 
-    def read(self, columns: Sequence[Column], headings: Mapping[str, str] | None = None) -> Table:
+    def read(
+        self,
+        columns: Sequence[Column],
+        headings: Mapping[str, str] | None = None,
+        keep_others: bool = False,
+    ) -> Table:
         finder = ColumnFinder(columns, headings, self.key)
         if self._variables is not None:
-            return _drop_missing(_read_matlab(self.path, self._variables, finder), finder)
+            return _drop_missing(
+                _read_matlab(self.path, self._variables, finder, keep_others), finder
+            )
         header = find_header(self._sheets, finder, str(self.path))
-        return _drop_missing(_read_sheet(self.path, header, finder), finder)
+        return _drop_missing(_read_sheet(self.path, header, finder, keep_others), finder)
 
 
 def read_table(
@@ -132,7 +141,9 @@ def read_table(
     return TableFile(path, key).read(columns, headings)
 
 
-def _read_sheet(path: TableSource, header: Header, finder: ColumnFinder) -> Table:
+def _read_sheet(
+    path: TableSource, header: Header, finder: ColumnFinder, keep_others: bool
+) -> Table:
     positions = finder.positions(header.headings, header.place)
     records = read_records(header, finder, positions)
     labels = {name: finder.columns[name].label for name in positions}
@@ -146,6 +157,7 @@ def _read_sheet(path: TableSource, header: Header, finder: ColumnFinder) -> Tabl
         column = finder.columns[name]
         if column.text:
             columns[name] = parse_names(records.column(index))
+            del units[name]
         elif column.clock and not (is_number(first := records.first(index)) or first[:1] == "="):
             cells, title = records.timestamps(index, finder.key)
             columns[name] = parse_timestamps(cells, column.clock, title, partial(position, name))
@@ -153,10 +165,13 @@ def _read_sheet(path: TableSource, header: Header, finder: ColumnFinder) -> Tabl
         else:
             numeric[name] = records.column(index)
     columns |= parse_numbers(numeric, header.delimiter, position)
-    unused = []
+    unused, others = [], []
     for i in sorted(set(range(len(header.headings))) - set(positions.values())):
-        if (values := parse_unused(records.column(i), numeric, header.delimiter)) is not None:
-            unused.append(UnusedColumn(header.headings[i].strip(), records.unit(i), values))
+        heading, cells = header.headings[i].strip(), records.column(i)
+        if (values := parse_unused(cells, numeric, header.delimiter)) is not None:
+            unused.append(UnusedColumn(heading, records.unit(i), values))
+        if keep_others and (heading or "".join(cells).strip()):
+            others.append((heading, np.array([cell.strip() for cell in cells], dtype=object)))
     return Table(
         path,
         {name: columns[name] for name in positions if name in columns},
@@ -165,10 +180,13 @@ def _read_sheet(path: TableSource, header: Header, finder: ColumnFinder) -> Tabl
         unused,
         header.headings,
         labels,
+        others=others,
     )
 
 
-def _read_matlab(path: TableSource, arrays: dict[str, np.ndarray], finder: ColumnFinder) -> Table:
+def _read_matlab(
+    path: TableSource, arrays: dict[str, np.ndarray], finder: ColumnFinder, keep_others: bool
+) -> Table:
     variables = list(arrays.items())
     columns, units = {}, {}
     positions = finder.positions(list(arrays), str(path))
@@ -192,15 +210,20 @@ def _read_matlab(path: TableSource, arrays: dict[str, np.ndarray], finder: Colum
         sizes = ", ".join(f"{name} has {len(values)}" for name, values in columns.items())
         raise InputError(f"{path}: the columns differ in length ({sizes}). Make them equal.")
     count = max(lengths, default=0)
-    unused = [
-        UnusedColumn(variable, split_unit(variable)[1], array.ravel().astype(np.float64))
+    vectors = [
+        (variable, array.ravel())
         for position, (variable, array) in enumerate(variables)
-        if position not in positions.values()
-        and array.dtype.kind in "iuf"
-        and array.size == count == max(array.shape, default=1)
+        if position not in positions.values() and array.size == count == max(array.shape, default=1)
     ]
+    unused = [
+        UnusedColumn(variable, split_unit(variable)[1], values.astype(np.float64))
+        for variable, values in vectors
+        if values.dtype.kind in "iuf"
+    ]
+    others = [each for each in vectors if keep_others and each[1].dtype.kind in "biufU"]
     labels = {name: finder.columns[name].label for name in positions}
-    return Table(path, columns, np.arange(count) + 1, units, unused, list(arrays), labels)
+    rows = np.arange(count) + 1
+    return Table(path, columns, rows, units, unused, list(arrays), labels, others=others)
 
 
 def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
@@ -214,18 +237,14 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
     kept = np.full(len(table.rows), not droppable)
     for name in droppable:
         kept |= ~missing[name]
-    for name, values in table.columns.items():
-        column = finder.columns[name]
-        may_be_empty = column.may_be_missing or column.is_open
-        faults = {} if may_be_empty else {"is empty or NaN": missing[name]}
-        if not column.text:
-            faults["is infinite"] = np.isinf(values)
-        for fault, at_fault in faults.items():
-            if len(rows := table.rows[at_fault & kept]):
-                raise InputError(
-                    f"{table.path}, row {rows[0]}, column '{column.label}': the cell {fault}. "
-                    "Give it a value, or remove the row."
-                )
+    # An optional column without any value is as good as absent.
+    present = [
+        name
+        for name in table.columns
+        if name in (*finder.required, *droppable) or not missing[name][kept].all()
+    ]
+    for name in present:
+        _refuse_bad_cells(table, finder.columns[name], missing[name], kept)
     lacking = listed([f"'{table.label(name)}'" for name in droppable])
     if not kept.any():
         raise InputError(
@@ -237,6 +256,28 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
             "%s: skipped %d of %d rows, where %s is empty or NaN (the first is row %d).",
             *(table.path, skipped, len(kept), lacking, table.rows[~kept][0]),
         )
-    columns = {name: values[kept] for name, values in table.columns.items()}
-    unused = [replace(column, values=column.values[kept]) for column in table.unused]
-    return replace(table, columns=columns, rows=table.rows[kept], unused=unused, skipped=skipped)
+    return replace(
+        table,
+        columns={name: table.columns[name][kept] for name in present},
+        rows=table.rows[kept],
+        units={name: unit for name, unit in table.units.items() if name in present},
+        unused=[replace(column, values=column.values[kept]) for column in table.unused],
+        skipped=skipped,
+        others=[(heading, cells[kept]) for heading, cells in table.others],
+    )
+
+
+def _refuse_bad_cells(table: Table, column: Column, missing: np.ndarray, kept: np.ndarray) -> None:
+    faults = {} if column.may_be_missing or column.is_open else {"is empty or NaN": missing}
+    if not column.text:
+        faults["is infinite"] = np.isinf(table.columns[column.name])
+    cure = "Give it a value, or remove the row."
+    if kept.any() and missing[kept].all():
+        cure = "So is the whole column. Fill it in."
+    elif not column.required:
+        cure += " The column is optional, and may also be removed."
+    for fault, at_fault in faults.items():
+        if len(rows := table.rows[at_fault & kept]):
+            raise InputError(
+                f"{table.path}, row {rows[0]}, column '{column.label}': the cell {fault}. {cure}"
+            )

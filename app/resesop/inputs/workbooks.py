@@ -11,11 +11,12 @@ from zipfile import ZipFile
 
 from resesop.errors import InputError
 from resesop.inputs.cells import RECALCULATE
+from resesop.inputs.merged_cells import Rows, spread_merged
 from resesop.inputs.text import read_bytes
 
 log = logging.getLogger(__name__)
 
-type Rows = list[list[object]]
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]{1,3}\d+:[A-Z]{1,3}\d+)["']""")
 
 
 def read_workbook(path: Path) -> dict[str, Rows]:
@@ -27,6 +28,7 @@ def read_workbook(path: Path) -> dict[str, Rows]:
             formulas = {title: _formulas_by_column(rows) for title, rows in written.items()}
             stored = _visible_cells(content, results=True) if any(formulas.values()) else written
             uncalculated = _asks_for_calculation(content)
+            merged = _merged_ranges(content)
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML readers raise.
         raise InputError(
             f"{path} is damaged or not an .xlsx workbook ({error}). Save it as .xlsx or CSV."
@@ -43,6 +45,7 @@ def read_workbook(path: Path) -> dict[str, Rows]:
                 "%s, sheet '%s': every formula has the result 0, which may be a placeholder. %s",
                 *(path, title, RECALCULATE),
             )
+        spread_merged(rows, merged[title])
     return sheets
 
 
@@ -55,6 +58,18 @@ def _visible_cells(content: BytesIO, results: bool) -> dict[str, list[tuple[Any,
             sheet.reset_dimensions()  # Some programs write wrong dimensions.
             sheets[sheet.title] = list(sheet.rows)
     return sheets
+
+
+def _merged_ranges(content: BytesIO) -> dict[str, list[str]]:
+    """Return each sheet's merged ranges, which openpyxl's fast, read-only mode leaves out."""
+    import openpyxl
+
+    ranges = {}
+    with ZipFile(content) as archive:
+        for sheet in openpyxl.load_workbook(content, read_only=True).worksheets:
+            found = _MERGED.findall(archive.read(sheet._worksheet_path))
+            ranges[sheet.title] = [each.decode() for each in found]
+    return ranges
 
 
 def _formulas_by_column(rows: list[tuple[Any, ...]]) -> dict[int, dict[int, str]]:

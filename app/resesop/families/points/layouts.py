@@ -92,7 +92,8 @@ def _columns(case: PointsCase, coordinates: list[Column]) -> list[Column]:
     if not isinstance(data.columns.get("value"), list):
         columns.append(Column("component", required=False, may_be_empty=has_defaults))
     if not isinstance(data.columns.get("sigma"), list):
-        columns.append(Column("sigma", required=False, may_be_empty=bool(data.sensors)))
+        has_other_source = bool(data.sensors or data.sigma or data.relative_sigma)
+        columns.append(Column("sigma", required=False, may_be_empty=has_other_source))
     return columns
 
 
