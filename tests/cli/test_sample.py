@@ -1,4 +1,4 @@
-"""`resesop sample` on fields of one variable."""
+"""`resesop sample` on fields of one variable, and on tables with further columns."""
 
 import pytest
 
@@ -35,3 +35,19 @@ def test_times_outside_and_points_in_their_place_are_refused(sample):
 def test_a_1d_field_is_sampled_at_x(sample):
     heading, row = sample("s", "x\n0.52\n").out.split()
     assert (heading, float(row.split(",")[1])) == ("x,value", pytest.approx(2.1))
+
+
+def test_other_columns_follow_the_values_as_they_were_written(sample):
+    answer = sample("q", 'name,value,time,id,\n"Bore, A",9,3,007,\n=B,9,0.5,,')
+    assert answer.out.splitlines() == [
+        "time,value,name,id",
+        '3.0,4.0,"Bore, A",007',
+        "0.5,1.5,'=B,",
+    ]
+
+
+@pytest.mark.parametrize(("second", "warns"), [(0, False), (5, True)])
+def test_a_coordinate_that_the_mesh_lacks_gets_a_warning_if_it_varies(sample, second, warns):
+    answer = sample("s", f"x,Z [m]\n0.52,0\n0.52,{second}\n")
+    assert (answer.status, answer.out.splitlines()[0]) == (0, "x,value,Z [m]")
+    assert ("'Z [m]' varies, but the result is 1D" in answer.err) == warns

@@ -81,7 +81,7 @@ def test_sample_and_export_agree_on_every_node(tmp_path, mesh):
     for name in ("field.csv", "field.vtu"):
         assert command("export", tmp_path / "out", tmp_path / name).status == 0
     printed = command("sample", tmp_path / "out", tmp_path / "field.csv").out
-    sampled = np.loadtxt(io.StringIO(printed), delimiter=",", skiprows=1)[:, -1]
+    sampled = np.genfromtxt(io.StringIO(printed), delimiter=",", names=True)["value"]
     assert np.ptp(sampled) > 0.05
     assert sampled == pytest.approx(meshio.read(tmp_path / "field.vtu").point_data["a"])
 

@@ -2,10 +2,13 @@
 
 import sys
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from resesop.cli.terminal import is_first_rank, print_error
 from resesop.launch import require_modules
+
+if TYPE_CHECKING:
+    from resesop.inputs.tables import Table
 
 
 def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
@@ -17,7 +20,7 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
         A result folder.
     points
         A table with columns x, y and z, as far as the mesh has them. For a function of time, a
-        table with a column time.
+        table with a column time. Its other columns, such as names, are printed last.
     name
         The name of the coefficient, if there are several.
     """
@@ -25,7 +28,7 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     import numpy as np
 
     from resesop.case.time import Time
-    from resesop.inputs.tables import Column, read_table
+    from resesop.inputs.tables import Column, TableFile
     from resesop.results.files import write_table
     from resesop.results.intervals import ENDS, why_no_intervals
     from resesop.results.sampling import axis_names, choose_field
@@ -38,7 +41,7 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
     if axes == ["time"]:
         clock = Time.model_validate(result.case.get("time", {})).clock
         columns = [Column("time", aliases=("t",), clock=clock)]
-    table = read_table(points, columns)
+    table = TableFile(points).read(columns, keep_others=True)
     table.require_same_unit(*axes)
     coordinates = np.column_stack([table.columns[axis] for axis in axes])
     values = {"value": result.sample(coordinates, name)}
@@ -46,9 +49,28 @@ def sample(folder: Path, points: Path, /, *, name: str | None = None) -> None:
         values |= {end: result.sample(coordinates, name, end=end) for end in ENDS}
     elif "uncertainty" in result.summary:
         print_error(why_no_intervals(result))
+    if axes != ["time"]:
+        _warn_of_further_axes(table, axes)
+    printed = [*((axis, table.columns[axis]) for axis in axes), *values.items()]
+    # Scripts find the values by their position or their heading, so neither may change.
+    printed += [each for each in table.others if each[0].lower() not in ("value", *ENDS)]
     if is_first_rank():
-        rows = np.column_stack([coordinates, *values.values()])
-        write_table(sys.stdout, [*axes, *values], rows.tolist())
+        rows = zip(*(cells.tolist() for _, cells in printed), strict=True)
+        write_table(sys.stdout, [heading for heading, _ in printed], rows)
+
+
+def _warn_of_further_axes(table: "Table", axes: list[str]) -> None:
+    """Warn of a coordinate that varies among the points, but that the mesh does not have."""
+    import numpy as np
+
+    from resesop.inputs.columns import name_key
+
+    for column in table.unused:
+        if name_key(column.name) in ("y", "z") and len(np.unique(column.values)) > 1:
+            print_error(
+                f"warning: {table.path}: the column '{column.heading}' varies, but the result is "
+                f"{len(axes)}D. The values are taken at {' and '.join(axes)} alone."
+            )
 
 
 def export(
