@@ -1,5 +1,7 @@
 """Redraw the pictures of the README and the manual, and print the rows for docs/gallery.md."""
 
+import argparse
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -8,28 +10,49 @@ from PIL import Image
 
 import resesop
 
-NAMES = ("bump", "semilinear", "robin", "elasticity", "heat", "helmholtz")
+ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = Path(resesop.__file__).parent / "examples"
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
-WIDTH = 1000
+IMAGES = ROOT / "docs" / "images"
+GALLERY = ("semilinear", "robin", "elasticity", "heat", "helmholtz")
+OTHER_EXAMPLES = ("bump", "aquifer", "pumping", "ert", "eit")
+WIDTH = 1000  # pixels
 
 
-def redraw(name: str) -> dict[str, Any]:
-    with TemporaryDirectory() as folder:
-        summary = resesop.run(EXAMPLES / name / "case.toml", folder).summary
-        picture = Image.open(Path(folder, "reconstruction.png")).convert("RGB")
+def save_small(source: Path, name: str) -> None:
+    picture = Image.open(source).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
     picture.quantize(palette=picture.quantize()).save(IMAGES / f"{name}.png", optimize=True)
+
+
+def redraw(name: str, case: Path, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+    with TemporaryDirectory() as folder:
+        summary = resesop.run(case, folder, changes=changes).summary
+        save_small(Path(folder, "reconstruction.png"), name)
     return summary
 
 
-if __name__ == "__main__":
-    IMAGES.mkdir(exist_ok=True)
-    for example in NAMES:
-        summary = redraw(example)
+def redraw_tank(folder: Path) -> None:
+    files = {"data.file": folder / "data1.mat", "data.reference": folder / "ref.mat"}
+    if all(file.exists() for file in files.values()):
+        redraw("tank", ROOT / "docs" / "cases" / "ktc2023.toml", files)
+    else:
+        print(f"tank.png is not redrawn: it needs {folder}; see docs/data-sets.md", file=sys.stderr)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT / "data", help="the third-party data")
+    data = parser.parse_args().data.absolute()
+    for name in GALLERY:
+        summary = redraw(name, EXAMPLES / name / "case.toml")
         print(
-            f"| `{example}` | {summary['iterations']} | {summary['pde_solves']} "
+            f"| `{name}` | {summary['iterations']} | {summary['pde_solves']} "
             f"| {summary['relative_error']:.3f} |"
         )
-    redraw("pumping")
-    redraw("ert")
+    for name in OTHER_EXAMPLES:
+        redraw(name, EXAMPLES / name / "case.toml")
+    redraw_tank(data / "ktc2023")
+
+
+if __name__ == "__main__":
+    main()

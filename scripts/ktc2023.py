@@ -2,6 +2,7 @@
 
 INPUT_DIR holds ref.mat and dataK.mat. OUTPUT_DIR/K.mat gets a 256 × 256 `reconstruction`: 0 for
 water, 1 for a resistive and 2 for a conductive object. The settings are docs/cases/ktc2023.toml.
+docs/data-sets.md says where to download the challenge's files.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from scipy import io, ndimage
 import resesop
 
 CASE = Path(__file__).resolve().parents[1] / "docs" / "cases" / "ktc2023.toml"
+DOWNLOADS = "docs/data-sets.md says where to download the files"
 LEVELS = range(1, 8)
 RADIUS = 0.115  # of the tank, in metres
 PIXELS = 256  # along each side of the challenge's images
@@ -65,7 +67,7 @@ def main() -> int:
     parser.add_argument("level", type=int, choices=LEVELS)
     arguments = parser.parse_args()
     if not (found := targets(arguments.input_dir)):
-        parser.error(f"{arguments.input_dir} holds no file such as data1.mat")
+        parser.error(f"{arguments.input_dir} holds no file such as data1.mat; {DOWNLOADS}")
     try:
         arguments.output_dir.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from ktc2023 import LEVELS, PIXELS, Image, log_contrast, reconstruct, segment, targets
+from ktc2023 import DOWNLOADS, LEVELS, PIXELS, Image, log_contrast, reconstruct, segment, targets
 from numpy.typing import NDArray
 from scipy import io
 
@@ -43,7 +43,7 @@ def main() -> None:
     arguments = parser.parse_args()
     found = list(targets(arguments.folder).items())
     if len(found) < (len(LEVELS) if arguments.deal else 1):
-        parser.error(f"{arguments.folder} holds too few files such as data1.mat")
+        parser.error(f"{arguments.folder} holds too few files such as data1.mat; {DOWNLOADS}")
     means, seconds, unmet = [], [], 0
     for level in LEVELS:
         scores = []

@@ -13,7 +13,8 @@ from resesop.case.families import SCHEMAS
 from resesop.case.sections import Mesh
 from resesop.case.values import FieldFile
 from resesop.validation import sections
-from support import BIN, ROOT, shared
+from support import BIN, ROOT
+from support.checkout import make_checkout
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,20 +41,23 @@ def keys(schema: type[BaseModel]):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
 def test_commands_run(page, tmp_path):
-    (tmp_path / "shared").symlink_to(shared(""))
-    clone = tmp_path / "clone"
-    clone.mkdir()
-    for name in ("docs", "scripts"):
-        (clone / name).symlink_to(ROOT / name)
+    commands = "".join(blocks(page, "sh"))
+    make_checkout(tmp_path, with_data=bool(re.search(r"\b(data|docs/cases)/", commands)))
     ran = subprocess.run(
-        ["bash", "-euc", "".join(blocks(page, "sh"))],
-        cwd=clone,
+        ["bash", "-euc", commands],
+        cwd=tmp_path,
         env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"},
         capture_output=True,
         text=True,
         timeout=400,
     )
     assert ran.returncode == 0, ran.stdout + ran.stderr
+
+
+def test_no_page_or_case_points_to_the_folder_that_only_developers_have():
+    files = [PAGES[0], *(path for path in (ROOT / "docs").rglob("*") if path.is_file())]
+    mention = re.compile(rb"\.\./shared|shared/(cases|data|faults)")
+    assert [path.name for path in files if mention.search(path.read_bytes())] == []
 
 
 def test_python_examples_run(tmp_path, monkeypatch):

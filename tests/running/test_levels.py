@@ -13,7 +13,8 @@ from resesop import InputError
 from resesop.case.loading import load_case
 from resesop.running.job import Job
 from resesop.solver.problem import Point
-from support import ROOT, launch, python_path_with, shared
+from support import ROOT, launch, python_path_with
+from support.checkout import measured_case
 from support.levels import (
     EXAMPLES,
     KINDS,
@@ -99,9 +100,8 @@ def test_other_models_have_levels(name, changes, small_levels):
     assert_levels_serve(EXAMPLES / name / "case.toml", changes | {"synthetic.refine": 0})
 
 
-def test_a_measured_tank_gets_the_same_image_and_no_further_warning(small_levels):
-    shared("data/kit4")
-    levels, alone = both(ROOT / "docs/cases/kit4.toml", {"mesh.cells": 100})
+def test_a_measured_tank_gets_the_same_image_and_no_further_warning(small_levels, tmp_path):
+    levels, alone = both(measured_case("kit4", tmp_path), {"mesh.cells": 100})
     assert levels.summary["coarse_iterations"] > 10 and levels.summary["converged"]
     assert levels.summary["warnings"] == alone.summary["warnings"] == []
     images = (np.log(each.fields["a"].values) for each in (levels, alone))

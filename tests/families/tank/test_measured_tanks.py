@@ -1,4 +1,4 @@
-"""The case files and scripts of the tutorial, on measured data."""
+"""The case files and scripts of the tank tutorial, on measured data."""
 
 import importlib
 import shutil
@@ -11,6 +11,7 @@ from scipy import io, ndimage
 
 import resesop
 from support import ROOT, launch, shared
+from support.checkout import measured_case
 from support.tables import warnings
 
 CASES = ROOT / "docs" / "cases"
@@ -26,9 +27,9 @@ def truth(number):
     return io.loadmat(shared(f"data/ktc2023/true{number}.mat"))["truth"]
 
 
-def test_the_case_in_the_docs_shows_the_objects_with_their_signs():
+def test_the_case_in_the_docs_shows_the_objects_with_their_signs(tmp_path):
     objects = truth(1)
-    result = resesop.run(CASES / "ktc2023.toml")
+    result = resesop.run(measured_case("ktc2023", tmp_path))
     contrast = np.log(result.grid() / result.summary["calibration"]["background_a"])
     assert result.summary["stop_reason"] == "discrepancy"
     assert np.median(contrast[objects == 1]) < -2 and np.median(contrast[objects == 2]) > 1
@@ -36,22 +37,22 @@ def test_the_case_in_the_docs_shows_the_objects_with_their_signs():
     assert np.argmax(result.summary["calibration"]["leaks"]) + 1 == 31
 
 
-def test_the_papers_method_solves_the_plain_case():
+def test_the_papers_method_solves_the_plain_case(tmp_path):
     objects = truth(1)
-    result = resesop.run(CASES / "ktc2023-plain.toml", changes={"solver.method": "resesop"})
+    case = measured_case("ktc2023-plain", tmp_path)
+    result = resesop.run(case, changes={"solver.method": "resesop"})
     contrast = np.log(result.grid() / result.summary["calibration"]["background_a"])
     assert result.summary["stop_reason"] == "discrepancy"
     assert objects.flat[np.nanargmin(contrast)] == 1 and objects.flat[np.nanargmax(contrast)] == 2
     assert np.median(contrast[objects == 1]) < -1 and np.median(contrast[objects == 2]) > 0.7
 
 
-def test_the_same_settings_place_both_objects_in_another_tank():
-    shared("data/kit4")
+def test_the_same_settings_place_both_objects_in_another_tank(tmp_path):
     ktc, kit4 = ((CASES / f"{name}.toml").read_text() for name in ("ktc2023", "kit4"))
     scaled = tomllib.loads(ktc.replace("0.115", "0.14").replace("0.023", "0.028"))
     geometry = {"electrodes": None, "data": None}
     assert tomllib.loads(kit4) | geometry == scaled | geometry
-    result = resesop.run(CASES / "kit4.toml")
+    result = resesop.run(measured_case("kit4", tmp_path))
     contrast = np.log(result.fields["a"].values / result.fields["a"].initial)
     points = result.mesh.points / 0.14
     assert result.summary["stop_reason"] == "discrepancy"
