@@ -57,12 +57,6 @@ def test_abaqus_sets_surfaces_and_includes(tmp_path):
         ("Top", 1, 1, 2),
     ]:
         assert mesh.points[boundary_facets(mesh, name), axis].tolist() == [[position] * 2] * count
-    with pytest.raises(InputError, match="one that is moved"):
-        read_mesh(
-            write_text(
-                tmp_path / "job.inp", ABAQUS_INPUT.replace("*End Inst", "5, 0, 0\n*End Inst")
-            )
-        )
     with pytest.raises(InputError, match="includes itself"):
         read_mesh(write_text(tmp_path / "job.inp", "*INCLUDE, INPUT=job.inp\n"))
 
@@ -119,9 +113,10 @@ def test_keywords_that_make_move_or_join_are_refused_by_name(strip, keyword):
         ("*SOLID SECTION, ELSET=A\n1.D0,\n*SOLID SECTION, ELSET=B\n,", ""),
         ("*SOLID SECTION, ELSET=A\n2.\n*SOLID SECTION, ELSET=B", "different thickness"),
         ("*CONTACT PAIR\nA, B", "*CONTACT PAIR, which the model ignores"),
-        ("*SURFACE, NAME=A\n1, S1\nALL,", "'A' with a row that names no face"),
         ("*SURFACE, NAME=A\n1, S5", "'A' with the face S5 of CPS4"),
-        ("*SURFACE, NAME=A, TYPE=NODE\n1", "'A' with TYPE=NODE"),
+        ("*SURFACE, NAME=A, TYPE=SEGMENTS\nSTART, 0, 0", "'A' with TYPE=SEGMENTS"),
+        ("*NODE\n1, 1, 0", ""),
+        ("*NODE\n1, 0, 0", "defines some nodes twice"),
     ],
 )
 def test_other_cards_give_a_warning_only_if_they_matter(strip, caplog, more, warning):
@@ -157,3 +152,20 @@ def test_the_assembly_names_members_by_instance_and_has_no_cells(tmp_path):
 def test_axisymmetric_elements_mark_the_mesh(strip):
     assert refine(strip(element="DCAX4")).axisymmetric
     assert not strip().axisymmetric
+
+
+def test_a_surface_without_faces_has_the_free_ones_and_one_of_nodes_is_a_node_group(strip):
+    mesh = strip("*SURFACE, NAME=Skin\n1,\n*SURFACE, NAME=Low, TYPE=NODE\n1, 1.\n2")
+    assert sorted(np.sort(mesh.facet_groups["Skin"]).tolist()) == [[0, 1], [0, 3], [3, 4]]
+    assert np.sort(boundary_facets(mesh, "Low")).tolist() == [[0, 1]]
+
+
+def test_numbers_that_are_left_out_are_zero(tmp_path):
+    text = "*NODE\n1\n2, 1.\n3, 1., 1.,\n4, , 1.\n*ELEMENT, TYPE=CPS4\n1,1,2,3,4\n"
+    text += "*ELEMENT, TYPE=B21, ELSET=Low\n2, 1, 2, 4"
+    mesh = read_mesh(write_text(tmp_path / "job.inp", text))
+    assert mesh.points.tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
+    assert np.sort(mesh.facet_groups["Low"]).tolist() == [[0, 1]]
+    for wrong, message in [("2, <width>", "parameter <width>"), ("2 1.", "lacks a comma")]:
+        with pytest.raises(InputError, match=message):
+            read_mesh(write_text(tmp_path / "job.inp", text.replace("2, 1.", wrong)))

@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pde_models.geometry.mesh_data import Floats
 from resesop.inputs.meshes.contents import DamagedMesh, UnusableMesh, parse_numbers
 from resesop.inputs.text import read_text
@@ -17,7 +19,7 @@ GENERATING_KEYWORDS = (
     *("ADJUST", "PARAMETER SHAPE VARIATION", "SYMMETRIC MODEL GENERATION"),
 )
 """They make or move nodes or elements."""
-JOINING_KEYWORDS = ("TIE", "EQUATION", "MPC")
+JOINING_KEYWORDS = ("EQUATION", "MPC")
 """They join nodes that share no element."""
 INTERACTION_KEYWORDS = (
     *("CONTACT", "CONTACT PAIR", "COUPLING", "KINEMATIC COUPLING", "DISTRIBUTING COUPLING"),
@@ -36,8 +38,10 @@ _OPTIONS = {
     "NSET": ("NSET", "ELSET", "GENERATE", "INSTANCE"),
     "ELSET": ("ELSET", "GENERATE", "INSTANCE"),
     "SURFACE": ("NAME", "TYPE", "COMBINE", "CROP"),
-    "PART": (),
-    "INSTANCE": ("NAME",),
+    "TIE": ("TIED NSET", "CYCLIC SYMMETRY"),
+    "PART": ("NAME",),
+    "END PART": (),
+    "INSTANCE": ("NAME", "PART", "INSTANCE"),
     "END INSTANCE": (),
 }
 _KEYWORDS = (
@@ -69,12 +73,29 @@ class Card:
         return self.options[name]
 
     def numbers(self) -> Floats:
-        text = self.body.replace(",", " ").replace("D", "e").replace("d", "e")
-        return parse_numbers(text, f"a *{self.keyword}")
+        return self._parse(self.body)
+
+    def table(self, width: int) -> Floats:
+        """Return the first `width` numbers of each line. A number that is left out is zero."""
+        lines = filter(str.strip, self.body.splitlines())
+        rows = [(line + "," * width).split(",")[:width] for line in lines]
+        numbers = self._parse(" ".join(word.strip() or "0" for row in rows for word in row))
+        if len(numbers) != width * len(rows):
+            raise DamagedMesh(f"a *{self.keyword} lacks a comma between two numbers")
+        return np.reshape(numbers, (-1, width))
 
     def rows(self) -> list[list[str]]:
-        lines = filter(str.strip, self.body.splitlines())
-        return [[word.strip(' \t"') for word in line.rstrip(", \t").split(",")] for line in lines]
+        lines = filter(None, (line.rstrip(", \t") for line in self.body.splitlines()))
+        return [[word.replace('"', "").strip() for word in line.split(",")] for line in lines]
+
+    def _parse(self, text: str) -> Floats:
+        if parameter := re.search(r"<\w+>", text):
+            raise UnusableMesh(
+                f"has the parameter {parameter[0]} in a *{self.keyword}, which is not supported. "
+                "Put its value there."
+            )
+        text = text.replace(",", " ").replace("D", "e").replace("d", "e")
+        return parse_numbers(text, f"a *{self.keyword}")
 
 
 def read_cards(path: Path) -> list[Card]:

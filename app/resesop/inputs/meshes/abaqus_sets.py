@@ -1,109 +1,80 @@
-"""The sets and surfaces of Abaqus and CalculiX input files."""
+"""The node and element sets of Abaqus and CalculiX input files.
+
+Each instance numbers its nodes and elements anew. A key is such a number plus the offset of its
+instance, and is unique in the file.
+"""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Indices
-from pde_models.geometry.reference import element
-from resesop.inputs.cells import is_number
 from resesop.inputs.meshes.abaqus_cards import Card
-from resesop.inputs.meshes.contents import Block, DamagedMesh, integers, make_block
-from resesop.inputs.meshes.node_order import ABAQUS, basix_numbers
+from resesop.inputs.meshes.contents import DamagedMesh, integers
 
+ASSEMBLY = ""  # the scope of what belongs to no instance
+OFFSET_STEP = 2**40  # from one instance to the next; above any number that Abaqus accepts
 _MAX_RANGE_FACTOR = 100  # bounds the length of a GENERATE range, relative to the size of the mesh
-# Shells and membranes. In CalculiX their faces S1 and S2 are the two sides, and S3 is edge E1.
-_SHELL_TYPES = re.compile(r"S|DS|M3D|R3D")
-# The vertices of the faces S1, S2, ...
-_FACES = {
-    "triangle": "01 12 20",
-    "quadrilateral": "01 12 23 30",
-    "tetrahedron": "012 031 132 230",
-    "hexahedron": "0123 4765 0451 1562 2673 3740",
-}
 
-
-class UnreadSurface(Exception):
-    """A surface is defined in a way that is not read. The message names that way."""
+type ScopedName = tuple[str, str]  # the name of an instance or ASSEMBLY, and a name within it
 
 
 @dataclass
 class Sets:
-    """Sets of node or element numbers. Names ignore case, and a repeated name extends its set."""
+    """Sets of keys. Names ignore case, and a repeated name extends its set."""
 
-    members: dict[str, Indices] = field(default_factory=dict)
-    spellings: dict[str, str] = field(default_factory=dict)
+    offsets: dict[str, int]  # by scope, in capitals
+    members: dict[ScopedName, Indices] = field(default_factory=dict)
+    _spellings: dict[ScopedName, ScopedName] = field(default_factory=dict)
 
-    def add(self, name: str, labels: Indices) -> None:
-        name = self.spellings.setdefault(name.upper(), name)
-        self.members[name] = np.union1d(self.members.get(name, labels), labels)
+    def add(self, scope: str, name: str, keys: Indices) -> None:
+        spelled = self._spellings.setdefault((scope.upper(), name.upper()), (scope, name))
+        self.members[spelled] = np.union1d(self.members.get(spelled, keys), keys)
 
-    def resolve(self, word: str) -> Indices:
-        for name in (word.upper(), word.upper().partition(".")[2]):  # may be instance.set
-            if name.isdigit() and (name == word or not is_number(word)):
-                return np.array([int(name)])
-            if name in self.spellings:
-                return self.members[self.spellings[name]]
+    def resolve(self, scope: str, word: str) -> Indices:
+        """Return the keys of a number or a set, either of which may follow `instance.`."""
+        scope, name = scope.upper(), word.upper()
+        instance, _, inner = name.partition(".")
+        places = [(scope, name), (instance, inner)]
+        if scope == ASSEMBLY:  # it may leave out the instance where only one is possible
+            owners = [key for key in self._spellings if key[1] == name]
+            places += owners if len(owners) == 1 else []
+        for place in places:
+            if place[1].isdecimal() and place[0] in self.offsets:
+                return np.array([self.offsets[place[0]] + int(place[1])])
+            if place in self._spellings:
+                return self.members[self._spellings[place]]
         raise DamagedMesh(f"it refers to the set '{word}', which it does not define")
 
-    def read(self, card: Card, mesh_size: int) -> None:
+    def read(self, scope: str, card: Card, mesh_size: int) -> None:
+        """Add the members that an *NSET or *ELSET lists."""
+        name, source = card.option(card.keyword), card.options.get("INSTANCE", scope)
+        if source.upper() not in self.offsets:
+            raise DamagedMesh(f"it refers to the instance '{source}', which it does not define")
+        offset = self.offsets[source.upper()]
         if "GENERATE" in card.options:
-            ranges = [range(int(a), int(b) + 1, *map(int, step)) for a, b, *step in card.rows()]
+            ranges = [range(a, b + 1, step or 1) for a, b, step in integers(card.table(3))]
             if any(len(numbers) > _MAX_RANGE_FACTOR * mesh_size for numbers in ranges):
-                raise DamagedMesh(f"the set '{card.option(card.keyword)}' outnumbers the mesh")
-            parts = [np.arange(r.start, r.stop, r.step) for r in ranges]
+                raise DamagedMesh(f"the set '{name}' outnumbers the mesh")
+            parts = [offset + np.arange(r.start, r.stop, r.step) for r in ranges]
         elif re.search(r"[^\d,\s]", card.body):
-            parts = [self.resolve(word) for row in card.rows() for word in row]
+            parts = [self.resolve(source, word) for row in card.rows() for word in row if word]
         else:
-            parts = [integers(card.numbers())]
-        self.add(card.option(card.keyword), np.concatenate([np.empty(0, np.int64), *parts]))
-
-    def qualify_duplicates(self, part: str, cards: list[Card], keyword: str) -> None:
-        """Rename the part's sets to `part.set` where the assembly has a set of the same name."""
-        for card in cards:
-            defined = card.option(keyword) if card.keyword == keyword else ""
-            if name := self.spellings.pop(defined.upper(), None):
-                self.add(f"{part}.{name}", self.members.pop(name))
+            parts = [offset + integers(card.numbers())]
+        self.add(scope, name, np.concatenate([np.empty(0, np.int64), *parts]))
 
 
-def among(block: Block, labels: Indices) -> NDArray[np.bool_]:
-    return np.isin(np.asarray(block.labels), labels)
+def group_names(names: Iterable[ScopedName]) -> dict[ScopedName, str]:
+    """Name each group as the file does, or as `instance.name` where another scope has the name.
 
-
-def surface_faces(card: Card, blocks: list[Block], types: list[str], sets: Sets) -> Iterator[Block]:
-    """Yield the faces that rows such as `set, S2` name. `types` are those of the blocks."""
-    if not "ELEMENT".startswith(kind := card.options.get("TYPE", "").upper()):
-        raise UnreadSurface(f"TYPE={kind}")
-    if options := card.options.keys() & {"COMBINE", "CROP"}:
-        raise UnreadSurface(min(options))
-    sides: dict[str, list[Indices]] = {}
-    for word, *rest in card.rows():
-        side = rest[0].upper() if rest else ""
-        if not re.fullmatch(r"[SE]\d", side):
-            raise UnreadSurface(f"the face {side}" if side else "a row that names no face")
-        sides.setdefault(side, []).append(sets.resolve(word))
-    for side, members in sides.items():
-        for block, name in zip(blocks, types, strict=True):
-            if (chosen := among(block, np.concatenate(members))).any():
-                face = _face(block, name, side)
-                faces = make_block(block.dimension - 1, block.nodes[chosen][:, face], ABAQUS)
-                faces.groups = {card.option("NAME"): np.arange(len(faces.nodes))}
-                yield faces
-
-
-def _face(block: Block, element_type: str, side: str) -> Indices:
-    """Return the columns of a block's nodes that hold the vertices of a face such as `S2`."""
-    faces = _FACES.get(block.shape, "").split()
-    first = 3 if _SHELL_TYPES.match(element_type) else 1
-    by_label = {
-        f"{letter}{number}": face
-        for letter, start in (("E", 1), ("S", first))
-        for number, face in enumerate(faces, start)
+    The sets that Abaqus/CAE makes for itself begin with an underscore, and get no name.
+    """
+    visible = [key for key in dict.fromkeys(names) if not key[1].startswith("_")]
+    scopes = Counter(name for _, name in {(scope, name.upper()) for scope, name in visible})
+    return {
+        (scope, name): f"{scope}.{name}" if scope and scopes[name.upper()] > 1 else name
+        for scope, name in visible
     }
-    if side not in by_label:
-        raise UnreadSurface(f"the face {side} of {element_type}")
-    vertices = basix_numbers(ABAQUS, block.shape, element(block.shape).vertex_count)
-    return vertices[[int(digit) for digit in by_label[side]]]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
-from resesop.inputs.meshes.node_order import SHAPES, Convention, basix_numbers
+from resesop.inputs.meshes.node_order import SHAPES, VTK, Convention, basix_numbers
 
 _MAX_TAGS = 1000  # integer data with more distinct values are cell numbers, not group tags
 
@@ -60,6 +60,17 @@ def make_block(
         raise unsupported(f"{dimension}D cells of {count} nodes")
     order = basix_numbers(convention, SHAPES[dimension][count], count).argsort()
     return Block(dimension, integers(nodes).take(order, axis=1), labels)
+
+
+def side_of(block: Block, rows: Indices, vertices: str, convention: Convention) -> Block:
+    """Return one side of these cells, with all its nodes. The digits number its vertices."""
+    words = convention[block.shape].split()[: block.nodes.shape[1]]
+    columns = basix_numbers(convention, block.shape, len(words))
+    column_of = dict(zip(map(frozenset, words), columns, strict=True))
+    side_words = VTK[SHAPES[block.dimension - 1][len(vertices)]].split()
+    wanted = [frozenset(vertices[int(digit)] for digit in word) for word in side_words]
+    chosen = [column_of[word] for word in wanted if word in column_of]
+    return make_block(block.dimension - 1, block.nodes[rows][:, chosen], VTK)
 
 
 def unsupported(cells: str) -> UnusableMesh:
