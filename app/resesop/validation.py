@@ -1,4 +1,4 @@
-"""Validation errors in the words of someone who typed a TOML file."""
+"""Turn pydantic's validation errors into messages about the keys of a TOML file."""
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -58,7 +58,7 @@ def every_key(schema: type[BaseModel]) -> list[str]:
 
 
 def _vagueness(error: ErrorDetails) -> int:
-    """Rank errors: a misspelt key often causes a missing one, and a wrong type says least."""
+    """Rank errors: misspelt keys first, since they cause missing ones, and wrong types last."""
     kind = error["type"]
     if kind == "literal_error":
         return 2 if _is_word(error["input"]) else 4

@@ -71,7 +71,7 @@ class Electrodes:
 
 
 class ElectrodeReadings(Observation):
-    """Readings that are linear in T. Only rank 0 has them, and the operator that gives them."""
+    """Readings that are linear in T. Only rank 0 has the readings and their operator."""
 
     def __init__(
         self, model: "ElectrodeModel", operator: LinearOperator | None, zero: Floats | float = 0.0

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pde_models.geometry.mesh_data import Floats, Indices
 
-# In place of an electrode's index: it is at infinity.
+# The index that stands for an electrode at infinity.
 REMOTE = -1
 # The four pairs of a reading, AM, AN, BM and BN: the current electrode, the other, and the sign.
 _FROM, _TO, _SIGNS = [0, 0, 1, 1], [2, 3, 2, 3], np.array([1.0, -1.0, -1.0, 1.0])

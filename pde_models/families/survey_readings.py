@@ -16,7 +16,7 @@ class SurveyReadings(Observation):
     """Rank 0 has all readings. States are arrays (wavenumbers, electrodes, dofs with ghosts).
 
     Attributes:
-        floors: Below these apparent resistivities the logarithm goes on as its tangent. Rough
+        floors: Below these apparent resistivities the logarithm is extended linearly. Rough
             ground can make a reading negative, and an iteration must be able to pass through that.
     """
 
@@ -48,7 +48,7 @@ class SurveyReadings(Observation):
         return 1 / (unit * np.maximum(self.resistances(states) / unit, self.floors))
 
     def apparent_resistivities(self, value: PETSc.Vec) -> Floats:
-        """Return those of a value of F, on every rank."""
+        """Return the apparent resistivities for a value of F, on every rank."""
         logarithms = self.to_all(value)
         raised = np.maximum(np.exp(logarithms), self.floors)
         return np.asarray(raised * (1 + logarithms - np.log(raised)))
@@ -65,7 +65,7 @@ class SurveyReadings(Observation):
         return self.vector(values[self._owned].copy())
 
     def to_all(self, vector: PETSc.Vec) -> Floats:
-        """Undo `from_all`."""
+        """Return the values of all readings, on every rank."""
         return np.asarray(self.layout.comm.bcast(vector.array_r.copy()))
 
 

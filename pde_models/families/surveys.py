@@ -156,7 +156,7 @@ class SurveyModel(PdeModel):
     def _states_at(self, x: PETSc.Vec, tolerance: float) -> Floats:
         PETSc.garbage_cleanup(x.comm)
         unknown, readings = self._unknown, self.observations
-        # The start is mostly uniform, and then gives R₁ too.
+        # The start is usually uniform, and then its solve gives R₁ too.
         uniform = None if self._is_normalized else self._uniform_value(x)
         if not (self._is_normalized or uniform):
             readings.unit_resistances, self._is_normalized = self.unit_resistances(), True
@@ -204,7 +204,7 @@ class SurveyLinearization(PdeLinearization):
         (self._unknown,) = model.parameters.unknowns
 
     def is_at(self, x: PETSc.Vec) -> bool:
-        """Return whether it is still valid, and that of this point."""
+        """Return whether this linearization is still valid, and belongs to this point."""
         return self._version == self._model.version and x.equal(self._x)
 
     def derivative(self, h: PETSc.Vec) -> PETSc.Vec:

@@ -1,4 +1,4 @@
-"""A model on a coarser mesh or time grid, joined to the finer one. Everything is collective."""
+"""Maps of unknowns and readings between a model and a coarser one. Everything is collective."""
 
 from functools import cached_property
 
@@ -65,7 +65,7 @@ class CoarseUnknown:
 
 
 class SameReadings:
-    """The readings of two models that have the same sensors, though on other ranks."""
+    """Maps the readings of two models with the same sensors, which may lie on different ranks."""
 
     noise_share = 1.0
 
@@ -83,7 +83,7 @@ class SameReadings:
 
 
 class FieldReadings:
-    """The readings of two models that each read a field at their own degrees of freedom."""
+    """Maps the readings of two models that each read a field at their own degrees of freedom."""
 
     def __init__(self, fine: PdeModel, coarse: PdeModel, mesh: CoarseMesh) -> None:
         own, other = fine.observations, coarse.observations
@@ -100,7 +100,7 @@ class FieldReadings:
     @cached_property
     def noise_share(self) -> float:
         """The share of the squared norm of white noise that `restrict` keeps."""
-        # Unlike a generator's values, these are the same on any number of ranks.
+        # Pseudo-random values from the keys are the same on any number of ranks.
         noise = self._fine.vector(np.sin(np.square(self._fine.layout.keys % 2**24, dtype=float)))
         kept, _ = self.restrict(noise)
         return float(self._coarse.dual(kept).dot(kept) / self._fine.dual(noise).dot(noise))

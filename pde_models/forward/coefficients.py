@@ -25,11 +25,11 @@ class Coefficient:
         """Give `function` its values in this step."""
 
     def values(self) -> Floats:
-        """Return its values by step."""
+        """Return the function's values by step."""
         return self._by_step(self.unknown.function.x.array)
 
     def push(self, h: Floats) -> Floats:
-        """Return their change, as x changes by h."""
+        """Return the change of `values` as x changes by h."""
         return self._by_step(self.unknown.push(h))
 
     def zero_covector(self) -> Floats:

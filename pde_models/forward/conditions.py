@@ -28,8 +28,8 @@ class PointSource:
 class Experiment:
     """One excitation. Boundary conditions are keyed by the mesh's groups.
 
-    Its sources, conditions and initial state may hold unknowns as factors. Each value is then its
-    own, plus each unknown times that of the experiment in `factors`, which has the same entries.
+    Its sources, conditions and initial state may depend linearly on unknowns. Each such value is
+    the entry here, plus each unknown times the same entry of `factors[unknown]`.
     """
 
     source: Components = field(default_factory=dict)

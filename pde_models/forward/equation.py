@@ -31,7 +31,7 @@ from pde_models.forward.weak_form import (
     call_residual,
     known_terms,
     require_residual,
-    require_unknowns_beside_loads,
+    require_unknowns_in_form,
     required_arguments,
 )
 from pde_models.geometry.mesh_data import Floats
@@ -40,7 +40,7 @@ from pde_models.parameters.unknowns import Unknown
 
 @dataclass(frozen=True)
 class Physics:
-    """`residual` returns the weak form from the arguments that it names."""
+    """A weak form with its element. `residual` returns the form from the arguments it names."""
 
     residual: Callable[..., ufl.Form]
     element: Any  # a Basix UFL element
@@ -48,7 +48,7 @@ class Physics:
     axisymmetric: bool = False  # the state is scalar, x is the radius, and all terms get its weight
     has_rate: bool = False  # u_old and dt are known to occur only as a factor (u − u_old)/dt
     time_order: int = 1  # 2 needs `has_rate`
-    flux: Callable[..., Any] | None = None  # returns the flow for each unit of area, likewise
+    flux: Callable[..., Any] | None = None  # returns the flow per unit area, from named arguments
 
 
 class Equation:
@@ -105,7 +105,7 @@ class Equation:
         # What the residual function was given by name, and the form that it returned.
         self.named_terms, self.weak_form = self._weak_form(physics.residual, vectors)
         self.named_terms |= {name: known.term for name, known in knowns.items()}
-        # What a unit of the mesh's volume stands for.
+        # The factor in every integral: 2πr for a body of revolution.
         self.weight = revolution_weight(domain) if physics.axisymmetric else 1
         self.conditions = Conditions(
             self.dofs, experiments, self.times, self.steps, physics.axisymmetric
@@ -120,9 +120,7 @@ class Equation:
         in_form = (
             each for each in self.coefficients if each.unknown.name not in self.prescribed.names
         )
-        require_unknowns_beside_loads(
-            self.form, {each.unknown.name: each.function for each in in_form}
-        )
+        require_unknowns_in_form(self.form, {each.unknown.name: each.function for each in in_form})
         self.jacobian = forms.derivative(self.form, self.u)
         self._in_conditionals = forms.functions_in_conditions(self.form)
         self.linear_in_state = self.u not in {*self.jacobian.coefficients(), *self._in_conditionals}
@@ -202,7 +200,7 @@ class Equation:
         self.load_knowns(step, experiment)
 
     def load_knowns(self, step: int, experiment: int, dt: float | None = None) -> None:
-        """Do so for all but the states. `dt` replaces that of the step."""
+        """Load the time, the known values and the unknowns of a step. `dt` overrides its length."""
         if self.transient:
             self._time.value = self.times[step]
             self._time_step.value = dt or self.scheme.dt[step]
@@ -274,7 +272,7 @@ class Equation:
         domain = self.domain
         needed = {"u": self.u} | {each.unknown.name: each.function for each in self.coefficients}
         offered = {"v": self.v, "dx": domain.dx, "ds": domain.ds}
-        # An unknown that an experiment holds need not be in the form as well.
+        # An unknown that is a factor in an experiment need not be in the form as well.
         for name in factor_names(self.experiments):
             offered[name] = needed.pop(name)
         offered |= {"x": ufl.SpatialCoordinate(domain.mesh), "n": ufl.FacetNormal(domain.mesh)}

@@ -28,7 +28,7 @@ _GUESS = " If a nonlinear term holds the state, make experiment.initial a state 
 class FreeModes:
     """The null spaces of a matrix and of its transpose. Methods are collective.
 
-    `pins` are the owned degrees of freedom that, held, make the matrix regular.
+    `pins` are the owned degrees of freedom that are fixed at zero to make the matrix regular.
     """
 
     def __init__(
@@ -45,10 +45,10 @@ class FreeModes:
         self._dofs, self._comm = equation.dofs, equation.domain.comm
         self._norms = fields.blocks.norms(matrix)
         self.names = [fields.name(field) for field in bases[0]]
-        # Z and Y as rows, and for each the rows that measure how much of a mode a state holds.
+        # Z and Y as rows, and for each the dual rows that give a state's coefficient of each mode.
         self._modes, self._means = zip(*map(self._with_means, bases), strict=True)
         self.pins = self._choose_pins()
-        # What a unit of each prescribed value takes from the net loads, as an outflow does.
+        # The amount by which a unit of each prescribed value lowers the net load on each mode.
         self._outflows = np.array(
             [self._dofs.product(matrix, mode, True)[fields.held] for mode in self._modes[1]]
         )
@@ -68,7 +68,7 @@ class FreeModes:
         return np.array([self._fields.values(each) for each in self._bases[0]])
 
     def require_balance(self, loads: Floats, changes: Floats, sizes: Floats) -> None:
-        """Refuse loads that would drive a mode.
+        """Refuse loads whose net load on a free mode is not zero.
 
         Args:
             loads: −R at a state that does not yet have the prescribed values.
@@ -124,7 +124,7 @@ class FreeModes:
         return modes, np.linalg.inv(self._comm.allreduce(weights @ modes.T)) @ weights
 
     def _choose_pins(self) -> Indices:
-        """Eliminate with the largest pivot in each mode's leading component, and return those."""
+        """Return the pivots of a Gaussian elimination, each in its mode's leading component."""
         comm, keys, pins = self._comm, self._dofs.keys, []
         modes = self._modes[0].copy()
         for field, mode in zip(self._bases[0], modes, strict=True):

@@ -15,7 +15,7 @@ from pde_models.geometry.mesh_data import Floats, Indices
 
 
 class Summands(NamedTuple):
-    """Each adds a share of one weighted sum of V, in a step of an experiment, to a reading."""
+    """A table whose rows each add share · (weights[row] @ V) at one step to one reading."""
 
     reading: Indices
     step: Indices
@@ -31,7 +31,7 @@ class Functional:
         equation: The equation whose states are read.
         form: V, which is linear in a test function of any space.
         weights: Rows of weights for this rank's entries of V.
-        summands: The same on all ranks.
+        summands: How the readings are made of those sums. It is the same on all ranks.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class Functional:
     def add_change(
         self, states: Floats, directions: Sequence[Floats], changes: Floats, readings: Floats
     ) -> None:
-        """Add that of their change, given the changes of the coefficients and of the states."""
+        """Add this rank's part of the readings' change, from those of coefficients and states."""
         for step, experiment, group in self._loaded(states):
             entries = np.zeros(self._weights.shape[1])
             self._partials.by_state.add_product(changes[step, experiment], entries)

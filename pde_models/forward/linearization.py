@@ -78,15 +78,15 @@ class PdeLinearization:
         return self._transposes(covector, 1, tolerance or self._tolerance)[0]
 
     def derivative_of_each(self, changes: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
-        """Do as `derivative` for several vectors, which some models do faster at once."""
+        """Apply `derivative` to several vectors, which some models do faster at once."""
         return list(map(self.derivative, changes))
 
     def transpose_of_each(self, covectors: Sequence[PETSc.Vec]) -> list[PETSc.Vec]:
-        """Do likewise as `transpose`."""
+        """Apply `transpose` to several covectors, which some models do faster at once."""
         return list(map(self.transpose, covectors))
 
     def sensitivities(self) -> list[Floats] | None:
-        """Return how strongly F depends on each parameter of each unknown, if that is at hand."""
+        """Return each unknown's exact sensitivities, or None if they must be estimated."""
         return None
 
     def _riesz(self, covector: PETSc.Vec) -> PETSc.Vec:

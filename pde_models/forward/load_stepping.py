@@ -1,7 +1,7 @@
 """Reach a distant solution in stages: R(u) = (1 − t) R(u₀), as t rises from 0 to 1.
 
 The prescribed values move with t from those of u₀ to their own. For a body at rest at u₀, t is the
-share of its loads that is applied. The first stage tries t = 1, which is all that most need.
+share of its loads that is applied. The first stage tries t = 1, which usually succeeds.
 """
 
 from pde_models.errors import SolveError
@@ -14,6 +14,7 @@ RETREAT = 0.25
 ADVANCE = 2.0
 # The equation counts as having no solution if the increment of t falls below this.
 SMALLEST_INCREMENT = 5e-4
+# The most stages, failed ones included.
 MOST_STAGES = 100
 # Newton's step tolerance before the last stage, where the state only serves as the next guess.
 STAGE_TOLERANCE = 1e-4

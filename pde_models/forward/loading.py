@@ -43,7 +43,7 @@ type Scalars = dict[int, Any]
 
 
 class Placeholder(ufl.Coefficient):
-    """What a residual gets for a load. The load's own terms replace it."""
+    """Stands for `source` or `flux` in a residual, until the load's own terms replace it."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,11 @@ class Loads:
     other holds at the step's end, and takes them there.
 
     Args:
-        dofs: Those of the state.
+        dofs: The state's degrees of freedom.
         experiments: The sources, fluxes and known coefficients of each experiment.
         scheme: The steps of time.
-        form: What the residual returned.
-        terms: What it was offered, by name.
+        form: The form that the residual function returned.
+        terms: The arguments that the residual function was offered, by name.
     """
 
     def __init__(
@@ -104,7 +104,7 @@ class Loads:
         self.narrow: list[NarrowLoad] = []
 
     def complete(self, coefficients: Mapping[str, KnownTerm], weight: Any) -> ufl.Form:
-        """Return the form with its loads. Known coefficients that act as loads become such.
+        """Return the form with its loads. Known coefficients that act as loads are treated so.
 
         `weight` multiplies all terms but those of point sources, whose rates are totals.
         """
@@ -183,9 +183,10 @@ class Loads:
         return ufl.Form(integrals)
 
     def _with_coefficients(self, coefficients: Mapping[str, KnownTerm]) -> ufl.Form:
-        """Return the form with the known formulas that are loads integrated as such.
+        """Return the form in which known coefficients that act as loads are integrated as loads.
 
-        They lie in cells or on one group, and multiply no state, derivative or other formula.
+        Such a coefficient is a formula that occurs only in cells or on one group, and multiplies
+        no state, derivative or other formula.
         """
         formulas = {n: c for n, c in coefficients.items() if any(map(has_formula, c.profiles))}
         varying = {self._terms["u"], self._terms.get("u_old"), *(c.term for c in formulas.values())}
@@ -227,8 +228,8 @@ class Loads:
         """Return the Robin coefficient h for place 0, or the ambient value w for place 1."""
         tables = [each.robin.get(group, ({}, {}))[place] for each in experiments]
         others = [each.robin.get(group, ({}, {}))[1 - place] for each in self._experiments]
-        # A projection is right only against polynomials up to its own degree. h meets u·v, and w
-        # meets v, each times the other profile.
+        # A projection is exact only against polynomials up to its own degree. h multiplies u·v and
+        # w·v, and w multiplies h·v.
         exact = place == 1 or self._dofs.degree <= 1
         terms = {}
         for k in nonzero_components(tables):

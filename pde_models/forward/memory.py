@@ -31,7 +31,7 @@ def require_memory_for_states(dofs: Dofs, steps: int, experiments: int) -> None:
 
 
 def require_memory_for_values(domain: Domain, count: int, what: str, key: str) -> None:
-    """`count` is this rank's. `what` names them in the message, and `key` is the one to lower."""
+    """Require memory for `count` values on this rank. The error names `what` and a `key`."""
     _require(domain.comm, BYTES_PER_VALUE * count, what, key)
 
 

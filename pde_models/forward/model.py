@@ -29,11 +29,12 @@ logger = logging.getLogger(__name__)
 
 # The loosest relative tolerance of an iterative solve that has no earlier state to start from.
 COLD_START_TOLERANCE = 1e-8
-# A factorization is kept for each length of step if they are no more than these,
-MOST_KEPT = 64
-# and have no more than this many rows in all.
-MOST_KEPT_VALUES = 1_000_000
-# However many solves follow, they count as this many, since a large factor's solves are slow too.
+# A factorization is kept for each length of time step, if that makes at most this many.
+MOST_KEPT_FACTORIZATIONS = 64
+# The kept factorizations must also have at most this many rows in all.
+MOST_KEPT_ROWS = 1_000_000
+# The number of right-hand sides that `expect_many_solves` assumes when it chooses a solver. It is
+# below the true number, because solves with a large factorization are slow too.
 MANY_RIGHT_SIDES = 24
 
 
@@ -78,14 +79,17 @@ class PdeModel:
         self._jacobian_varies_in_time = equation.jacobian_varies_in_time
         reuses = equation.transient and not self._jacobian_varies_in_time
         lengths = equation.scheme.distinct_lengths * len(self.systems)
-        small = lengths <= MOST_KEPT and lengths * equation.dofs.sizes[1] <= MOST_KEPT_VALUES
+        small = (
+            lengths <= MOST_KEPT_FACTORIZATIONS
+            and lengths * equation.dofs.sizes[1] <= MOST_KEPT_ROWS
+        )
         self._keeps_factorizations = reuses and small and self.direct
         self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
         self._first_states = equation.conditions.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
         self.reset_solvers()
         self._has_solved = False
-        self._holds_factors = bool(factor_names(equation.experiments))
+        self._has_unknown_factors = bool(factor_names(equation.experiments))
         self._loads: Floats | None = None
         if equation.unknowns_only_in_jacobian:
             for unknown in parameters.unknowns:
@@ -162,7 +166,7 @@ class PdeModel:
     def free_motions(self) -> Floats:
         """Return the free modes of a state of several components, as (count, experiments, dofs).
 
-        A scalar's constant is a matter of convention, and not among them.
+        The free constant of a scalar state is left out: it is only a choice of the zero level.
         """
         free = {each: each.modes.states() for each in self.systems if each.modes}
         count = max(map(len, free.values()), default=0) * (self.equation.dofs.component_count > 1)
@@ -199,7 +203,7 @@ class PdeModel:
         cold = guess is None
         states = self._states_to_start_from(guess)
         for step in self.equation.steps:
-            if not self._has_solved or self._holds_factors:
+            if not self._has_solved or self._has_unknown_factors:
                 self._require_balance(states, step)
             if self._newtons:
                 self._solve_nonlinear(states, step, cold)
@@ -270,7 +274,7 @@ class PdeModel:
     def _require_balance(self, states: Floats, step: int) -> None:
         """Refuse loads that would drive a free mode. This step's states are not yet solved."""
         # An unknown source of a scalar need not start in balance.
-        seeks_source = not (self._jacobian_varies_with_unknowns or self._holds_factors)
+        seeks_source = not (self._jacobian_varies_with_unknowns or self._has_unknown_factors)
         if self.equation.dofs.component_count == 1 and seeks_source:
             return
         for system in self.systems:
@@ -289,7 +293,7 @@ class PdeModel:
 
     def _warn_of_free_modes(self) -> None:
         motions = self.free_motions()
-        # With irrational shares, the parts do not cancel at a sensor.
+        # Irrational weights keep the modes from cancelling at a sensor.
         mixed = np.tensordot(np.exp(-np.arange(len(motions))), motions, 1)
         if len(motions) and self.observations.sees_free_modes(
             np.broadcast_to(mixed, self._first_states.shape)

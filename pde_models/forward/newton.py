@@ -24,9 +24,10 @@ NEWTON_KEYS = "snes_"
 STEP_TOLERANCE = 1e-8
 # It has also converged if steps below this share no longer shrink, since they are then rounding.
 ROUNDING_STEP = 1e-6
-# A component's scale is at least this share of its peak at earlier times. A state that dies away
-# in a term such as 1 + u is otherwise judged by its own rounding.
+# A component's scale is at least this share of its peak at earlier times. Otherwise a state that
+# decays to zero in a term such as 1 + u would have to converge below that term's rounding.
 LEAST_SHARE_OF_PEAK = 1e-4
+# The most Newton steps in one solve.
 MOST_STEPS = 50
 # Newton's method gives up after shortening this many steps, since load stepping is then cheaper.
 MOST_DAMPED_STEPS = 8
@@ -91,7 +92,7 @@ class Newton:
         dofs.scatter_forward(state)
 
     def with_prescribed(self, state: Floats, values: Floats) -> Floats:
-        """Return a copy with these prescribed values, which the rest follows to first order.
+        """Return a copy with these prescribed values, and the others updated to first order.
 
         Moving the boundary alone would turn the cells beside it inside out, if they are small.
         """

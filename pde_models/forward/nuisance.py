@@ -11,16 +11,16 @@ import numpy as np
 from pde_models.fem.collective import from_root
 from pde_models.geometry.mesh_data import Floats, Indices
 
-# A combination of shapes is not seen if its squared norm is below this share of the largest.
+# A combination of shapes is ignored if its squared norm is below this share of the largest.
 RANK_TOLERANCE = 1e-12
 
 
 class Nuisance:
-    """Fits the shapes to each group of readings apart. Methods are collective.
+    """Fits the shapes to each group of readings separately. Methods are collective.
 
     Args:
         comm: The ranks that have the readings.
-        shapes: A row for each, with a value for each of this rank's readings.
+        shapes: A row for each shape, with a value for each of this rank's readings.
         groups: The number of each reading's group.
         weights: Each reading's weight in the fit.
 

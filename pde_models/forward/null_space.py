@@ -29,7 +29,7 @@ class Field:
 
     @property
     def leading(self) -> tuple[int, int]:
-        """The row and column of the last coefficient, which differ within a basis."""
+        """The row and column of the last nonzero coefficient. It is unique within a basis."""
         row, column = np.argwhere(self.coefficients)[-1]
         return int(row), int(column)
 
@@ -43,9 +43,9 @@ type Bases = tuple[list[Field], list[Field]]
 
 
 def rigid_motions(dofs: Dofs) -> PETSc.NullSpace | None:
-    """Return those of a state that is a vector in space, and None for any other. Collective.
+    """Return the rigid motions if the state is a vector in space, and else None. Collective.
 
-    They strain a body least, so algebraic multigrid needs them on its coarse levels.
+    They are the near null space, which algebraic multigrid needs on its coarse levels.
     """
     domain, axes = dofs.domain, [each.axis for each in dofs.point_components.values()]
     if domain.dimension == 1 or axes != list(range(dofs.component_count)):
@@ -112,7 +112,7 @@ class AffineFields:
     def _null_space(self, apply: Callable[[Floats], Floats], norms: Floats) -> list[Field]:
         rows, basis = np.delete(np.arange(self.dofs.owned), self.held), []
         for field in self._vanishing(self.admissible, apply, norms, rows):
-            # Beside a few large rows, as of a penalty, all others seem to vanish.
+            # Test each row too: beside a few large rows, as of a penalty, all others seem to be 0.
             sizes = np.abs(field.coefficients).sum(axis=0)[self.blocks.of_row]
             terms = apply(sizes * self.blocks.probe_values)
             image = apply(self.values(field)[: self.dofs.owned])
@@ -132,7 +132,7 @@ class AffineFields:
         return fields
 
     def _eliminate(self, fields: list[Field], images: list[Floats], effects: Floats) -> list[Field]:
-        """Orthogonalize the images in turn, and return the combinations of which none is left.
+        """Orthogonalize the images in turn, and return the combinations whose image vanishes.
 
         `effects` has the size of the terms that each coefficient adds to an image.
         """

@@ -45,7 +45,7 @@ class Observation(ABC):
 
     @property
     def reads_states_alone(self) -> bool:
-        """Whether the readings are Cu, with no part that a form gives."""
+        """Whether the readings are Cu alone, with no part that is assembled from a form."""
         return True
 
     @abstractmethod
@@ -67,11 +67,11 @@ class Observation(ABC):
     def transposed_change(
         self, states: Floats, covector: PETSc.Vec, covectors: Sequence[list[Floats]]
     ) -> Floats:
-        """Return the states' covector, and add to each experiment's of the coefficients."""
+        """Transpose `change`: return the states' covector, and add to those of the coefficients."""
         return self.pull_back(covector)
 
     def sees_free_modes(self, modes: Floats) -> bool:
-        """Return whether the readings depend on these changes of the state, which cost no load."""
+        """Return whether the readings depend on these free modes of the state."""
         return bool(self.measure(modes).norm() > 0)
 
     def vector(self, values: Floats) -> PETSc.Vec:

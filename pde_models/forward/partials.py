@@ -72,7 +72,7 @@ class Partial:
     @cached_property
     def pattern(self) -> PETSc.Mat:
         # DOLFINx's own matrices cannot couple a vector state with a scalar coefficient.
-        return create_matrix(self._matrix_form, kind="is")
+        return create_matrix(self._matrix_form, "is")
 
     def _compile(self, form: ufl.Form) -> fem.Form:
         return self._equation.domain.compile(form)
@@ -93,7 +93,7 @@ class Partials:
     def add_product(
         self, directions: Sequence[Floats], changes: Floats, step: int, total: Floats
     ) -> None:
-        """Add B δc + E δu_old to the total. That of the state itself is left to the caller."""
+        """Add B δc + E δu_old to the total. The caller adds A δu."""
         for partial, direction in zip(self.by_unknown, directions, strict=True):
             partial.add_product(direction[step], total)
         if step:

@@ -19,7 +19,7 @@ class PrescribedUnknowns:
     """The linear map from the coefficients to their part of those values. Methods are collective.
 
     Attributes:
-        names: Those of the unknowns that have such a part.
+        names: The names of the unknowns that occur in an initial state or a Dirichlet value.
     """
 
     def __init__(

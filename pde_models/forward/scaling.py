@@ -21,9 +21,9 @@ logger = logging.getLogger(__name__)
 # An equation vanishes with dt if it falls to this share when dt falls to the share's square.
 VANISHED = 1e-9
 
-# A term is multiplied by a factor, divided by it, or neither.
+# The sign of a factor's exponent in a term: it multiplies the term, divides it, or is absent.
 _TIMES, _OVER, _PLAIN = 1, -1, 0
-# These have the factors of their first operand.
+# These operators keep the factors of their first operand.
 _TRANSPARENT = (
     *(classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Variable),
     *(classes.Conj, classes.Abs, classes.Sqrt),
@@ -56,8 +56,8 @@ def warn_if_scaled(
         if step and _vanishes_with_step(integrands, terms, step):
             factors.append("dt")
         for axis, variable in enumerate("xyz"[: len(terms["x"])]):
-            ways = _ways(integrands, terms["x"][axis])
-            if _TIMES in ways and _PLAIN not in ways and not _have_factor(profiles, variable):
+            signs = _exponent_signs(integrands, terms["x"][axis])
+            if _TIMES in signs and _PLAIN not in signs and not _have_factor(profiles, variable):
                 factors.append(f"x[{axis}]")
     if factor := " * ".join(dict.fromkeys(factors)):
         subject, term = _ADVICE[name]
@@ -91,8 +91,8 @@ def _numbers_near(form: ufl.Form, value: float) -> list[Any]:
     return [each for each, number in numbers.items() if math.isclose(number, value)]
 
 
-def _ways(integrands: list[Any], factor: Any) -> set[int]:
-    """Return in which ways the terms of a sum hold a factor, as far as their syntax shows it."""
+def _exponent_signs(integrands: list[Any], factor: Any) -> set[int]:
+    """Return the signs of a factor's exponent in the terms of a sum, as their syntax shows them."""
     found: dict[Any, set[int]] = {}
     for node in (node for each in integrands for node in unique_post_traversal(each)):
         parts = [found[operand] for operand in node.ufl_operands]
@@ -102,13 +102,13 @@ def _ways(integrands: list[Any], factor: Any) -> set[int]:
             found[node] = set().union(*parts)
         elif isinstance(node, classes.Product | classes.Division):
             if isinstance(node, classes.Division):
-                parts[1] = {-way for way in parts[1]}
+                parts[1] = {-sign for sign in parts[1]}
             # A factor of the whole product counts, whatever else the other brackets hold.
             found[node] = set().union(*(part for part in parts if _PLAIN not in part)) or {_PLAIN}
         elif isinstance(node, classes.Power) and isinstance(
             node.ufl_operands[1], classes.RealValue
         ):
-            found[node] = {way if float(node.ufl_operands[1]) > 0 else -way for way in parts[0]}
+            found[node] = {sign if float(node.ufl_operands[1]) > 0 else -sign for sign in parts[0]}
         else:
             found[node] = parts[0] if isinstance(node, _TRANSPARENT) else {_PLAIN}
     return set().union(*(found[each] for each in integrands))
@@ -119,7 +119,9 @@ def _vanishes_with_step(integrands: list[Any], terms: Mapping[str, Any], step: f
 
     It is tried at one point, with arbitrary values for all functions and their derivatives.
     """
-    if {_OVER, _PLAIN} <= _ways(integrands, terms["dt"]):  # the usual form, so skip the work
+    if {_OVER, _PLAIN} <= _exponent_signs(
+        integrands, terms["dt"]
+    ):  # the usual form, so skip the work
         return False
     random = np.random.default_rng(0)
 

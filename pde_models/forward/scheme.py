@@ -20,7 +20,7 @@ class Scheme:
     there. So the step that follows is of first order.
 
     Attributes:
-        dt: Its value in each step. Step k ends at `times[k]`, so the first entry is not used.
+        dt: The dt of each step. Step k ends at `times[k]`, so the first entry is not used.
     """
 
     def __init__(self, times: Floats, order: int = 1, jumps: ArrayLike = ()) -> None:

@@ -24,8 +24,8 @@ class SensorReadings(Sampling):
 
     Args:
         equation: The equation whose states are read.
-        sensors: Each reading's, on every rank.
-        quantities: What `sensors.quantity` numbers.
+        sensors: The sensor of each reading, on every rank.
+        quantities: The quantities to which `sensors.quantity` refers by index.
         cells: The whole mesh's cell for each reading; any one if it is not at a point.
         reference: The point within that cell.
     """
@@ -62,7 +62,7 @@ class SensorReadings(Sampling):
         return not self._functionals
 
     def fit_motions(self, motions: Floats, weights: Floats) -> None:
-        """Leave out of the values at points what these states explain, at each time apart.
+        """Project these motions out of the values at points, separately at each time.
 
         `motions` is (count, experiments, dofs), and `weights` has those of this rank's readings.
         """

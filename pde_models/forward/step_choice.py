@@ -21,6 +21,7 @@ LEAST_STEPS = 16
 STEPS_PER_RANGE = 20
 # A scheme of first order takes this many times the steps.
 FIRST_ORDER_FACTOR = 8
+# The most steps of time.
 MOST_STEPS = 100_000
 
 
@@ -30,9 +31,9 @@ def chosen_times(
     """Return the start of the span, and the end of each step.
 
     Args:
-        variation: That of the loads, with the span.
+        variation: How the loads and other values vary over the span.
         readings: The times at which the state is read.
-        order: That of the scheme.
+        order: The order of the scheme.
         longest: A limit on the length of the steps.
     """
     (start, end), jumps = variation.span, variation.jumps

@@ -40,7 +40,7 @@ class _LinearSteps:
         return values
 
     def products(self, states: Floats, step: int, members: list[int], version: Hashable) -> Floats:
-        """Return it without r. K and M are assembled once for each version."""
+        """Return `values` without r. K and M are assembled once for each version."""
         equation, scheme, first = self._equation, self._equation.scheme, members[0]
         if first not in self._matrices or self._matrices[first][0] != version:
             equation.load_knowns(step, first, dt=np.inf)

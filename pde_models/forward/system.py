@@ -51,7 +51,7 @@ class System:
             self.matrix.axpy(1.0, equation.extra_matrix)
         dofs = equation.dofs
         self.blocks = Blocks(self.comm, dofs.component_numbers[: dofs.owned], dofs.component_count)
-        # Those of the blocks of the last matrix, before it was constrained.
+        # The norms of the last matrix's blocks, before it was constrained.
         self.norms = np.zeros((self.blocks.count, self.blocks.count))
         self.prescribed = equation.conditions.fixed_dofs(members[0])
         self._held = self.prescribed[self.prescribed < dofs.owned]
@@ -70,7 +70,7 @@ class System:
             self._kept.popitem()[1][0].reset()
 
     def switch_to(self, slot: int) -> None:
-        """Keep the matrix and its factorization, and take up those with this number."""
+        """Store the current matrix and its factorization, and switch to those in this slot."""
         if self._slot not in (None, slot):
             assert self._slot is not None and self.matrix is self._assembled
             self._kept[self._slot] = self.solver, self.norms, self._version
@@ -121,7 +121,7 @@ class System:
         return changes
 
     def effective(self, loads: Floats, transpose: bool = False) -> Floats:
-        """Return the rows of loads without what the prescribed values and the free modes take."""
+        """Return the loads without their net load on free modes, and 0 at prescribed values."""
         loads = np.array(loads)
         if self.modes:
             self.modes.balance(loads, transpose)

@@ -15,11 +15,11 @@ from pde_models.geometry.mesh_data import Floats, Mask
 PROBES = 8
 # A function's range is found from its bounds in this many parts of the span.
 RANGE_PARTS = 1024
-# It jumps if it changes by this share of its range,
+# A jump is a change by at least this share of the function's range.
 LEAST_JUMP = 1e-3
-# within the span divided by 2 to this power.
+# A jump is located by halving the span this many times.
 JUMP_HALVINGS = 44
-# If it changes as much in more parts of the span than this, it oscillates and has no jumps.
+# A function with such a change in more parts than this counts as oscillating, without jumps.
 MOST_PARTS = 1_000_000
 # A series is long from this many rows on.
 LONG_SERIES = 100
@@ -28,11 +28,11 @@ ROUNDING = 1e-14
 
 
 class Variation:
-    """How the experiments' values vary between a first and a last time. Making it is collective.
+    """How the experiments' values vary between a first and a last time. Collective.
 
     Attributes:
         loads: The functions of time in the sources and fluxes.
-        others: Those in the other values.
+        others: The functions of time in the other boundary values and the known coefficients.
     """
 
     def __init__(

@@ -94,7 +94,7 @@ def require_residual(form: Any, test: ufl.Argument, needed: Mapping[str, Any]) -
             )
 
 
-def require_unknowns_beside_loads(form: ufl.Form, unknowns: Mapping[str, Any]) -> None:
+def require_unknowns_in_form(form: ufl.Form, unknowns: Mapping[str, Any]) -> None:
     """Require that no unknown dropped out of the form when the loads were put in."""
     for name, function in unknowns.items():
         if function not in form.coefficients():

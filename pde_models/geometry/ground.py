@@ -19,7 +19,7 @@ type Facets = tuple[Indices, Indices]  # their cells, and their numbers within t
 
 # The mesh reaches this many lengths of the line beyond its ends, and as far down.
 PADDING = 4.0
-# Cells beside an electrode are this share of the way to its nearest neighbour wide.
+# The width of the cells beside an electrode, as a share of the distance to its nearest neighbour.
 WIDTH = 0.25
 # The top row's thickness, as a share of the usual spacing.
 TOP_ROW = 0.125
@@ -30,7 +30,7 @@ WIDENING = 0.7
 FINE_DEPTH = 0.25
 # Two cells merge if together they are at most this many times as wide as their row is thick.
 ASPECT = 2.1
-# A facet faces the sky if the upward part of its normal is above this.
+# A facet faces upwards if the upward part of its normal is above this.
 UPWARD = 0.05
 # The number of places in a gap at which the wanted width of the cells is evaluated.
 _SAMPLES = 256
@@ -57,7 +57,7 @@ def ground_mesh(electrodes: Floats, surface: Floats) -> MeshData:
 def split_boundary(mesh: MeshData, electrodes: Floats) -> tuple[Facets, Facets]:
     """Return the surface of any mesh, and the far boundary, beyond which the ground goes on.
 
-    The surface faces the sky, or is a cliff between electrodes. Cavities belong to neither.
+    The surface faces upwards, or is a cliff between electrodes. Cavities belong to neither.
     """
     cells, sides = exterior_facets(mesh)
     nodes = facet_nodes(mesh, cells, sides)
@@ -94,7 +94,7 @@ def _width(distance: Floats, spacing: float) -> Floats:
 
 
 def _thicknesses(electrodes: Floats) -> Iterator[float]:
-    """They are powers of two times the spacing, so that the rows lie at round depths."""
+    """Yield each row's thickness: a power of two times the spacing, to give round depths."""
     gaps, length = np.diff(electrodes), np.ptp(electrodes)
     usual = np.median(gaps)
     thickness = TOP_ROW * usual * 2 ** np.round(np.log2(gaps.min() / usual))

@@ -27,8 +27,8 @@ class MeshData:
     facet_groups: dict[str, Indices] = field(default_factory=dict)  # (facets, their vertices)
     # Each stands for the boundary facets whose vertices are all among these nodes.
     node_groups: dict[str, Indices] = field(default_factory=dict)
-    # Nodes that stand for themselves, such as a well. They bound no facet. A group is empty if its
-    # file gives it a point that is in no cell, and is refused when it is used.
+    # Single nodes, such as a well, which do not stand for facets. A group is empty if its file
+    # gives it a point that is in no cell, and is refused when it is used.
     point_groups: dict[str, Indices] = field(default_factory=dict)
     # From the number of a named group, as text, to its name.
     region_numbers: dict[str, str] = field(default_factory=dict)

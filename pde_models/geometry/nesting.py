@@ -15,10 +15,10 @@ from pde_models.geometry.shapes import box
 
 @dataclass(frozen=True)
 class CoarseMesh:
-    """A mesh, seen from a finer one.
+    """A coarser mesh, in which the points of a finer one can be located.
 
     Attributes:
-        children: If the finer mesh is a refinement of it, the finer cells in each of its own.
+        children: The number of finer cells in each cell, if the finer mesh is its refinement.
     """
 
     mesh: MeshData

@@ -15,7 +15,7 @@ from pde_models.linear.solver import LinearSolver
 from pde_models.parameters.unknowns import Unknown
 
 # Default smoothing lengths, as shares of the domain's extent.
-# A longer one for TV gains little, and slows it.
+# A longer one for TV improves the result little, and slows the iteration.
 DEFAULT_LENGTHS = {"H1": 0.1, "H2": 0.1, "TV": 0.5}
 
 
@@ -66,7 +66,7 @@ class Metric:
         self._stiffening: ufl.core.expr.Expr | float = 1
 
     def stiffen(self, factors: Floats) -> None:
-        """Multiply length² by a factor at each degree of freedom, with ghosts, before any use."""
+        """Multiply length² by a factor at each degree of freedom, with ghosts, before first use."""
         self._stiffening = fem.Function(self.unknown.dofs.space)
         self._stiffening.x.array[:] = factors
 

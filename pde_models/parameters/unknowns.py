@@ -42,7 +42,7 @@ class Placement:
 
     @property
     def pooled(self) -> bool:
-        """Whether many cells share one number."""
+        """Whether it is one constant, or one for each region."""
         return self.space in ("region", "constant")
 
 
@@ -153,7 +153,7 @@ class Unknown:
         return self._means_of(self.values_of(x))
 
     def typical_size(self, values: Floats) -> float:
-        """Return the change of x that alters a coefficient with these parameters by its size."""
+        """Return the change of x that alters the coefficient by about its size at these values."""
         return 1.0 if self.logarithmic else largest_magnitude(self.domain.comm, values)
 
     def assign(self, x: Floats) -> None:
@@ -242,7 +242,7 @@ class Unknown:
         return at_nodes
 
     def from_mesh(self, values: Floats | None) -> Floats:
-        """Undo `on_mesh`: return each rank's owned values, from those that rank 0 has."""
+        """Undo `on_mesh`: return each rank's owned values, from the whole mesh's on rank 0."""
         layout = Layout(self.domain.comm, self.dofs.keys)
         keys = layout.gather(self.dofs.keys.astype(float))
         if values is not None and self.placement.on_nodes:

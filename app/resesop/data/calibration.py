@@ -48,7 +48,7 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
 
     A positive coefficient is scaled and any other is shifted, within its bounds. Collective.
     """
-    levels = [_Level(metric) for metric in model.parameters.metrics]
+    levels = [_Background(metric) for metric in model.parameters.metrics]
     space = model.observations
 
     def misfit(offsets: Floats) -> PETSc.Vec:
@@ -88,8 +88,8 @@ def fit_background(model: PdeModel, data: PETSc.Vec) -> dict[str, float]:
     return {level.unknown.name: level.mean() for level in levels}
 
 
-class _Level:
-    """Scales or shifts an unknown's start by one offset, where it is sought. 0 changes nothing."""
+class _Background:
+    """Scales or shifts an unknown's start, where it is sought. An offset of 0 changes nothing."""
 
     def __init__(self, metric: Metric) -> None:
         self.unknown = unknown = metric.unknown

@@ -15,6 +15,7 @@ from resesop.solver.spaces import norm
 
 # The share of the groups of readings that is held out.
 SHARE = 0.15
+# The seed with which the groups are chosen.
 SEED = 0
 # The least number of groups if the case asks for the held-out rule.
 LEAST_GROUPS = 10
@@ -36,7 +37,10 @@ def with_held_out(given: Measurements, settings: Settings) -> Measurements:
 
 
 def with_all_fitted(given: Measurements, held: Measurements, noise: NoiseLevel) -> Measurements:
-    """Undo `with_held_out`, which made `held`, now that the others' noise is known. Collective."""
+    """Undo `with_held_out`, which made `held` from `given`. Collective.
+
+    `noise` is that of the readings that were not held out, and is scaled up to all of them.
+    """
     space, ones = given.model.observations, given.model.observations.ones()
     assert isinstance(held.held_out, Observation) and noise.delta is not None
     part = norm(space, ones)

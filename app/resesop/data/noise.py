@@ -71,7 +71,7 @@ def stated_sigma(
 def stated_level(section: Data, sigma: Floats | None, kept: Mask, fitted: int = 0) -> NoiseLevel:
     """Return data.delta, or else the norm of the kept readings' noise after division by sigma.
 
-    Each of the `fitted` nuisance values takes the noise of one reading.
+    Each of the `fitted` nuisance values removes one degree of freedom.
     """
     if section.delta is not None:
         return NoiseLevel(section.delta, "given")

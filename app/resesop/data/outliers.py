@@ -24,8 +24,10 @@ LEAST_VARIATION = 3
 ROUNDING = 1e-7
 # The most channels or readings that a warning names.
 MOST_NAMED = 5
+# The columns that identify a channel, if there is no column `channel`.
 _PLACE_COLUMNS = ("electrodes", "x", "y", "z", "component", "quantity")
-NORMAL_MEDIAN = 0.6745  # of |z|, for a standard normal z
+# The median of |z|, for a standard normal z.
+NORMAL_MEDIAN = 0.6745
 
 
 def with_faults_marked(readings: Columns) -> Columns:

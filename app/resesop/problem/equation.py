@@ -17,7 +17,7 @@ from resesop.case.equation import EquationCase
 from resesop.case.experiment import Experiment as ExperimentSection
 from resesop.case.values import Value, Values
 from resesop.errors import InputError
-from resesop.problem.grading import places_of
+from resesop.problem.grading import source_points
 from resesop.problem.model_file import load_model
 from resesop.problem.profiles import Profiles
 from resesop.problem.times import make_times
@@ -103,7 +103,7 @@ def _experiment(
         return profiles.components(values, count)
 
     sources = section.point_sources
-    places = domain.on_whole_mesh(lambda mesh: [places_of(each, mesh) for each in sources])
+    places = domain.on_whole_mesh(lambda mesh: [source_points(each, mesh) for each in sources])
     return Experiment(
         source=components(section.source),
         dirichlet={group: components(values) for group, values in section.dirichlet.items()},

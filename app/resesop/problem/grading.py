@@ -19,10 +19,10 @@ from resesop.problem.meshes import make_mesh
 SLOPES = {1: 0.1, 2: 0.35, 3: 0.7}
 # Cells get no smaller within this share of the distance from a source to the nearest sensor.
 CORE = 0.5
-# Up to this many sensors, counted in each experiment, the mesh is graded towards them too. The
-# errors of more average out.
+# With at most this many sensors in all experiments together, the mesh is graded towards them too.
+# With more, their discretization errors average out.
 FEW_SENSORS = 10
-# There, cells get no smaller within this share of the distance to the nearest source.
+# At such a sensor, cells get no smaller within this share of the distance to the nearest source.
 SENSOR_CORE = 0.3
 # Where the whole field is read, a sensor's distance counts as this share of the mesh's extent.
 DISTANCE_WITHOUT_SENSORS = 0.02
@@ -35,7 +35,7 @@ ON_SOURCE = (
 )
 
 
-def places_of(source: PointSource, mesh: MeshData) -> Floats:
+def source_points(source: PointSource, mesh: MeshData) -> Floats:
     """Return a row for the source's point, or for each point of its group."""
     if isinstance(source.at, str):
         return named_points(mesh, source.at)
@@ -46,11 +46,11 @@ def places_of(source: PointSource, mesh: MeshData) -> Floats:
     return np.array([source.at])
 
 
-def _source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
+def _sources_by_experiment(case: EquationCase, mesh: MeshData) -> list[Floats]:
     """Return for each experiment the places of its point sources, as rows."""
     nowhere = np.zeros((0, mesh.dimension))
     return [
-        np.vstack([nowhere, *(places_of(source, mesh) for source in each.point_sources)])
+        np.vstack([nowhere, *(source_points(source, mesh) for source in each.point_sources)])
         for each in case.experiment
     ]
 
@@ -58,7 +58,9 @@ def _source_points(case: EquationCase, mesh: MeshData) -> list[Floats]:
 def on_source(case: EquationCase, mesh: MeshData, points: Floats, experiments: Indices) -> Mask:
     """Return at which sensors the state is infinite, given the experiment of each."""
     infinite = np.zeros(len(points), bool)
-    for number, sources in enumerate(_source_points(case, mesh) if mesh.dimension > 1 else []):
+    for number, sources in enumerate(
+        _sources_by_experiment(case, mesh) if mesh.dimension > 1 else []
+    ):
         if len(sources):
             own = experiments == number
             infinite[own] = _coincide(sources, points[own], mesh)
@@ -77,15 +79,15 @@ class Grading:
 
     centres: Floats
     radii: Floats
-    cells: int | list[int] | None  # of the case's own shape, if a coarser one may be asked for
+    cells: int | list[int] | None  # the case's mesh.cells, by which a coarser shape is recognized
 
     @classmethod
     def of(cls, case: EquationCase, mesh: MeshData, sensors: list[Floats]) -> "Grading":
-        """`mesh` is the case's without grading, and `sensors` has each experiment's places."""
+        """Return a case's grading, given its ungraded mesh and each experiment's sensors."""
         centres, radii = [], []
         default = DISTANCE_WITHOUT_SENSORS * mesh.extent
         few = sum(len(np.unique(places, axis=0)) for places in sensors) <= FEW_SENSORS
-        for sources, places in zip(_source_points(case, mesh), sensors, strict=True):
+        for sources, places in zip(_sources_by_experiment(case, mesh), sensors, strict=True):
             apart = np.unique(places[~_coincide(sources, places, mesh)], axis=0)
             centres.append(sources)
             to_sensors = scipy.spatial.KDTree(apart).query(sources)[0]

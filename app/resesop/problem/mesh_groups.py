@@ -19,7 +19,7 @@ from resesop.inputs.conditions import holds_within
 from resesop.inputs.expressions import parse_expression
 from resesop.inputs.intervals import Interval
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 # How far a node may be from where it was meant to be, as a share of its cell's shortest edge.
 _NODE_TOLERANCE = 1e-4
@@ -66,7 +66,7 @@ def _node_at(mesh: MeshData, point: list[float]) -> Indices:
 
 
 def _facets_where(mesh: MeshData, text: str, name: str) -> Indices:
-    """Return the boundary's facets on which a condition holds everywhere but on their rims."""
+    """Return the boundary's facets on which a condition holds, except perhaps on their edges."""
     condition = parse_expression(text, "xyz"[: mesh.dimension])
     cells, local = exterior_facets(mesh)
     facets = facet_nodes(mesh, cells, local)
@@ -92,7 +92,7 @@ def _facets_where(mesh: MeshData, text: str, name: str) -> Indices:
             "coordinates as a list."
         )
     if cut := np.count_nonzero(~chosen & within & at_corners.any(axis=1)):
-        log.warning(
+        logger.warning(
             "mesh.groups.%s has %d facet(s), and leaves out %d on which '%s' holds only in part. "
             "If its size matters, as for a flux, let it end at nodes of the mesh.",
             *(name, chosen.sum(), cut, text),

@@ -1,4 +1,4 @@
-"""Let a model file import the Python files in its folder, and leave no trace of them."""
+"""Let a model file import the Python files in its folder, without keeping them in sys.modules."""
 
 import ast
 import logging
@@ -34,7 +34,7 @@ class Neighbours:
 
     @contextmanager
     def importable(self) -> Iterator[None]:
-        """Put these modules in the place of any others of their names, for the block."""
+        """Within the block, make these modules replace any loaded ones of the same names."""
         others = self._take_loaded()
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
@@ -46,7 +46,7 @@ class Neighbours:
             sys.modules.update(others)
 
     def compile(self, source: str, path: str) -> CodeType:
-        """Compile one of the user's files, and warn if it imports a name that has two meanings."""
+        """Compile one of the user's files, and warn if an installed module shadows a neighbour."""
         self.sources[path] = source
         tree = ast.parse(source, path)
         for name in sorted(self._shadowed.intersection(_imported_names(tree))):

@@ -67,7 +67,7 @@ def sensitivity_maps(model: PdeModel, x: PETSc.Vec, at_x: PdeLinearization) -> l
 
 
 def weigh_by_sensitivity(model: PdeModel, powers: Sequence[float]) -> None:
-    """Lower the norm's weight where, at the start, the readings depend least on x. Collective."""
+    """Weight each unknown's norm by a power of its sensitivity at the start. Collective."""
     if not any(powers):
         return
     parameters, start = model.parameters, model.parameters.start()
@@ -91,7 +91,7 @@ def _estimate(
     generator = np.random.default_rng(0)
     deviations = np.sqrt(np.abs(observation.dual(observation.ones()).array_r))
     squares = parameters.zeros()
-    # Signs scatter least, but those of a single probe could cancel between equal readings.
+    # Random signs have the least variance, but in a single probe they could cancel exactly.
     draw: Callable[[int], Any] = generator.standard_normal
     if probes > 1:
         draw = partial(generator.choice, [-1.0, 1.0])

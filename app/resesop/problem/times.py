@@ -67,7 +67,7 @@ def _spanning(lengths: Floats, start: float, end: float) -> Floats:
 
 
 def _longest_step(case: EquationCase, readings: Floats, span: float) -> float:
-    """An unknown function of time may vary as fast as the readings can show."""
+    """Limit the step to the readings' spacing if an unknown is a function of time."""
     if not any(unknown.space == "time" for unknown in case.unknown):
         return np.inf
     gaps = np.diff(np.unique(readings))

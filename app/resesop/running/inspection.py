@@ -22,7 +22,7 @@ from resesop.data.simulation import true_parameters
 from resesop.errors import InputError
 from resesop.running.checks.assumptions import warn_of_assumptions
 from resesop.running.checks.causes import warn_of_skipped
-from resesop.running.checks.changes import excused
+from resesop.running.checks.changes import negligible_if_harmless
 from resesop.running.checks.defect import DefectEstimator
 from resesop.running.checks.discretization import Grade, judge_field
 from resesop.running.job import Job
@@ -208,7 +208,7 @@ def _show_discretization(job: Job, start: Solution, trial: Solution) -> None:
             parts = ", ".join(f"{axis} {size:.3g}" for axis, size in defect.parts.items())
             logger.info("discretization error %s: %.3g (%s)", where, defect.size, parts)
     warn_of_skipped(defect)
-    verdict = excused(job, judge_field(job, defect, trial, job.noise), trial, passed=[])
+    verdict = negligible_if_harmless(job, judge_field(job, defect, trial, job.noise), trial)
     # With no noise level, only a run can tell whether a moderate error matters.
     if verdict.grade >= (Grade.NOTABLE if job.noise else Grade.TOO_COARSE):
         logger.warning("%s", verdict.explain(job))

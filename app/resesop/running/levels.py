@@ -1,4 +1,4 @@
-"""A case's model on finer or coarser meshes and time grids, and the way from one to another."""
+"""A case's model on finer or coarser meshes and time grids, and the transfer of x to them."""
 
 import logging
 from collections.abc import Iterator
@@ -96,7 +96,7 @@ class Levels:
         self._built: dict[Resolution, Level] = {}
 
     def exists(self, resolution: Resolution) -> bool:
-        """Return whether the case allows this level. It may yet be too large for the memory."""
+        """Return whether the case allows this level. It may still not fit in memory."""
         if self._measurements.discretizer is None:
             return False
         if resolution.mesh < 0 and self._coarser_section() is None:
@@ -162,7 +162,7 @@ def coarser_section(section: Mesh, halvings: int) -> Mesh | None:
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """The case's own model has given them already."""
+    """Suppress warnings, which the case's own model has logged already."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

@@ -20,11 +20,12 @@ from resesop.solver.stop_reasons import HaltError, Stop
 # Returns the multipliers, given the Gram matrix and the ⟨uⱼ, s⟩ of the step with zero multipliers.
 type Projection = Callable[[Floats, Floats], Floats]
 
-# Sweeps end when one moves x by less than this share of the step. Later steps correct the rest.
+# Sweeps end when one moves x by less than this share of the step's length. Later steps correct the
+# error that remains.
 SWEEP_TOLERANCE = 0.03
 # The most sweeps in one projection.
 MOST_SWEEPS = 10
-# If no point in the stripes obeys the bounds, these shares of the way to them are tried in turn.
+# If no point in the stripes obeys the bounds, the step is cut to each of these shares in turn.
 STEP_SHARES = (1.0, 0.5, 0.2, 0.05)
 
 

@@ -177,7 +177,7 @@ class Iteration:
 
 
 def takes_levels(problem: InverseProblem, settings: Settings) -> bool:
-    """Return whether the iteration may use coarse levels. Their steps need a goal to aim at."""
+    """Return whether the iteration may use coarse levels, which need a known target residual."""
     allowed = settings.levels and "levels" in settings.method_class.keys
     return allowed and bool(choose_rule(problem, settings).goal)
 

@@ -30,10 +30,10 @@ class Jacobian:
         columns = [at.linearization.derivative(vector_like(x, row)) for row in np.eye(x.size)]
         reading, start = norm(space, at.linearization.value), entries(problem.start)
         self.sizes = np.maximum(abs(entries(x)), abs(start))
-        # A start of zero gives no size, so take the change that would matter.
+        # A start of zero gives no size. Take the change whose effect is as large as the readings.
         for n in np.flatnonzero(start == 0):
-            mattering = max(reading, at.residual_norm) / (norm(space, columns[n]) or np.inf)
-            self.sizes[n] = max(self.sizes[n], mattering) or 1.0
+            noticeable = max(reading, at.residual_norm) / (norm(space, columns[n]) or np.inf)
+            self.sizes[n] = max(self.sizes[n], noticeable) or 1.0
         if problem.logarithmic is not None:
             self.sizes[entries(problem.logarithmic) > 0] = 1.0
         basis, triangle = self._orthonormalized(columns)
@@ -73,7 +73,7 @@ def entries(v: PETSc.Vec) -> Floats:
 
 
 def vector_like(like: PETSc.Vec, values: Floats) -> PETSc.Vec:
-    """Undo `entries`."""
+    """Return a vector laid out as `like`, given all its entries on every rank."""
     vector = like.duplicate()
     vector.array[:] = values[slice(*like.owner_range)]
     return vector

@@ -26,13 +26,13 @@ class CoarseLevel(Protocol):
         """Return the coarse point that is nearest to a fine one."""
 
     def corrected(self, fine: Point, before: Point, after: Point) -> Point:
-        """Return the fine point, moved as the coarse one has moved."""
+        """Return the fine point plus the coarse change from `before` to `after`."""
 
     def restrict_residual(self, fine: PETSc.Vec) -> tuple[PETSc.Vec, float]:
         """Return a fine residual as a coarse one, and the norm of the part that is left out."""
 
     def interpolation_error(self, x: PETSc.Vec) -> float:
-        """Estimate how far a coarse x is from the function that it samples."""
+        """Estimate the error with which the coarse mesh interpolates the field of a coarse x."""
 
     def distance(self, x: PETSc.Vec, other: PETSc.Vec) -> float:
         """Return the distance of two coarse points, in the norm of `interpolation_error`."""

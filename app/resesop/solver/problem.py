@@ -58,7 +58,7 @@ class InverseProblem:
     start: PETSc.Vec
     delta: float | None  # None where the noise level is unknown
     penalty: Penalty | None = None
-    # Measures the readings to which `model.observations` gives no weight.
+    # The norm of the held-out readings, to which `model.observations` gives no weight.
     held_out: Space | None = None
     # The noise level estimated from the data, if `delta` is unknown or far below it.
     noise_floor: float | None = None
@@ -82,7 +82,7 @@ class InverseProblem:
         return self.iterate_at(point, self.model.linearize(point.x))
 
     def iterate_at(self, point: Point, linearization: Linearization) -> Iterate:
-        """Do so where F has been evaluated already. Collective."""
+        """Return the iterate for a point at which F has been evaluated already. Collective."""
         residual = linearization.value - self.data
         covector = self.model.observations.dual(residual)
         residual_norm = math.sqrt(abs(covector.dot(residual)))

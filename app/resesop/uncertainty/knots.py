@@ -10,17 +10,20 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.geometry.reference import batches
 from resesop.uncertainty.matern import correlation
 
+# The most knots of one unknown.
 MOST_KNOTS = 2000
-# They are chosen among at most this many points for each knot.
+# The knots are chosen from at most this many times as many random points.
 CANDIDATES = 16
 # Points count as one if they are closer than this share of their spacing, as on the lips of a slit.
 COINCIDENT = 1e-3
 # Spacings are varied by this share, so that rounding does not decide between equal distances.
 TIE_BREAKER = 1e-6
-# A value is interpolated from this many knots for each dimension,
+# A value is interpolated from this many nearest knots for each dimension.
 NEIGHBOURS = 4
-# by kriging with this multiple of their reach as the length, which is close to a spline.
+# The interpolation is kriging, whose correlation length is this multiple of the distance to the
+# farthest of those knots. So long a length makes it close to a spline.
 KRIGING_LENGTH = 30.0
+# The number of points that are interpolated at once, which bounds the temporary arrays.
 POINTS_PER_BLOCK = 2**14
 
 

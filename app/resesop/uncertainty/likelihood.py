@@ -21,13 +21,13 @@ from resesop.uncertainty.posterior import Part, Posterior
 
 # The first guess of a length, as a share of the knots' median distance from their middle.
 FIRST_LENGTH = 1 / 3
-# The penalty on a length is that of a normal logarithm around this guess, with this deviation.
+# A length has a log-normal prior around the first guess. This is the deviation of its logarithm.
 LENGTH_SPREAD = 1.6
 # The accuracy of a length's logarithm.
 LENGTH_TOLERANCE = 0.2
 # Where L-BFGS-B stops in its search for the deviations and σ.
 TOLERANCES = {"gtol": 1e-3, "ftol": 0.0, "maxfun": 100}
-# A deviation stays within these multiples of the broad one.
+# A prior's standard deviation stays within these multiples of `PriorRange.broad`.
 DEVIATION_RANGE = (1e-10, 1e2)
 # σ² is at least this share of the data's whole variance, below which rounding would decide.
 ROUNDING = 1e-13
@@ -40,11 +40,11 @@ class PriorRange:
     """The priors that one unknown may have.
 
     Attributes:
-        name: The unknown's.
-        knots: Its knots.
-        broad: The deviation if the data say nothing of it.
-        deviation: The deviation, unless it is to be chosen.
-        length: The length, unless it is to be chosen.
+        name: The unknown's name.
+        knots: The points at which its prior is evaluated.
+        broad: The standard deviation that is used if the data do not determine one.
+        deviation: The standard deviation that the user gave, or None to choose it.
+        length: The correlation length that the user gave, or None to choose it.
     """
 
     name: str
@@ -60,21 +60,21 @@ class PriorRange:
 
     @property
     def lengths(self) -> tuple[float, float]:
-        """The shortest length that the knots can show, and the longest that the domain can."""
+        """The range of lengths to search: from half the knots' spacing to their extent."""
         spacings, _ = scipy.spatial.KDTree(self.knots).query(self.knots, [2])
         extent = float(np.linalg.norm(np.ptp(self.knots, axis=0)))
         return min(float(np.median(spacings)) / 2, self.first_length), extent
 
 
 @dataclass(frozen=True, eq=False)
-class Linearized:
-    """Orthonormal combinations of the readings.
+class ProjectedData:
+    """The linearized problem, projected onto orthonormal combinations of the readings.
 
     Attributes:
         rows: Each unknown's Jᵤ, with a row for each combination.
-        data: The combinations' d.
-        rest: The residual's sum of squares outside them.
-        rest_count: The number of readings, less that of the combinations.
+        data: The value of d in each combination.
+        rest: The sum of squares of the part of the residual that is orthogonal to them.
+        rest_count: The number of readings minus the number of combinations.
         least_noise: The least σ.
     """
 
@@ -86,7 +86,7 @@ class Linearized:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class PriorChoice:
     """Priors and σ, with each unknown's JᵤCᵤJᵤᵀ and the value of the objective."""
 
     priors: list[Matern]
@@ -100,7 +100,9 @@ class Choice:
         return np.asarray(sum(prior.deviation**2 * signal for prior, signal in pairs))
 
 
-def choose_sizes(ranges: Sequence[PriorRange], data: Linearized, start: Choice) -> Choice:
+def choose_sizes(
+    ranges: Sequence[PriorRange], data: ProjectedData, start: PriorChoice
+) -> PriorChoice:
     """Choose the deviations and σ, for the lengths and the signals of `start`."""
     ends = [
         np.multiply(DEVIATION_RANGE, each.broad) if each.deviation is None else [each.deviation] * 2
@@ -120,11 +122,13 @@ def choose_sizes(ranges: Sequence[PriorRange], data: Linearized, start: Choice) 
     )
     *deviations, noise = np.exp(units * found.x).tolist()
     priors = [replace(p, deviation=s) for p, s in zip(start.priors, deviations, strict=True)]
-    choice = Choice(priors, noise, start.signals, found.fun)
+    choice = PriorChoice(priors, noise, start.signals, found.fun)
     return replace(choice, noise=math.sqrt(noise**2 + ROUNDING * np.trace(choice.signal())))
 
 
-def choose_lengths(ranges: Sequence[PriorRange], data: Linearized, start: Choice) -> Choice:
+def choose_lengths(
+    ranges: Sequence[PriorRange], data: ProjectedData, start: PriorChoice
+) -> PriorChoice:
     """Choose each free length in turn, and with it the deviations and σ."""
     free = [n for n, each in enumerate(ranges) if each.length is None and len(each.knots) > 1]
     for number in free * min(len(free), 2):
@@ -133,11 +137,11 @@ def choose_lengths(ranges: Sequence[PriorRange], data: Linearized, start: Choice
 
 
 def posterior_of(
-    ranges: Sequence[PriorRange], data: Linearized, choice: Choice, shift: Floats
+    ranges: Sequence[PriorRange], data: ProjectedData, choice: PriorChoice, shift: Floats
 ) -> tuple[Posterior, list[float]]:
     """Return the posterior, and for each unknown the number of features that the data resolve.
 
-    `shift` has the combinations of the model's error.
+    `shift` is the model's error, projected onto the combinations.
     """
     signals, vectors = np.linalg.eigh(choice.signal())
     kept = signals > NEGLIGIBLE * choice.noise**2
@@ -156,17 +160,17 @@ def posterior_of(
 
 
 def _choose_length(
-    ranges: Sequence[PriorRange], data: Linearized, start: Choice, number: int
-) -> Choice:
+    ranges: Sequence[PriorRange], data: ProjectedData, start: PriorChoice, number: int
+) -> PriorChoice:
     allowed, rows, best = ranges[number], data.rows[number], replace(start, objective=math.inf)
 
     def objective(logarithm: float) -> float:
         nonlocal best
         priors, signals, length = list(best.priors), list(best.signals), math.exp(logarithm)
-        # Data fix the ratio of deviation and length far better than either.
+        # The data determine the ratio of deviation and length far better than either.
         priors[number] = Matern(priors[number].deviation * length / priors[number].length, length)
         signals[number] = rows @ Matern(1.0, length).covariance(allowed.knots) @ rows.T
-        choice = choose_sizes(ranges, data, Choice(priors, best.noise, signals))
+        choice = choose_sizes(ranges, data, PriorChoice(priors, best.noise, signals))
         value = (
             choice.objective + (math.log(length / allowed.first_length) / LENGTH_SPREAD) ** 2 / 2
         )
@@ -180,7 +184,7 @@ def _choose_length(
 
 
 def _objective(
-    ranges: Sequence[PriorRange], data: Linearized, signals: list[Floats], logarithms: Floats
+    ranges: Sequence[PriorRange], data: ProjectedData, signals: list[Floats], logarithms: Floats
 ) -> tuple[float, Floats]:
     """Return the value and the gradient, given the logarithms of the deviations and of σ."""
     *squares, variance = np.exp(2 * logarithms)

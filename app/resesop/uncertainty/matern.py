@@ -13,14 +13,15 @@ import scipy
 from pde_models.geometry.mesh_data import Floats
 from pde_models.geometry.reference import batches
 
-# The entries of a covariance matrix, or of a table of waves, that exist at once.
+# The most entries of a covariance matrix, or of a table of waves, that are in memory at once.
 BLOCK_ENTRIES = 2**21
-# The correlation is tabulated in this many steps, up to this multiple of ℓ, beyond which it is 0.
+# The number of steps in the table of the correlation.
 TABLE_STEPS = 2**18
+# The table ends at this multiple of ℓ. Beyond it, the correlation is taken to be 0.
 REACH = 36.0
-# A random field is a sum of this many waves,
+# A random field is a sum of this many plane waves.
 WAVES = 1024
-# whose wavenumbers times ℓ are spread evenly over the logarithms between these.
+# The waves' bands are spaced logarithmically between these values of the wavenumber times ℓ.
 WAVENUMBERS = (0.03, 1e4)
 
 
@@ -32,14 +33,14 @@ class Matern:
     length: float
 
     def covariance(self, points: Floats) -> Floats:
-        """Return the matrix of a few points."""
+        """Return the dense covariance matrix of a few points."""
         distances = scipy.spatial.distance.pdist(points)
         matrix = scipy.spatial.distance.squareform(correlation(distances / self.length))
         np.fill_diagonal(matrix, 1.0)
         return np.asarray(self.deviation**2 * matrix)
 
     def times(self, points: Floats, others: Floats, columns: Floats) -> Floats:
-        """Return the covariance of the points with the others, times columns over the others."""
+        """Return Cov(points, others) @ columns, without forming the whole covariance matrix."""
         product = np.empty((len(points), columns.shape[1]))
         for block in batches(len(points), BLOCK_ENTRIES // len(others)):
             distances = scipy.spatial.distance.cdist(points[block], others)

@@ -19,6 +19,7 @@ from pde_models.geometry.mesh_data import Floats
 from pde_models.geometry.reference import batches
 from resesop.uncertainty.matern import Matern
 
+# The number of points that are evaluated at once, which bounds the temporary arrays.
 POINTS_PER_BLOCK = 2**13
 # The reconstruction lies inside its interval by at least this share of the half-width.
 MARGIN = 0.1
@@ -39,7 +40,14 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`noise` has the standard deviation of the noise in each combination."""
+    """The joint posterior of all unknowns, in the terms of the module's formulas.
+
+    Attributes:
+        parts: Each unknown's prior and weights, by its name.
+        data: The value of each combination of the readings.
+        noise: The standard deviation of the noise in each combination.
+        shifts: A column for each error of the model, with its value in each combination.
+    """
 
     parts: dict[str, Part]
     data: Floats
@@ -54,7 +62,7 @@ class Posterior:
         return moments
 
     def of_sum(self, name: str, points: Floats, weights: Floats) -> Floats:
-        """Do as `at`, for a weighted sum of the values at a few points."""
+        """Return the three moments of `at` for a weighted sum of the values at a few points."""
         part = self.parts[name]
         variance = weights @ part.prior.times(points, points, weights[:, None])
         return self._moments(weights[None] @ part.gains(points), variance)
@@ -64,7 +72,7 @@ class Posterior:
     ) -> dict[str, Floats]:
         """Return joint draws of all unknowns, as columns.
 
-        Each is a draw from the prior, corrected by the difference of the data from its own.
+        Each is a draw from the prior, corrected by how far the data differ from those it predicts.
         """
         shape = (len(self.data), count)
         differences = self.data[:, None] - self.noise[:, None] * generator.standard_normal(shape)

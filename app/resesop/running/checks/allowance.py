@@ -1,8 +1,11 @@
-"""Keep a regularizing iteration from fitting the discretization error."""
+"""Keep a regularizing iteration from fitting the discretization error.
+
+The allowance is the part of that error that the iteration treats as further noise.
+"""
 
 import logging
 
-from resesop.running.checks.changes import excused, may_shrink
+from resesop.running.checks.changes import error_may_shrink, negligible_if_harmless
 from resesop.running.checks.defect import DefectEstimator
 from resesop.running.checks.discretization import (
     Grade,
@@ -18,7 +21,7 @@ from resesop.solver.stop_reasons import Stop
 
 logger = logging.getLogger(__name__)
 
-# An iteration goes on, or starts anew, if the residual to aim at changes by this factor.
+# The iteration continues if the target residual falls by this factor, and restarts if it rises so.
 NOTABLE_CHANGE = 1.15
 # The most passes of iterating and estimating.
 MOST_PASSES = 4
@@ -27,16 +30,16 @@ MOST_PASSES = 4
 def iterate_with_allowance(
     driver: Driver, estimator: DefectEstimator, signals: Signals
 ) -> Verdict | None:
-    """Iterate until the error that is allowed for is about that at the result. Collective.
+    """Iterate until the allowance matches the error that is estimated at the result. Collective.
 
-    Return the verdict at the result, or None if the run is interrupted. If that is negligible
-    after a new start, return the verdict that caused the new start.
+    Return the verdict at the result, or None if the run is interrupted. If the error is negligible
+    after a restart, return the verdict that caused the restart.
     """
     job = driver.job
     if not driver.iteration.history and not job.measurements.fits_changes:
         start = driver.start()
         driver.allow_for(judge_field(job, estimator.at(start), start, job.noise).allowance)
-    grown: Verdict | None = None
+    restarted_for: Verdict | None = None
     for passes_left in reversed(range(MOST_PASSES)):
         driver.iterate(signals)
         solution = driver.iteration.solution()
@@ -48,17 +51,17 @@ def iterate_with_allowance(
         allowed, needed = noise_with(job, driver.allowance), noise_with(job, verdict.allowance)
         # A rule without δ may have stopped above the error by itself.
         too_close = job.noise or residual_of(solution) < job.settings.discrepancy_factor * needed
-        curable = verdict.grade < Grade.TOO_COARSE or may_shrink(job, verdict, solution)
+        curable = verdict.grade < Grade.TOO_COARSE or error_may_shrink(job, verdict, solution)
         if needed > NOTABLE_CHANGE * allowed and too_close and curable:
             logger.info("The discretization error has grown. Starting anew, to allow for it.")
             driver.start_anew(verdict.allowance)
-            grown = verdict
-        elif allowed > NOTABLE_CHANGE * needed and driver.is_at_allowance and not grown:
+            restarted_for = verdict
+        elif allowed > NOTABLE_CHANGE * needed and driver.is_at_allowance and not restarted_for:
             driver.allow_for(verdict.allowance)
         else:
             break
     # A run that has stopped early for an error must say so, even if it is smaller there.
-    return grown if grown and verdict.grade is Grade.NEGLIGIBLE else verdict
+    return restarted_for if restarted_for and verdict.grade is Grade.NEGLIGIBLE else verdict
 
 
 def judge_result(driver: Driver, estimator: DefectEstimator, solution: Solution) -> Verdict:
@@ -68,5 +71,5 @@ def judge_result(driver: Driver, estimator: DefectEstimator, solution: Solution)
     unknown = job.noise is None and not driver.is_at_allowance
     noise = residual_of(solution) if unknown else job.noise
     verdict = judge_field(job, estimator.at(solution), solution, noise)
-    passed = driver.iteration.method.passed
-    return verdict if driver.allowance else excused(job, verdict, solution, passed)
+    coarse = driver.iteration.method.coarse_residuals
+    return verdict if driver.allowance else negligible_if_harmless(job, verdict, solution, coarse)

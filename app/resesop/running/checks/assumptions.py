@@ -1,4 +1,4 @@
-"""Warn of slips in units and geometry that the data or the mesh betray."""
+"""Warn where the data or the mesh suggest a mistake in the units, the geometry or the norm."""
 
 import logging
 
@@ -13,11 +13,11 @@ from resesop.running.job import Job
 
 logger = logging.getLogger(__name__)
 
-# A residual is far below the stated noise if it is below this share of δ, and beyond chance.
+# The start's residual gets a warning if it is below this share of δ, and too low to be chance.
 FAR_BELOW = 1 / 3
-# Sensors lie in a speck if they span less than this share of the mesh's extent, and less than this
-# share of its nodes is near them. A mesh that is graded towards them is meant to be so large.
-SPECK = 0.01
+# The sensors get a warning if they span less than this share of the mesh's extent, and less than
+# this share of its nodes is near them. A mesh that is graded towards them is large on purpose.
+TINY_SHARE = 0.01
 # Nodes are near the sensors within this multiple of their span.
 NEAR = 2.0
 
@@ -28,7 +28,7 @@ def warn_of_assumptions(job: Job, first_residual: float) -> None:
     _warn_of_spikes(job)
     if job.case.data:
         _warn_of_close_start(job, first_residual)
-        _warn_of_speck(job)
+        _warn_of_clustered_sensors(job)
 
 
 def _warn_of_plane_model(job: Job) -> None:
@@ -43,7 +43,7 @@ def _warn_of_plane_model(job: Job) -> None:
 
 
 def _warn_of_spikes(job: Job) -> None:
-    """Warn of a field whose norm lets it follow the infinite state at a point source."""
+    """Warn of a field whose norm allows spikes at point sources, where the state is singular."""
     equation = job.model.equation
     if equation.domain.dimension == 1 or not any(e.point_sources for e in equation.experiments):
         return
@@ -74,12 +74,12 @@ def _warn_of_close_start(job: Job, residual: float) -> None:
         )
 
 
-def _warn_of_speck(job: Job) -> None:
+def _warn_of_clustered_sensors(job: Job) -> None:
     """Warn if all sensors lie in a tiny part of the mesh. Collective."""
     if (sensors := job.measurements.sensors) is None:
         return
     span, extent = float(np.ptp(sensors.points, axis=0).max()), job.domain.extent
-    if 0 < span <= SPECK * extent:
+    if 0 < span <= TINY_SHARE * extent:
         near = job.domain.on_whole_mesh(lambda mesh: _nodes_near(mesh, sensors.points, NEAR * span))
         if near:
             return
@@ -91,6 +91,6 @@ def _warn_of_speck(job: Job) -> None:
 
 
 def _nodes_near(mesh: MeshData, points: Floats, distance: float) -> bool:
-    """Return whether more nodes lie near the points than one cell has, and a fair share of all."""
+    """Return whether more nodes lie near the points than one cell has, and not a tiny share."""
     near = np.count_nonzero(abs(mesh.points - points.mean(axis=0)).max(axis=1) <= distance)
-    return bool(near > max(mesh.cells.shape[1], SPECK * len(mesh.points)))
+    return bool(near > max(mesh.cells.shape[1], TINY_SHARE * len(mesh.points)))

@@ -12,16 +12,17 @@ from pde_models.linear.solver import Costs
 from resesop.running.job import Job
 from resesop.running.levels import Resolution
 
-# The check may take these seconds, or this share of the run.
+# The check may always take this many seconds.
 FREE_SECONDS = 1.0
+# In a longer run, it may take this share of the run's time.
 LARGEST_SHARE = 0.3
-# Seconds on one core of a laptop, for each entry of the cells' matrices.
-BUILD = 1e-6
-SET_UP = 3e-7
-SOLVE = 2e-8
-# Seconds for a model and for a solve, whatever their size.
-EACH_BUILD = 0.03
-EACH_SOLVE = 1.5e-4
+# Seconds on one core of a laptop, for each entry of the cells' matrices:
+BUILD = 1e-6  # to build a model
+SET_UP = 3e-7  # to assemble a matrix and set up its solver
+SOLVE = 2e-8  # to solve with it
+# Further seconds, whatever the size:
+EACH_BUILD = 0.03  # to build a model
+EACH_SOLVE = 1.5e-4  # to solve once
 # The usual number of linear solves in a nonlinear one.
 NEWTON_STEPS = 4
 
@@ -38,9 +39,9 @@ class Budget:
         self._paid: set[Resolution] = set()
 
     def choose(self, options: Sequence[Sequence[Resolution]]) -> list[Resolution]:
-        """Pay for at most one level from each list, whose best level comes first.
+        """Choose at most one level from each list, within the budget. Lists begin with the best.
 
-        A level is paid for once, with all of its evaluations.
+        A level's cost includes all its evaluations, and is deducted only once.
         """
         run = EACH_BUILD + BUILD * self._entries + _solving(self._job.costs, self._entries)
         available = max(FREE_SECONDS, LARGEST_SHARE * run) - self._spent

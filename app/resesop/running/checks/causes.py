@@ -1,4 +1,4 @@
-"""Say what causes a large discretization error, or keeps it from being checked, and the cure."""
+"""Messages on the discretization error: its causes, how to lower it, or why it is not checked."""
 
 import logging
 import math
@@ -48,7 +48,7 @@ def warn_of_skipped(defect: Defect) -> None:
 
 def _of_mesh(job: Job, defect: Defect) -> Iterator[str]:
     narrow = [load.name for load in job.model.equation.narrow_loads if load.in_space]
-    yield f"The mesh is too coarse{_for(narrow)}."
+    yield f"The mesh is too coarse{_naming(narrow)}."
     if failure := defect.failures.get("mesh"):
         yield f"Grade it towards sources and sensors, as refining all of it fails: {failure}"
     elif job.refines_itself:
@@ -60,7 +60,7 @@ def _of_mesh(job: Job, defect: Defect) -> Iterator[str]:
 def _of_time(job: Job, excess: float) -> Iterator[str]:
     equation, sensors = job.model.equation, job.measurements.sensors
     brief = [load.name for load in equation.narrow_loads if load.in_time]
-    yield f"The time steps are too long{_for(brief)}."
+    yield f"The time steps are too long{_naming(brief)}."
     if sensors is not None:
         early = np.count_nonzero(
             (equation.times[0] < sensors.time) & (sensors.time < equation.times[1])
@@ -76,7 +76,7 @@ def _of_time(job: Job, excess: float) -> Iterator[str]:
         yield f"Raise time.steps to about {count}, or leave it out to have the steps chosen."
 
 
-def _for(loads: list[str]) -> str:
+def _naming(loads: list[str]) -> str:
     if not loads:
         return ""
     others = f" and {len(loads) - MOST_NAMED} more" if len(loads) > MOST_NAMED else ""

@@ -1,11 +1,12 @@
-"""Excuse a discretization error that hardly alters a change from a reference.
+"""Treat a discretization error as negligible if it hardly alters a change from a reference.
 
 After a reference, the error is a share of the change in the readings. Where the noise is low it
 exceeds that on any usual mesh, yet fitting it may only move or rescale the objects a little.
-A run that labours below that error is instead building stripes and speckle to fit it.
+If a run needs many iterations below that error, it is instead fitting it with artefacts.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from petsc4py import PETSc
@@ -28,19 +29,21 @@ logger = logging.getLogger(__name__)
 
 # The error is harmless if fitting it alters the field by at most this share of its change.
 HARMLESS_SHARE = 0.25
-# It is not if the run takes more iterations below it than above it, and more than these.
-PATIENCE = 10
+# It is not harmless if the residual is below it for most iterations, and for more than this many.
+MOST_ITERATIONS_BELOW = 10
 
 
-def excused(job: Job, verdict: Verdict, solution: Solution, passed: list[float]) -> Verdict:
+def negligible_if_harmless(
+    job: Job, verdict: Verdict, solution: Solution, coarse: Sequence[float] = ()
+) -> Verdict:
     """Return the verdict, or a negligible one if the defect is harmless. Collective.
 
-    `passed` has the residuals of the iterates on coarse levels, which the history lacks.
+    `coarse` has the residuals of the iterates on coarse levels, which the history lacks.
     """
     if verdict.grade is Grade.NEGLIGIBLE or not job.measurements.fits_changes:
         return verdict
-    path = [*passed, *(row["residual"] for row in solution.history[: solution.iteration])]
-    if _has_struggled(job, verdict, solution, path):
+    path = [*coarse, *(row["residual"] for row in solution.history[: solution.iteration])]
+    if _was_slow_below_error(job, verdict, solution, path):
         return verdict
     try:
         with job.uncounted():
@@ -58,23 +61,25 @@ def excused(job: Job, verdict: Verdict, solution: Solution, passed: list[float])
     return replace(verdict, grade=Grade.NEGLIGIBLE, allowance=0.0)
 
 
-def may_shrink(job: Job, verdict: Verdict, solution: Solution) -> bool:
+def error_may_shrink(job: Job, verdict: Verdict, solution: Solution) -> bool:
     """Return whether a run that stops earlier could have an error that is small enough.
 
-    Stripes and speckle that were built to fit the error make it larger.
+    Artefacts that fit the error also make it larger.
     """
     signal = solution.history[0]["residual"]
     return job.measurements.fits_changes and verdict.allowance < SHARE_OF_CHANGE * signal
 
 
-def _has_struggled(job: Job, verdict: Verdict, solution: Solution, path: list[float]) -> bool:
+def _was_slow_below_error(
+    job: Job, verdict: Verdict, solution: Solution, path: list[float]
+) -> bool:
     """Return whether the run failed or was slow once its residual was down to the error."""
     if not (solution.converged or solution.stop_reason.can_resume):
         return True
     error = SAFETY * (verdict.defect.size or 0.0)
     level = job.settings.discrepancy_factor * noise_with(job, error)
     above = sum(residual > level for residual in path)
-    return len(path) - above > max(above, PATIENCE)
+    return len(path) - above > max(above, MOST_ITERATIONS_BELOW)
 
 
 def _fitted(job: Job, defect: PETSc.Vec, solution: Solution, steps: int) -> PETSc.Vec:

@@ -17,7 +17,7 @@ DIFFERENCE = 1e-6
 
 
 def names_of(parameters: Parameters) -> list[str]:
-    """Name each entry of x that is a constant."""
+    """Return the name of each entry of x that is a constant."""
     own = [name for unknown in parameters.unknowns for name in unknown.constant_names]
     return [name for part in parameters.comm.allgather(own) for name in part]
 

@@ -1,4 +1,4 @@
-"""Estimate how far the readings would move on a mesh and a time grid of unlimited fineness."""
+"""Estimate the discretization error of the readings, called the defect, by extrapolation."""
 
 import logging
 from dataclasses import dataclass, field
@@ -29,8 +29,8 @@ class Defect:
     Attributes:
         vector: Their difference, a vector of Y.
         size: Its norm, or None if nothing could be estimated.
-        parts: The norm of each cause's share in it.
-        skipped: The causes that it leaves out.
+        parts: The norm of the part from each cause, the mesh or the time step.
+        skipped: The causes that were not estimated.
         failures: For each cause whose finer level could not be built or solved, the error.
     """
 
@@ -84,12 +84,12 @@ class DefectEstimator:
         """Richardson's extrapolation, of order 2 in space and of the scheme's order in time."""
         space, sensors = self._job.model.observations, self._job.measurements.sensors
         order = self._job.model.equation.scheme.order
-        left: Floats | float = 4.0**-resolution.mesh * 2.0 ** -(order * resolution.time)
+        remaining: Floats | float = 4.0**-resolution.mesh * 2.0 ** -(order * resolution.time)
         if resolution.time > 0 and sensors:  # early steps are split more often
             grids = self._levels.times(resolution), self._job.model.equation.times
             finer, own = (step_lengths(grid, sensors.time[space.layout.keys]) for grid in grids)
-            left = (finer / own) ** order
-        return space.vector(change.array_r / (1 - left))
+            remaining = (finer / own) ** order
+        return space.vector(change.array_r / (1 - remaining))
 
     def _fitted_change(self, resolution: Resolution, solution: Solution | Evaluation) -> PETSc.Vec:
         job, level = self._job, self._levels[resolution]

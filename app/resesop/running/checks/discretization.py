@@ -19,14 +19,14 @@ SAFETY = 1.25
 # After a reference, most of an error that can be fitted only moves the objects a little. The
 # iteration allows for this share of it; simulated tanks score alike with 0.2 to 0.5.
 UNFITTED_CHANGE = 0.4
-# The discretization is too coarse if its error is above the noise and a large share of the signal,
-ABOVE_NOISE = 2.0
-LARGE_SHARE = 0.1
-# or far above the noise and a small share. For constants, the same holds of their shift, their
-# standard errors and their size.
-FAR_ABOVE_NOISE = 10.0
-SMALL_SHARE = 0.05
-# After a reference, the signal is the objects' alone, and only an error of this share hides them.
+# The discretization is too coarse if its error exceeds both limits of one of the next two pairs.
+# For a constant, its shift is compared instead, with its standard error and with its size.
+ABOVE_NOISE = 2.0  # a multiple of the noise
+LARGE_SHARE = 0.1  # a share of the signal, which is at most the residual at the start
+FAR_ABOVE_NOISE = 10.0  # a multiple of the noise
+SMALL_SHARE = 0.05  # a share of the readings
+# After a reference, the signal comes from the objects alone. The error must also exceed this share
+# of it to count as too coarse.
 SHARE_OF_CHANGE = 0.25
 # If no noise is known, an error gets no warning up to this share of the signal, or of a constant.
 SLIGHT = 0.005
@@ -58,7 +58,7 @@ class Verdict:
 
     @property
     def needs_finer_mesh(self) -> bool:
-        """Whether a finer mesh would help, and can be had."""
+        """Whether a finer mesh would help, and building one has not failed."""
         parts = self.defect.parts
         if self.grade is Grade.NEGLIGIBLE or "mesh" in self.defect.failures:
             return False
@@ -78,7 +78,7 @@ def judge_field(job: Job, defect: Defect, solution: Solution, noise: float | Non
     signal, multiple = min(first, readings), size / noise if noise else math.inf
     if not noise:
         tolerable = max(tolerable, SLIGHT * signal)
-    # A start that fits well leaves little signal, but is no worse for that.
+    # A start that fits well leaves little signal. That alone must not make the mesh too coarse.
     above = multiple > ABOVE_NOISE and size > max(LARGE_SHARE * signal, SLIGHT * spread)
     far_above = multiple > FAR_ABOVE_NOISE and size > SMALL_SHARE * readings
     allowance = SAFETY * size
@@ -133,7 +133,7 @@ def _grade(notable: bool, too_coarse: bool) -> Grade:
 
 
 def _sizes_of_readings(job: Job) -> tuple[float, float]:
-    """Return their norm, and that of their difference from their mean."""
+    """Return the norm of the readings, and the norm of their difference from their mean."""
     space, data = job.model.observations, job.problem.data
     ones = space.ones()
     mean = inner(space, data, ones) / inner(space, ones, ones)

@@ -1,4 +1,4 @@
-"""Run an iteration between its checks, and report what they find."""
+"""Run an iteration with the checks before and after it, and report what they find."""
 
 import logging
 import time
@@ -25,7 +25,7 @@ class Findings:
     """What the checks of an iteration found.
 
     Attributes:
-        verdict: On the discretization at the result, if that was checked.
+        verdict: The grade of the discretization error at the result, if that was checked.
         fit: The linearized model, if constants have reached their minimum.
         seconds: The time that the checks took.
     """

@@ -1,4 +1,4 @@
-"""Warn of a least-squares fit that misses the data, or leaves constants open."""
+"""Warn of a least-squares fit that misses the data, or does not determine the constants."""
 
 import logging
 from collections.abc import Iterator
@@ -57,10 +57,8 @@ def _of_weak(fit: LinearFit, names: list[str]) -> Iterator[str]:
         block, involved = projection[np.ix_(members, members)], [names[n] for n in members]
         what, one = f"'{involved[-1]}'", "it"
         if len(members) > 1:
-            what, one = (
-                f"{', '.join(map(repr, involved[:-1]))} and {what} separately",
-                "one of them",
-            )
+            what = f"{', '.join(map(repr, involved[:-1]))} and {what} separately"
+            one = "one of them"
             if round(block.trace()) == 1:
                 what += f": {_combination(involved, block[block.diagonal().argmax()])} is left open"
         yield (

@@ -1,4 +1,4 @@
-"""What a least-squares fit says of its constants' errors, to first order at the minimum."""
+"""The standard errors of constants, from the linearization at a least-squares minimum."""
 
 import logging
 import math
@@ -20,9 +20,9 @@ logger = logging.getLogger(__name__)
 
 # A misfit is beyond chance if noise would give one as large with less than this probability.
 CHANCE = 1e-3
-# From this many readings on, the errors allow for a misfit that neighbours share.
+# With at least this many readings, the standard errors allow for correlated misfits of neighbours.
 LEAST_FOR_BLOCKS = 200
-# They do so if that raises a variance by more than this factor, which is beyond chance.
+# The correlation is used if it raises a variance by more than this factor, which is beyond chance.
 SHARED_MISFIT = 2.5
 # A constant has no standard error if it has this weight in a combination that has no effect at all.
 ARBITRARY_WEIGHT = 1e-3
@@ -32,14 +32,14 @@ class LinearFit:
     """The model, linearized at a least-squares minimum. Methods are collective.
 
     Attributes:
-        count: The number of readings that are fitted, less that of nuisance values.
-        freedom: That, less the number of combinations of constants that the data see.
+        count: The number of fitted readings, minus the number of nuisance values.
+        freedom: The degrees of freedom: `count` minus the rank of the Jacobian.
         readings: The readings' norm, or their response to the constants if that is larger.
         misfit: The norm of the residual.
         beyond_chance: Whether the misfit is too high for δ.
         knows_noise: Whether the errors come from δ. Otherwise they come from the misfit.
         deviation: The standard deviation of one reading, in the norm of Y.
-        covariance: That of x.
+        covariance: The covariance matrix of x.
     """
 
     def __init__(self, job: Job, solution: Solution | Evaluation) -> None:

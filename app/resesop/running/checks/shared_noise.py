@@ -25,28 +25,28 @@ logger = logging.getLogger(__name__)
 
 # The most iterations of the trial.
 TRIAL_ITERATIONS = 100
-# An iterate predicts as well as the best if its held-out misfit is within this factor of the least.
+# An iterate counts as equal to the best if its held-out misfit is within this factor of the least.
 AS_GOOD = 1.05
 # An error of prediction above this multiple of the estimate is itself a sign of more noise.
 POOR_PREDICTION = 1.5
 # The estimate is raised only if fitting on down to it makes the field grow by this factor more than
 # it improves the prediction. Real detail does the opposite.
 GROWTH_OVER_GAIN = 1.1
-# It is raised only by more than this many standard errors of the held-out misfit.
+# The estimate is raised only if it rises by more than this many standard errors.
 SIGNIFICANT = 3.0
-# If it must be raised by more than this factor, the run does not count as converged.
+# If the estimate must be raised by more than this factor, the run does not count as converged.
 MODEL_IN_DOUBT = 10.0
 # If the noise is unknown, an error of prediction above this share of the start's gets a warning.
 NOTABLE_SHARE = 0.01
-# Readings are dense if they are at this many places and times. Few of them need not share errors.
+# Readings count as dense, and so as likely to share errors, from this many places and times on.
 DENSE = 256
 
 
 def checked_noise(given: Measurements, problem: InverseProblem, settings: Settings) -> NoiseLevel:
     """Return the noise level, raised if held-out readings do not support it. Collective.
 
-    If it is unknown and the readings are dense, the error of prediction stands for it. Where that
-    is far above the misfit, the held-out rule gets a floor instead.
+    If it is unknown and the readings are dense, the held-out misfit is taken as the noise level.
+    If that is far above the misfit of the fitted readings, the held-out rule gets a floor instead.
     """
     noise, sensors = given.noise, given.sensors
     if not (sensors and settings.method_class.regularizes):
@@ -95,14 +95,15 @@ def _are_dense(sensors: Sensors) -> bool:
 
 @dataclass(frozen=True)
 class _Trial:
-    """A fit to most blocks. Its misfits are scaled as if they were those of all readings.
+    """A trial run with some blocks held out. Its misfits are scaled to the size of all readings.
 
     Attributes:
         fitted: Each iterate's misfit of the readings that it was fitted to.
-        predicted: Its misfit of the others. It counts as no less, since that would be chance.
-        distances: Its distance from the start.
-        count: The number of those others.
+        predicted: Each iterate's held-out misfit, raised to `fitted` where chance made it lower.
+        distances: Each iterate's distance from the start.
+        count: The number of held-out readings.
         dense: Whether the readings are so dense that a block should be predicted well.
+        tau: The factor τ of the discrepancy principle.
     """
 
     fitted: Floats
@@ -146,7 +147,7 @@ class _Trial:
         return int(np.argmax(self.predicted <= AS_GOOD * self.predicted.min()))
 
     def higher_level(self, estimate: float, last: int = -1) -> float | None:
-        """Return the level at which to stop instead of the estimate, which `last` has reached."""
+        """Return a level to replace the estimate, or None. Iterate `last` is at the estimate."""
         least, stop = self.predicted.min(), self._first_good
         level = self.fitted[stop]
         if self.dense and least > max(POOR_PREDICTION * estimate, level):

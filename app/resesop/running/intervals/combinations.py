@@ -1,4 +1,4 @@
-"""Find the combinations of readings that say most, by the randomized block Lanczos method.
+"""Find the most informative combinations of readings, by the randomized block Lanczos method.
 
 They are an orthonormal basis Q for the leading eigenvectors of JCJᵀ. The data are then replaced by
 Qᵀd, and J by QᵀJ. What Q leaves out is information that is not used, which widens the intervals.
@@ -13,7 +13,7 @@ from pde_models.forward.memory import require_memory_for_values
 from pde_models.geometry.mesh_data import Floats
 from resesop.running.intervals.derivative import KnotDerivative
 
-# A new direction is dependent on the others if less than this share of its block is left of it.
+# A new direction is dropped if orthogonalization leaves it below this share of its block's norm.
 DEPENDENT = 1e-11
 
 
@@ -33,7 +33,7 @@ class Combinations:
         return len(self.rows[0])
 
     def add(self, fields: Sequence[Floats]) -> int:
-        """Add what is new in the readings of these fields at the knots, and return its count."""
+        """Extend Q by the readings of these fields at the knots. Return the number of new rows."""
         block = self._derivative.apply(fields)
         domain = self._derivative.derivative.model.equation.domain
         require_memory_for_values(domain, 4 * block.size, "The intervals", "the number of readings")
@@ -52,7 +52,7 @@ class Combinations:
         return np.asarray(self._comm.allreduce(own))
 
     def _orthonormalized(self, block: Floats, least: float) -> Floats:
-        """Return a basis of the rows' part outside Q, less singular values up to `least`."""
+        """Orthonormalize the rows against Q and each other. Drop singular values up to `least`."""
         for earlier in self._blocks:
             block = block - self._comm.allreduce(block @ earlier.T) @ earlier
         triangles = self._comm.gather(np.linalg.qr(block.T, mode="r"))

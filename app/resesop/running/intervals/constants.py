@@ -1,4 +1,4 @@
-"""The posterior of constants at a least-squares minimum: the one behind their standard errors."""
+"""The posterior of constants at a least-squares minimum, which matches their standard errors."""
 
 import math
 
@@ -7,7 +7,7 @@ import scipy
 from petsc4py import PETSc
 
 from resesop.running.checks.linear_fit import LinearFit
-from resesop.running.intervals.derivative import places_of
+from resesop.running.intervals.derivative import parameter_points
 from resesop.running.intervals.inference import Inference
 from resesop.running.intervals.priors import INDEPENDENT
 from resesop.running.intervals.values import moments_of
@@ -18,13 +18,16 @@ from resesop.uncertainty.posterior import Part, Posterior
 
 
 def infer_constants(job: Job, fit: LinearFit, defect: PETSc.Vec, level: float) -> Inference:
-    """Return a posterior in which each constant is read exactly, and then shifted. Collective."""
+    """Return the fit's normal distribution in the form of a `Posterior`. Collective.
+
+    Each constant counts as measured without noise, and the `shifts` carry the whole covariance.
+    """
     if not fit.known.all():
         raise ArithmeticError("the data do not determine every constant")
     widening = fit.quantile(level) / scipy.special.ndtri((1 + level) / 2)
     covariance = widening**2 * fit.covariance_with(defect)
     unknowns = job.model.parameters.unknowns
-    knots = [job.comm.bcast(places_of(each)) for each in unknowns]
+    knots = [job.comm.bcast(parameter_points(each)) for each in unknowns]
     owners = np.repeat(np.arange(len(knots)), list(map(len, knots)))
     errors, identity = np.sqrt(covariance.diagonal()), np.eye(len(owners))
     sizes = np.array([errors[owners == n].max() or 1.0 for n in range(len(knots))])

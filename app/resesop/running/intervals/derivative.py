@@ -15,9 +15,9 @@ from resesop.running.coarse_level import CoarseLevel
 from resesop.running.job import Job
 from resesop.uncertainty.knots import MOST_KNOTS, choose_knots, interpolation
 
-# The relative tolerance of iterative solves. Their error would pass for information.
+# The relative tolerance of iterative solves. A larger error would be mistaken for information.
 TOLERANCE = 1e-8
-# A coarse level serves if its response to the result differs by less than this share.
+# A coarse level is used if its F'(x)(x − x₀) differs from the job's own by less than this share.
 LARGEST_DIFFERENCE = 0.1
 
 
@@ -41,7 +41,7 @@ class Derivative:
         (self.response,) = self.apply([self.x - self.model.parameters.start()])
 
     def whitened(self, own: PETSc.Vec) -> Floats:
-        """Return the readings for a vector of the job's own Y."""
+        """Return this derivative's weighted readings for a vector of the job's own Y."""
         sums = self._pooled(self._own_weights * own.array_r)
         return np.divide(sums, self._roots, out=np.zeros_like(sums), where=self._roots > 0)
 
@@ -55,7 +55,7 @@ class Derivative:
         return self.linearization.transpose_of_each([vector(self._roots * row) for row in rows])
 
     def error_at(self, x: PETSc.Vec) -> float:
-        """Return the norm of F(x) minus its linear prediction. The derivative is stale after."""
+        """Return the norm of F(x) minus its linear prediction. This invalidates the derivative."""
         (predicted,) = self.apply([x - self.x])
         try:
             change = self.model.linearize(x, TOLERANCE).value - self.linearization.value
@@ -78,7 +78,7 @@ class KnotDerivative:
         self.derivative, self._parameters = derivative, derivative.model.parameters
         self.knots = [_knots_of(each) for each in self._parameters.unknowns]
         with together(derivative.comm):
-            places = map(places_of, self._parameters.unknowns)
+            places = map(parameter_points, self._parameters.unknowns)
             self._interpolations = list(map(interpolation, self.knots, places))
 
     def apply(self, fields: Sequence[Floats]) -> Floats:
@@ -95,7 +95,7 @@ class KnotDerivative:
 
 
 def cheapest_derivative(job: Job, x: PETSc.Vec) -> Derivative:
-    """Return that of the coarsest level that agrees with the job's own. Collective."""
+    """Return the derivative of the coarsest level that agrees with the job's own. Collective."""
     change = x - job.problem.start
     probe = change if change.norm() else change + 1
     response = cache(lambda: job.operator.linearize(x).derivative(probe))
@@ -113,8 +113,8 @@ def cheapest_derivative(job: Job, x: PETSc.Vec) -> Derivative:
     return Derivative(job, x)
 
 
-def places_of(unknown: Unknown) -> Floats:
-    """Return the point of each of this rank's parameters. That of a constant is its number."""
+def parameter_points(unknown: Unknown) -> Floats:
+    """Return the point of each of this rank's parameters. A constant's point is its index."""
     if unknown.placement.pooled:
         return unknown.keys[:, None].astype(float)
     return unknown.dofs.points[unknown.support]
@@ -122,7 +122,7 @@ def places_of(unknown: Unknown) -> Floats:
 
 def _knots_of(unknown: Unknown) -> Floats:
     gather = Layout(unknown.domain.comm, unknown.keys).gather
-    places = gather(places_of(unknown))
+    places = gather(parameter_points(unknown))
     if unknown.placement.pooled:
         return np.asarray(unknown.domain.comm.bcast(places))
     dimension = max(unknown.domain.dimension - bool(unknown.placement.boundary), 1)

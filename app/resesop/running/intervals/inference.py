@@ -18,9 +18,9 @@ from resesop.running.intervals.priors import prior_ranges
 from resesop.running.intervals.values import bounds_of, moments_of, prolonged
 from resesop.running.job import Job
 from resesop.solver.spaces import norm
-from resesop.uncertainty.likelihood import Linearized, choose_lengths, posterior_of
+from resesop.uncertainty.likelihood import ProjectedData, choose_lengths, posterior_of
 from resesop.uncertainty.posterior import Posterior
-from resesop.uncertainty.search import Search
+from resesop.uncertainty.search import LanczosSearch
 
 # The most combinations of readings that are used.
 MOST_COMBINATIONS = 1024
@@ -36,9 +36,9 @@ class Inference:
         moments: `Posterior.at` for this rank's parameters of each unknown.
         features: For each unknown, the number of independent features that the data resolve.
         noise: The norm of the noise that it assumes, in the units of δ.
-        noise_factor: That, over the least noise that it could assume.
-        linearization_error: That of the readings at the posterior's mean, in the units of δ.
-        is_complete: Whether it uses all combinations of readings that say anything.
+        noise_factor: The ratio of `noise` to the least noise that it could assume.
+        linearization_error: The norm of F minus its linearization, at the posterior's mean.
+        is_complete: Whether it uses every combination of readings with a signal above the noise.
         has_prior: False for constants that were fitted by least squares.
     """
 
@@ -63,12 +63,12 @@ def infer(job: Job, at: Evaluation, defect: PETSc.Vec, pause: Callable[[], None]
     residual = derivative.whitened(at.residual)
     squares = comm.allreduce(space.weights @ np.square(at.residual.array_r))
 
-    search = Search(ranges, least)  # Only rank 0 uses it.
+    search = LanczosSearch(ranges, least)  # Only rank 0 uses it.
     fields = from_root(comm, search.first_fields)
     while fields and len(combinations) < MOST_COMBINATIONS and combinations.add(fields):
         pause()
         inside = combinations.of(residual)
-        data = Linearized(
+        data = ProjectedData(
             rows=combinations.rows,
             data=combinations.of(derivative.response) - inside,
             rest=max(squares - inside @ inside, 0.0),

@@ -11,14 +11,14 @@ from resesop.uncertainty.likelihood import PriorRange
 
 # A broad prior's deviation is this multiple of the unknown's size.
 BROAD = 3.0
-# An unknown that is zero takes as its size this multiple of the least change that the data show.
+# If an unknown is zero, its size is this multiple of the least change that the data can detect.
 DETECTABLE = 100.0
-# The places of constants are their numbers, so this length makes them independent.
+# A constant's point is its index, so this correlation length makes constants independent.
 INDEPENDENT = 1e-3
 
 
 def prior_ranges(case: Case, at_knots: KnotDerivative, noise: float) -> list[PriorRange]:
-    """Return them for each unknown. `noise` is that of one reading. Collective."""
+    """Return each unknown's allowed priors. `noise` is one reading's deviation. Collective."""
     assert case.uncertainty is not None
     derivative, ranges = at_knots.derivative, []
     parameters = derivative.model.parameters
@@ -28,7 +28,7 @@ def prior_ranges(case: Case, at_knots: KnotDerivative, noise: float) -> list[Pri
         size = max(section.scale or unknown.typical_size(unknown.start), change)
         broad = BROAD * (size or DETECTABLE * noise / _effect_of_one(at_knots, number))
         deviation, length = case.uncertainty.given_for(unknown.name)
-        if unknown.placement.pooled:  # One value is too little to choose its prior from.
+        if unknown.placement.pooled:  # A prior cannot be estimated from a single value.
             deviation, length = deviation or broad, INDEPENDENT
         ranges.append(PriorRange(unknown.name, at_knots.knots[number], broad, deviation, length))
     return ranges

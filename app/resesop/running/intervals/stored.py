@@ -19,7 +19,7 @@ def intervals_for_stored(job: Job, folder: Path, signals: Signals) -> Result | N
     """Return on rank 0 the folder's result, with the job's intervals. Collective."""
     result, at = require_same_readings(job, folder)
     summary = job.comm.bcast(result and result.summary)
-    # The same costs give the check of the discretization the same budget as in the run.
+    # With the run's costs, the check of the discretization chooses the same levels as in the run.
     job.count_costs_from(Costs(summary["pde_solves"], summary["operator_setups"]))
     defect = job.model.observations.zeros()
     if job.checks_discretization:

@@ -28,8 +28,9 @@ MEMORY = 30
 # The most inner steps, unless solver.inner_steps is set. They save time if F' costs less than F.
 INNER_STEPS: dict[DerivativeCost, int] = {"free": 60, "cheap": 10, "full": 0}
 
-# The aim is the share of the residual above the noise that a step is meant to leave, which allows
-# for nonlinearity. Within the limits below, it is this multiple of the last cone bound.
+# A step reduces the part of the linearized residual that is not noise to a share of itself, called
+# the aim. It acts like the forcing term of an inexact Newton method. Within the limits below, the
+# aim is this multiple of the last cone bound, which is a measured lower bound on the cone constant.
 AIM_PER_CONE_BOUND = 2
 # The upper limit of the aim, unless a step is rejected. Without inner steps, also its lower limit.
 USUAL_AIM = 0.18
@@ -50,8 +51,8 @@ SLACK_DIVISOR = 2
 GUARD = 0.2
 # The default guard with inner steps. It is lower because the steps are longer.
 GUARD_WITH_INNER_STEPS = 0.05
-# The default guard without δ. A run that continues below the noise level would first fit the errors
-# of old pairs.
+# The default guard without δ. It is lower still, because a run that continues below the noise level
+# would first fit the linearization errors of old pairs.
 GUARD_WITHOUT_DELTA = 0.02
 # All older pairs are dropped when they mispredict a step's effect by this share.
 LARGEST_MISPREDICTION = 0.3

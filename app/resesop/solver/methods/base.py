@@ -15,8 +15,8 @@ from resesop.solver.stop_reasons import HaltError, Stop
 
 # A step is shortened at most this often.
 MOST_BACKTRACKS = 20
-# Where δ is unknown, a step aims at no less than this share of the residual, so that the stopping
-# rule has iterates to choose from.
+# Where δ is unknown, a step reduces the linearized residual to no less than this share of the
+# current one, so that the stopping rule has iterates to choose from.
 AIM_WITHOUT_DELTA = 0.7
 # The last step aims below τδ by this share of τδ − δ, so that the linearization error does not make
 # another step necessary.
@@ -37,10 +37,10 @@ class Record:
     """A step's entries in the history."""
 
     step: float | None = None
-    gamma: float | None = None
+    gamma: float | None = None  # γₙ: the sine of the angle between the last two search directions
     descent: float | None = None  # Sₙ: the least decrease of the squared error, for a valid ctc
     second_projection: bool | None = None
-    cone_bound: float | None = None
+    cone_bound: float | None = None  # a lower bound on the cone constant, measured along the step
     ctc: float | None = None
     directions: int | None = None
     inner_steps: int | None = None
@@ -73,8 +73,8 @@ class Method(ABC):
         self.parameters = problem.model.parameters
         self.observations = problem.model.observations
         self.delta = problem.delta or 0.0
-        # The residuals, as predicted, of points that its steps passed without evaluating F there.
-        self.passed: list[float] = []
+        # The predicted residuals of iterates on coarse levels, at which F itself was not evaluated.
+        self.coarse_residuals: list[float] = []
         # No step aims at a residual below this.
         self.least_goal = (UNDERSHOOT + (1 - UNDERSHOOT) * settings.discrepancy_factor) * self.delta
 

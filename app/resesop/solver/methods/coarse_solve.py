@@ -14,24 +14,26 @@ from resesop.solver.spaces import norm
 
 logger = logging.getLogger(__name__)
 
-# The default τ lets the residual exceed the noise by a margin. Coarse steps aim at this share of
-# it, so that the fine residual meets its goal although the defect has changed.
+# The default τ lets the residual exceed δ by a margin. The coarse goal uses only this share of the
+# margin, so that the fine residual falls below τδ although the coarse model's defect has changed.
 MARGIN_SHARE = 0.75
-# They aim at this share for the noise that the coarse level leaves out, and so cannot fit.
+# The share of the margin that is used for the noise that the coarse level cannot represent.
 UNSEEN_MARGIN_SHARE = 0.4
 # The coarse model's own error is taken to be this share of the signal that the level leaves out.
 UNRESOLVED_SHARE = 0.3
-# A level holds the field while its interpolation error is below this share of the expected error.
+# A level resolves the field while its interpolation error is below this share of the error that the
+# noise is expected to leave in x.
 INTERPOLATION_SHARE = 0.4
-# The same under a penalty, which would give a finer mesh sharper edges and peaks.
+# That share under a penalty, with which a finer mesh would give sharper edges and peaks.
 INTERPOLATION_SHARE_WITH_PENALTY = 0.12
-# The iteration has stalled if this many iterations leave more than this share of the excess.
+# The number of iterations over which a stall is detected.
 STALL_WINDOW = 8
+# The iteration has stalled if they leave more than this share of the excess residual.
 STALL_SHARE = 0.9
-# It has fitted the coarse model's error if it took more than this many iterations with an excess
-# below this multiple of that error.
-MOST_NEAR_ERROR = 3
+# An iterate is near the coarse model's error if its excess is below this multiple of that error.
 NEAR_ERROR = 1.5
+# The iteration has fitted the coarse model's error if more than this many iterates were near it.
+MOST_NEAR_ERROR = 3
 # After this many iterations the fine model is evaluated, whatever the residual.
 MOST_ITERATIONS = 100
 
@@ -52,8 +54,8 @@ class CoarseSolve:
         fine: The method on the fine level. A new one of its kind runs here.
         level: The coarse level.
         origin: The fine point from which to start.
-        fine_residual: That of the point at which the defect is known: `origin`, or else the result
-            of `earlier`.
+        fine_residual: The fine residual at `origin`, or at the result of `earlier` if that is
+            given. It determines the defect.
         earlier: A run from the same origin, whose result has been evaluated on the fine level.
     """
 
@@ -72,7 +74,9 @@ class CoarseSolve:
         seen = max(level.noise_share, 1 - (left_out / delta) ** 2)
         self._noise = delta * math.sqrt(seen)
         kept = MARGIN_SHARE**2 * seen + UNSEEN_MARGIN_SHARE**2 * (1 - seen)
-        self._goal, self._enough = (self._goal_with(each, seen, left_out) for each in (kept, 1.0))
+        self._goal, self._sufficient = (
+            self._goal_with(each, seen, left_out) for each in (kept, 1.0)
+        )
         self._start = level.restrict(origin)
         at_start = level.problem.model.linearize(self._start.x)
         known = earlier._current.linearization if earlier else at_start
@@ -95,23 +99,23 @@ class CoarseSolve:
         return self._method.distance(self._current.point.x)
 
     def run(self) -> Point:
-        """Iterate, and return the fine point. Raise a TooCoarseError if the level does not do."""
+        """Iterate, and return the fine point. Raise a TooCoarseError if the level fails."""
         if self._current.residual_norm <= self._goal:
             raise TooCoarseError("the residual has detail that the coarse mesh cannot hold")
         # Later runs mostly correct the coarse model, and tell little of the field's error.
         is_first = self._origin.x.equal(self._fine.problem.start)
         is_last = False
         while self._current.residual_norm > self._goal and not is_last:
-            # The lower goal is worth one more step. Many would only fit noise.
+            # Once the residual suffices, take one more step towards the goal. More would fit noise.
             is_last = (
-                self._current.residual_norm <= self._enough
+                self._current.residual_norm <= self._sufficient
                 or self.iterations + 1 == MOST_ITERATIONS
             )
             self._advance()
             window = self._least[-STALL_WINDOW - 1 :]
             if len(window) > STALL_WINDOW and window[-1] > STALL_SHARE * window[0]:
                 raise TooCoarseError("the coarse iteration has stalled")
-            if is_first and not self._holds_field():
+            if is_first and not self._resolves_field():
                 raise TooCoarseError("the field has detail that the coarse mesh cannot hold")
         return self._level.corrected(self._origin, self._start, self._current.point)
 
@@ -151,7 +155,7 @@ class CoarseSolve:
             extra={"progress": None},
         )
 
-    def _holds_field(self) -> bool:
+    def _resolves_field(self) -> bool:
         """Return whether the mesh adds little to the error that the noise will leave in x."""
         has_penalty = self._level.problem.penalty is not None
         share = INTERPOLATION_SHARE_WITH_PENALTY if has_penalty else INTERPOLATION_SHARE

@@ -30,7 +30,7 @@ class Lbfgs(Method):
         require_direction(squared)
         if self.pending:
             self._add_pair(self.pending[0], gradient - self.pending[1])
-        # With no curvature known, aim at a zero residual: that needs no scale from the user.
+        # The first step has no curvature. Its length ‖R‖²/‖gradient‖ needs no scale from the user.
         move = (
             -self._inverse_hessian(gradient)
             if self.moves

@@ -21,11 +21,11 @@ from resesop.solver.stop_reasons import HaltError, Stop
 MOST_ENTRIES = 200
 # The longest first step, in multiples of the entries' sizes.
 FIRST_RADIUS = 1.0
-# The longest of any step, so that a logarithm does not leap to where the data no longer see it.
+# The longest of any step. A longer one could take a logarithm to where F no longer depends on it.
 LARGEST_RADIUS = 4.0
 # A step that achieves more than this share of the predicted decrease doubles the radius.
 GOOD_AGREEMENT = 0.75
-# A step that achieves less than this share of it halves the radius.
+# A step that achieves less than this share of the predicted decrease halves the radius.
 POOR_AGREEMENT = 0.25
 # A rejected step's length times this is the next radius.
 SHRINK = 0.25
@@ -35,7 +35,7 @@ AT_MINIMUM = 1e-2
 NEAR_MINIMUM = 0.3
 # For exact data: x is at the minimum when that step is below this share of the entries' sizes.
 NEGLIGIBLE_STEP = 1e-8
-# If no step lowers the residual, this share suffices.
+# For exact data, if no step lowers the residual, this share of the entries' sizes suffices.
 SMALL_STEP = 1e-5
 # The least damping, as a share of the least singular value. It only makes the step unique.
 LEAST_DAMPING = 1e-6
@@ -53,7 +53,7 @@ class LeastSquares(Method):
 
     def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
-        import_module("scipy.optimize")  # now, so that no step is timed with it
+        import_module("scipy.optimize")  # here, so that no step's time includes the import
         if problem.start.size > MOST_ENTRIES:
             raise InputError(
                 f'solver.method = "{settings.method}" is for up to {MOST_ENTRIES} constants, but '

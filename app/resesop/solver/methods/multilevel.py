@@ -3,8 +3,9 @@
     solve F_H(z) = F_H(zₙ) − ΠRₙ from zₙ,    xₙ₊₁ = xₙ + P(z − zₙ).
 
 Here zₙ is xₙ on the coarse mesh, P interpolates, and Π restricts the residual. A step costs one
-fine evaluation of F and no fine adjoint. If a level cannot take it well, it is dropped and tried on
-the next finer one. After the last level the method goes on alone. These tests are heuristic.
+fine evaluation of F and no fine adjoint. If a level is too coarse, its step is discarded and the
+next finer level is tried. After the last one the method runs on the fine level. The tests for "too
+coarse" are heuristic.
 """
 
 import logging
@@ -55,16 +56,16 @@ class Multilevel(Method):
         return self._fine.advance(self.problem.evaluate(now.point) if self._is_stale else now)
 
     def distance(self, x: PETSc.Vec) -> float:
-        """Take it from the coarse level, so that the fine norm need never be assembled."""
+        """Return ‖x − x₀‖ on the coarse level, so that the fine norm need not be assembled."""
         return self._distance if self._level < len(self._hierarchy) else self._fine.distance(x)
 
     def save(self, snapshot: Snapshot) -> None:
         self._fine.save(snapshot)
-        snapshot.numbers |= {"level": self._level, "passed": self.passed}
+        snapshot.numbers |= {"level": self._level, "passed": self.coarse_residuals}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._fine.restore(snapshot)
-        self.passed = list(snapshot.numbers.get("passed", []))
+        self.coarse_residuals = list(snapshot.numbers.get("passed", []))
         # An iteration that began without levels goes on without them.
         self._go_to(snapshot.numbers.get("level", len(self._hierarchy)))
 
@@ -85,7 +86,7 @@ class Multilevel(Method):
             if remaining > ERROR_DROP * error and solve.has_fitted(remaining):
                 raise TooCoarseError(_POOR_PREDICTION)
         self._distance = solve.distance
-        self.passed += solve.residuals[:-1]
+        self.coarse_residuals += solve.residuals[:-1]
         return trial, Record(coarse_unknowns=level.problem.start.size, coarse_iterations=iterations)
 
     def _try(self, solve: CoarseSolve, now: Iterate) -> Iterate:

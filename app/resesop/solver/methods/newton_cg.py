@@ -9,8 +9,8 @@ from resesop.solver.stop_reasons import require_direction
 
 # The most conjugate gradient steps in one Newton step.
 INNER_STEPS = 50
-# Inner steps stop when the linearized residual is this share of the current one. Lower shares save
-# a few set-ups on mildly nonlinear problems, and fail on strongly nonlinear ones.
+# Inner steps stop when the linearized residual is below this share of the current one. Lower shares
+# save a few Newton steps on mildly nonlinear problems, and fail on strongly nonlinear ones.
 FORCING = 0.3
 # The forcing without δ. It is a little above the accelerated method's aim, because the last inner
 # step overshoots it.

@@ -61,7 +61,7 @@ class Resesop(Method):
 
     def __init__(self, problem: InverseProblem, settings: MethodSettings) -> None:
         super().__init__(problem, settings)
-        import_module("scipy.optimize")  # now, so that no step is timed with it
+        import_module("scipy.optimize")  # here, so that no step's time includes the import
         self.directions = Directions(problem)
         self.stripes: list[_Stripe] = []
         self.cone_bounds: list[float] = []

@@ -16,7 +16,7 @@ class MethodSettings(BaseModel):
     # The default tau is at least this multiple of the least that ctc allows.
     tau_margin: ClassVar[float] = 1.05
 
-    method: str  # `Settings` has its choices and its default
+    method: str  # `Settings` adds the choices and the default
     directions: Annotated[int, Field(ge=1, le=500)] | None = None
     differences: Annotated[int, Field(ge=0, le=500)] = 0
     inner_steps: Annotated[int, Field(ge=0)] | None = None

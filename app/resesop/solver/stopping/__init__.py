@@ -21,7 +21,7 @@ __all__ = ["Row", "StoppingRule", "choose_rule"]
 
 
 def choose_rule(problem: InverseProblem, settings: Settings) -> StoppingRule:
-    """Return the rule that solver.stop asks for, or else the best that the data allow."""
+    """Return the rule that solver.stop asks for, or else choose it by what is known of δ."""
     patience, tau = settings.method_class.patience, settings.discrepancy_factor
     floor = tau * math.hypot(problem.noise_floor or 0.0, problem.model_error)
     if not settings.method_class.regularizes:

@@ -1,4 +1,4 @@
-"""Rules that keep the corner: the iterate with the best balance of misfit and size."""
+"""Rules that keep the corner of the L-curve: the iterate that best balances misfit and size."""
 
 import math
 
@@ -24,6 +24,8 @@ SLOW_PATIENCE = 80
 
 
 class CornerRule(StoppingRule):
+    """Tracks the corner as rows are added, and stops once later steps only fit noise."""
+
     def __init__(self, tolerance: float, patience: int, floor: float = 0.0) -> None:
         super().__init__(tolerance, patience, floor)
         self.corner = 0
@@ -41,7 +43,7 @@ class CornerRule(StoppingRule):
         return self.corner
 
     def candidates(self) -> set[int]:
-        # A goal that has been reached may yet be lowered.
+        # The goal may be lowered after it has been reached, and then the corner is needed again.
         return super().candidates() | {self.corner}
 
     def misfit(self, n: int) -> float:

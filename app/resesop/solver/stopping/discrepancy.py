@@ -24,7 +24,7 @@ class Discrepancy(CornerRule):
 
     def best(self, reason: Stop) -> int:
         reached = self.trend.least(self.trend.last) <= self.target
-        return self.trend.closest if reached or reason.can_resume else self.corner
+        return self.trend.best_fitting if reached or reason.can_resume else self.corner
 
     def reason_at_target(self) -> Stop:
         return Stop.NOISE_FLOOR if self._delta_is_too_low else self.met

@@ -12,7 +12,7 @@ class Minimum(StoppingRule):
         return None
 
     def best(self, reason: Stop) -> int:
-        return self.trend.closest
+        return self.trend.best_fitting
 
     def explain(self, reason: Stop) -> str:
         return EXPLANATIONS[reason]

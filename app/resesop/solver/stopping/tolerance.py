@@ -10,4 +10,4 @@ class Tolerance(StoppingRule):
     delta = 0.0
 
     def best(self, reason: Stop) -> int:
-        return self.trend.closest
+        return self.trend.best_fitting

@@ -56,7 +56,7 @@ class Trend:
         return len(self.rows) - 1
 
     @property
-    def closest(self) -> int:
+    def best_fitting(self) -> int:
         """The number of the iteration with the least residual."""
         return self._least_at[-1]
 
@@ -70,11 +70,11 @@ class Trend:
     def diverges(self) -> bool:
         if self.residual(self.last) > DIVERGENCE_FACTOR * self.residual(0):
             return True
-        waited = self.last - self.closest
+        waited = self.last - self.best_fitting
         return waited >= WINDOW and self._cone_bound() > max(HIGH_CONE_BOUND, self._ctc())
 
     def is_stalled_by_nonlinearity(self) -> bool:
-        return self.last - self.closest >= LONG_WAIT and self.is_too_nonlinear()
+        return self.last - self.best_fitting >= LONG_WAIT and self.is_too_nonlinear()
 
     def is_too_nonlinear(self) -> bool:
         """Return whether recent cone bounds exceed what the method allows for."""
@@ -101,7 +101,7 @@ class Trend:
         return self._fall(self.last) > max(SPEED_UP * self._fall(self.last // 2), NEGLIGIBLE_FALL)
 
     def _fall(self, n: int) -> float:
-        """Return how far log ‖R‖ fell as the run doubled in length to n."""
+        """Return the decrease of log ‖R‖ from iteration n/2 to iteration n."""
         # Minimal-error steps oscillate, and one low residual would hide later progress in the mean.
         before, after = (
             (self._log_sums[end] - self._log_sums[end // 2]) / (end - end // 2)
