@@ -21,6 +21,10 @@ RELEASE_1 = "2be2f38"
 INTERVAL = 0.05
 
 
+def example(name: str) -> Path:
+    return ROOT / "app/resesop/examples" / name / "case.toml"
+
+
 @cache
 def release_1() -> Path:
     """Return a folder with the source of release 1, from this checkout's history."""

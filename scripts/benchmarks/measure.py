@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 import resesop
 from benchmarks import cases, peers
+from benchmarks.commands import example
 
 type Facts = dict[str, Any]
 
@@ -28,7 +29,7 @@ def fastest(runs: list[Callable[[], Facts]], repeats: int) -> list[Facts]:
 
 def product(name: str, changes: Facts) -> Callable[[], Facts]:
     def run() -> Facts:
-        result = resesop.run(cases.path(name), changes=changes)
+        result = resesop.run(example(name), changes=changes)
         return result.summary | {"error": cases.error(result)}
 
     return run

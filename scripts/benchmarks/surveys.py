@@ -14,14 +14,13 @@ import numpy as np
 import resesop
 from benchmarks.commands import ROOT
 
-FOLDER = ROOT.parent / "shared/data/ert/apache-2.0"
 # The file, and the relative error and the volts that replace its own errors.
 SURVEYS: dict[str, tuple[str, tuple[float, ...]]] = {
     "bedrock": ("bedrock.dat", ()),
     "Mulda": ("MuldaA-2008-05-09.data", ()),
     "lake": ("lake.ohm", (0.02, 100e-6)),
 }
-REPEATS = 3
+REPEATS = 2
 # Sections are compared down to this share of the line's length.
 DEPTH = 0.15
 # pyGIMLi's coarsest mesh, with no node between electrodes. It is the fastest setting found.
@@ -47,23 +46,28 @@ np.savez("pygimli.npz", centres=centres, values=np.array(values), chi2=manager.i
 """
 
 
-def beside_pygimli(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def missing_files(folder: Path) -> list[str]:
+    return [file for file, _ in SURVEYS.values() if not (folder / file).is_file()]
+
+
+def beside_pygimli(name: str, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """Run both programs in turn, and return the facts of the fastest run of each."""
-    rounds = [_run_both(*SURVEYS[name]) for _ in range(REPEATS)]
+    file, errors = SURVEYS[name]
+    rounds = [_run_both(folder / file, errors) for _ in range(REPEATS)]
     ours, theirs = (min(each, key=itemgetter("cpu")) for each in zip(*rounds, strict=True))
     return ours, theirs | {"coarse cpu": min(each["coarse cpu"] for _, each in rounds)}
 
 
-def _run_both(file: str, errors: tuple[float, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _run_both(file: Path, errors: tuple[float, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
         keys = zip(("data.relative_sigma", "data.sigma"), errors, strict=False)
         lines = ['model.type = "ert"', *(f"{key} = {value}" for key, value in keys)]
         Path(folder, "case.toml").write_text("\n".join(lines))
-        own = "-m", "resesop", "run", "case.toml", "--data", FOLDER / file, "--out", "out"
+        own = "-m", "resesop", "run", "case.toml", "--data", file, "--out", "out"
         ours = {"cpu": _cpu_seconds(folder, own)}
         peer = {"PYTHONPATH": str(ROOT / ".venv/pygimli"), "BERT_NUM_THREADS": "1"}
         theirs = {
-            key: _cpu_seconds(folder, ("-c", PYGIMLI, FOLDER / file, settings, *errors), **peer)
+            key: _cpu_seconds(folder, ("-c", PYGIMLI, file, settings, *errors), **peer)
             for key, settings in (("coarse cpu", COARSEST), ("cpu", "{}"))
         }
         result, section = (

@@ -1,22 +1,24 @@
-"""Run the measurements, and put their tables between the markers in docs/performance.md."""
+"""The measurements of docs/performance.md. Each function yields a table's header and rows."""
 
 import json
-import re
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
+import psutil
+import tomli_w
+
 from benchmarks import commands, surveys
-from benchmarks.commands import ROOT
+from benchmarks.commands import ROOT, example
 from benchmarks.mesh_file import write_case
 
-PAGE = ROOT / "docs/performance.md"
-CASES = ["bump", "strong", *["aquifer"] * (ROOT.parent / "shared").is_dir(), "block"]
+CASES = ["bump", "strong", "aquifer", "block"]
 SETTINGS: dict[str, dict[str, Any]] = {
     "`accelerated` (default)": {},
     "`accelerated`, no inner steps": {"inner_steps": 0},
@@ -62,6 +64,19 @@ def measure(name: str, *arguments: Any, ranks: int = 1) -> Any:
     return json.loads(printed.splitlines()[-1])
 
 
+def machine() -> Rows:
+    yield ["processor", "cores", "memory, GB", "DOLFINx", "PETSc"]
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    # The benchmark's own process must not start MPI, or it could not start mpirun.
+    program = (
+        "import mpi4py.MPI, dolfinx, petsc4py; print(dolfinx.__version__, petsc4py.__version__)"
+    )
+    versions = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    sizes = len(os.sched_getaffinity(0)), round(psutil.virtual_memory().total / 1e9)
+    yield [next(names, "unknown"), *map(str, sizes), *versions]
+
+
 def methods() -> Rows:
     changes = [{f"solver.{key}": value for key, value in s.items()} for s in SETTINGS.values()]
     runs = {
@@ -81,13 +96,16 @@ def methods() -> Rows:
         yield [label, *(_cell(runs[name][label], runs[name][DEFAULT]) for name in CASES)]
     yield ["TAO's L-BFGS", *(f"{t['operator_setups']} / {t['pde_solves']}" for t in taos.values())]
     yield [
-        "seconds of the default",
+        "solve time of the default, s",
         *(f"{runs[n][DEFAULT]['seconds']['solve']:.2f}" for n in CASES),
     ]
     for label, other in (("`lbfgs`", {n: runs[n]["`lbfgs`"] for n in CASES}), ("TAO", taos)):
         shares = [runs[n][MEMORY_ONLY]["pde_solves"] / other[n]["pde_solves"] for n in CASES]
         mean = f"geometric mean **{geometric_mean(shares):.2f}**"
-        yield [f"solves with no inner steps over {label}: {mean}", *(f"{s:.2f}" for s in shares)]
+        yield [
+            f"solves with no inner steps / solves of {label}; {mean}",
+            *(f"{s:.2f}" for s in shares),
+        ]
 
 
 def peer() -> Rows:
@@ -98,7 +116,7 @@ def peer() -> Rows:
         "error",
         "set-up, s",
         "solve, s",
-        "solve time",
+        "solve time / resesop's",
     ]
     for label, run in (("resesop", ours), ("dolfinx-adjoint 0.4.0", theirs)):
         setup, solve = run["seconds"]["setup"], run["seconds"]["solve"]
@@ -108,13 +126,11 @@ def peer() -> Rows:
 
 
 def levels() -> Rows:
-    yield ["solve time, error", "default", "one level", "best baseline", "time over the baseline's"]
+    yield ["solve time, error", "default", "one level", "fastest baseline", "default / baseline"]
     baselines = [{f"solver.{k}": v for k, v in SETTINGS[label].items()} for label in BASELINES]
     for name, size in REFINED.items():
-        if name not in CASES:
-            continue
         changes = [size | each for each in ({}, ONE_LEVEL, *baselines)]
-        ours, alone, *others = measure("variants", name, changes, 3)
+        ours, alone, *others = measure("variants", name, changes, 2)
         best = min(others, key=_solving)
         label = f"{name}, {ours['unknowns']:,} unknowns"
         baseline = f"{_time_and_error(best)} ({BASELINES[others.index(best)]})"
@@ -126,7 +142,7 @@ def levels() -> Rows:
 
 
 def losses() -> Rows:
-    yield ["bump, 256 cells, with", "coarse iterations", "solve, s", "time", "error"]
+    yield ["bump, 256 cells, with", "coarse iterations", "solve, s", "time ratio", "error ratio"]
     for label, changes in HARD.items():
         both = [{"mesh.cells": 256} | changes | each for each in ({}, ONE_LEVEL)]
         ours, alone = measure("variants", "bump", both, 2)
@@ -137,11 +153,11 @@ def losses() -> Rows:
 
 
 def release() -> Rows:
-    yield ["case", "what is timed", "now, s", "release 1, s", "faster by", "GB now, and then"]
-    block = ROOT / "app/resesop/examples/block/case.toml"
+    yield ["case", "what is timed", "this version, s", "release 1, s", "speed-up", "GB of each"]
+    block = example("block")
     with tempfile.TemporaryDirectory() as folder:
         for label, case, repeats, arguments in (
-            ("bump", ROOT / "app/resesop/examples/bump/case.toml", 9, []),
+            ("bump", example("bump"), 9, []),
             ("block, 64 cells", block, 2, ["--set", "mesh.cells=64"]),
             ("block, 100 cells, two ranks", block, 1, ["--set", "mesh.cells=100", "-n", "2"]),
             ("a mesh file, 101,017 unknowns, point data", write_case(Path(folder)), 3, []),
@@ -156,7 +172,7 @@ def release() -> Rows:
 
 def scaling() -> Rows:
     yield ["block, cells", "unknowns", "ranks", "set-up", "solve", "writing", "whole command", "GB"]
-    block = ROOT / "app/resesop/examples/block/case.toml"
+    block = example("block")
     for cells, ranks in (24, 1), (48, 1), (48, 2), (80, 1), (80, 2):
         arguments = "--set", f"mesh.cells={cells}", "-n", str(ranks)
         run = min((commands.run(ROOT, block, *arguments) for _ in range(2)), key=itemgetter("wall"))
@@ -165,14 +181,14 @@ def scaling() -> Rows:
         yield [*sizes, *(f"{each:.1f}" for each in seconds), f"{run['bytes'] / 1e9:.2f}"]
 
 
-def survey() -> Rows:
+def survey(survey_folder: Path) -> Rows:
     yield [
-        *("survey", "electrodes, readings", "CPU s, χ²", "pyGIMLi: CPU s, χ²", "less CPU by"),
-        "than on its coarsest mesh",
-        *("correlation of log ρ", "median ρ over pyGIMLi's", "greatest ρ over pyGIMLi's"),
+        *("survey", "electrodes, readings", "resesop: CPU s, χ²", "pyGIMLi: CPU s, χ²"),
+        *("speed-up", "speed-up over its coarsest mesh"),
+        *("correlation of log ρ", "median ρ / pyGIMLi's", "greatest ρ / pyGIMLi's"),
     ]
     for name in surveys.SURVEYS:
-        ours, theirs = surveys.beside_pygimli(name)
+        ours, theirs = surveys.beside_pygimli(name, survey_folder)
         yield [
             name,
             ours["size"],
@@ -184,17 +200,19 @@ def survey() -> Rows:
         ]
 
 
-def intervals() -> Rows:
-    yield ["case", "whole command, s", "with intervals, s", "added, over the whole command"]
+def intervals(survey_folder: Path) -> Rows:
+    yield ["case", "whole command, s", "with intervals, s", "added time / whole command"]
     with tempfile.TemporaryDirectory() as folder:
-        bedrock = Path(folder, "bedrock.toml")
-        bedrock.write_text(f'model.type = "ert"\ndata.file = "{surveys.FOLDER / "bedrock.dat"}"')
-        cases = {"aquifer": ROOT.parent / "shared/cases/aquifer/case.toml", "bedrock": bedrock}
-        cases |= {n: ROOT / f"app/resesop/examples/{n}/case.toml" for n in ("heat", "block")}
+        bedrock, readings = Path(folder, "bedrock.toml"), survey_folder / "bedrock.dat"
+        bedrock.write_text(
+            tomli_w.dumps({"model": {"type": "ert"}, "data": {"file": str(readings)}})
+        )
+        cases = {"aquifer": example("aquifer"), "bedrock": bedrock}
+        cases |= {name: example(name) for name in ("heat", "block")}
         for name, case in cases.items():
             settings = (), ("--set", "uncertainty.level=0.9")
             walls = [
-                [commands.run(ROOT, case, *each)["wall"] for each in settings] for _ in range(3)
+                [commands.run(ROOT, case, *each)["wall"] for each in settings] for _ in range(2)
             ]
             plain, longer = map(min, zip(*walls, strict=True))
             yield [name, f"{plain:.1f}", f"{longer:.1f}", f"**{longer / plain - 1:.1f}**"]
@@ -204,7 +222,7 @@ def others() -> Rows:
     yield ["measurement", "result"]
     built_in, own = (run["seconds"]["solve"] for run in measure("own_form", 256))
     yield [
-        "solve time of a user's form over the built-in one (bump, 256 cells)",
+        "solve time of a user's form / that of the built-in one (bump, 256 cells)",
         f"{own / built_in:.2f}",
     ]
     for method in ("accelerated", "resesop"):
@@ -212,7 +230,7 @@ def others() -> Rows:
         yield [f"MB after each 100 iterations of `{method}` (bump, exact data, two ranks)", sizes]
     for name in ("bump", "block"):
         yield [
-            f"PETSc's reductions an iteration ({name}, two ranks)",
+            f"PETSc's reductions per iteration ({name}, two ranks)",
             f"{measure('reductions', name, ranks=2):.0f}",
         ]
 
@@ -231,19 +249,3 @@ def _cell(run: dict[str, Any], default: dict[str, Any]) -> str:
     return f"{counts}, {time:.2f}×, {run['error']:.3f}" + (
         "" if run["converged"] else " (unfinished)"
     )
-
-
-TABLES: dict[str, Callable[[], Rows]] = {
-    table.__name__: table
-    for table in (release, peer, survey, intervals, levels, losses, methods, scaling, others)
-}
-
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - TABLES.keys():
-        sys.exit(f"No table is called {unknown.pop()}. Choose from {', '.join(TABLES)}.")
-    for name in sys.argv[1:] or TABLES:
-        header, *rows = TABLES[name]()
-        text = "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-        print(text, flush=True)
-        between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        PAGE.write_text(between.sub(f"\n{text}\n", PAGE.read_text("utf-8"), 1), "utf-8")
