@@ -109,3 +109,15 @@ def test_date_cells_of_a_workbook(tmp_path, cells):
     book.save(tmp_path / "log.xlsx")
     table = read_table(tmp_path / "log.xlsx", [Column("time", clock=HOURS)])
     assert table.columns["time"].tolist() == [30]
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers_are_refused(tmp_path):
+    def times(text):
+        (tmp_path / "a.csv").write_text(text)
+        column = Column("time", clock=Clock(datetime(2024, 6, 3), "h"))
+        return read_table(tmp_path / "a.csv", [column]).columns["time"].tolist()
+
+    with pytest.raises(InputError, match=r"row 2, column 'time'.*Format the column as dates"):
+        times("Timestamp\n45446\n45446.25")
+    assert times("time\n45446\n45446.25") == [45446, 45446.25]
+    assert times("Timestamp\n0\n45446") == [0, 45446]

@@ -1,9 +1,13 @@
 """From dates and times of day to the model's time."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
+
+import numpy as np
 
 SECONDS_IN = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_YEAR = 366  # days
 
 
 @dataclass(frozen=True)
@@ -12,6 +16,13 @@ class Clock:
 
     start: datetime | None = None
     unit: str = "s"
+
+    def has_day_numbers(self, numbers: np.ndarray) -> bool:
+        """Tell whether numbers begin within a year of the start, as spreadsheets count days."""
+        if self.start is None:
+            return False
+        first = np.nanmin(numbers, initial=np.inf)
+        return bool(abs(first - (self.start.date() - _SPREADSHEET_EPOCH).days) < _YEAR)
 
     def time_of(self, moment: datetime) -> float:
         """Return the model's time, or raise a ValueError that names the cure."""

@@ -210,6 +210,11 @@ class ColumnFinder:
         return error
 
 
+def is_date_heading(heading: str) -> bool:
+    """Tell whether a heading announces dates, and not the time since the start."""
+    return any(word in name_key(heading) for word in ("date", "datum", "stamp", "stempel"))
+
+
 def listed(headings: Sequence[str]) -> str:
     """Return headings as a message lists them."""
     names = [heading.strip()[:_MAX_HEADING] for heading in headings if heading.strip()]

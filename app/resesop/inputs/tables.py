@@ -13,7 +13,14 @@ import numpy as np
 
 from resesop.errors import InputError
 from resesop.inputs.cells import is_number, parse_names, parse_numbers, parse_unused
-from resesop.inputs.columns import Column, ColumnFinder, MissingColumnsError, listed, split_unit
+from resesop.inputs.columns import (
+    Column,
+    ColumnFinder,
+    MissingColumnsError,
+    is_date_heading,
+    listed,
+    split_unit,
+)
 from resesop.inputs.headers import Header, find_header
 from resesop.inputs.matlab import is_matlab, read_variables
 from resesop.inputs.memory_tables import TableSource
@@ -165,6 +172,14 @@ def _read_sheet(
         else:
             numeric[name] = records.column(index)
     columns |= parse_numbers(numeric, header.delimiter, position)
+    for name in numeric:
+        clock, heading = finder.columns[name].clock, header.headings[positions[name]]
+        if clock and is_date_heading(heading) and clock.has_day_numbers(columns[name]):
+            raise InputError(
+                f"{position(name, 0)}: these look like a spreadsheet's numbers for dates. Format "
+                "the column as dates and save it again. If they are times since time.start, "
+                "head the column 'time'."
+            )
     unused, others = [], []
     for i in sorted(set(range(len(header.headings))) - set(positions.values())):
         heading, cells = header.headings[i].strip(), records.column(i)
@@ -268,16 +283,18 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
 
 
 def _refuse_bad_cells(table: Table, column: Column, missing: np.ndarray, kept: np.ndarray) -> None:
-    faults = {} if column.may_be_missing or column.is_open else {"is empty or NaN": missing}
-    if not column.text:
-        faults["is infinite"] = np.isinf(table.columns[column.name])
-    cure = "Give it a value, or remove the row."
-    if kept.any() and missing[kept].all():
-        cure = "So is the whole column. Fill it in."
-    elif not column.required:
-        cure += " The column is optional, and may also be removed."
-    for fault, at_fault in faults.items():
+    def refuse(at_fault: np.ndarray, message: str) -> None:
         if len(rows := table.rows[at_fault & kept]):
-            raise InputError(
-                f"{table.path}, row {rows[0]}, column '{column.label}': the cell {fault}. {cure}"
+            raise InputError(f"{table.path}, row {rows[0]}, column '{column.label}': {message}")
+
+    cure = "Give it a value, or remove the row."
+    if not (column.may_be_missing or column.is_open):
+        if missing[kept].all():
+            advice = "So is the whole column. Fill it in, or remove it if it is not needed."
+        else:
+            advice = cure + " The column is optional, and may also be removed." * (
+                not column.required
             )
+        refuse(missing, f"the cell is empty or NaN. {advice}")
+    if not column.text:
+        refuse(np.isinf(table.columns[column.name]), f"the cell is infinite. {cure}")

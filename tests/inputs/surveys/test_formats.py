@@ -232,3 +232,8 @@ def test_damaged_files_are_refused_by_their_row(lines, message, tmp_path):
 def test_a_short_agi_file_gets_a_warning(tmp_path, caplog):
     assert len(read_survey(save(tmp_path / "a.stg", agi()[:-2])).rows) == len(R) - 2
     assert f"announces {len(R)} records" in caplog.text
+
+
+def test_an_empty_column_of_coordinates_is_absent(tmp_path):
+    (tmp_path / "electrodes.csv").write_text("x,y,z\n0,,5\n2,,6")
+    assert read_electrodes(tmp_path / "electrodes.csv").tolist() == [[0, 0, 5], [2, 0, 6]]

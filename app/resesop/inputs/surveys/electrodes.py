@@ -1,6 +1,8 @@
 """A table of the positions of a survey's electrodes."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +31,7 @@ def read_electrodes(path: TableSource) -> np.ndarray:
     If the table has only x and y, then y is the elevation. With x alone the ground is level.
     """
     file = TableFile(path)
-    axes = next(filter(file.has, _LAYOUTS), (_X, _Z))
+    axes = next((each for each in _LAYOUTS if _has_values(file, each)), (_X, _Z))
     table = file.read([*axes, _NUMBER])
     columns = {
         name: in_metres(path, name, table.columns[name], table.units.get(name, ""))
@@ -56,3 +58,11 @@ def read_electrodes(path: TableSource) -> np.ndarray:
         "electrode", numbers != ranks, "number the electrodes from 1, each once and with no gap."
     )
     return positions[order]
+
+
+def _has_values(file: TableFile, axes: Sequence[Column]) -> bool:
+    """Tell whether the table has these columns, and none of them is empty throughout."""
+    if not file.has(axes):
+        return False
+    table = file.read([replace(axis, may_be_empty=True) for axis in axes])
+    return not any(np.isnan(values).all() for values in table.columns.values())
