@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
+from pde_models.fem.compatibility import cell_nodes
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Profile, at_point, is_transient
 from pde_models.fem.quadrature import densities, gauss_rule
@@ -42,7 +43,7 @@ class Deltas:
         self.values = np.zeros(self.dofs.shape)
         if len(cells):
             points, weights = gauss_rule(geometry, exactness)
-            nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : domain.dimension]
+            nodes = mesh.geometry.x[cell_nodes(mesh)[cells], : domain.dimension]
             broken = self.space.ufl_element()
             basis, at_deltas = (broken.tabulate(0, p)[0] for p in (points, reference[self.rows]))
             masses = basis.T @ ((densities(geometry, nodes, points) * weights)[..., None] * basis)

@@ -12,6 +12,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError
+from pde_models.fem.compatibility import cell_nodes
 from pde_models.fem.domain import Domain
 from pde_models.geometry.groups import named_nodes
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
@@ -55,7 +56,7 @@ class Dofs:
     def component_numbers(self) -> Indices:
         """The component of each degree of freedom; in an element of several, their first."""
         numbers, first = np.zeros(self.size, np.int64), 0
-        for space, _ in _parts_of(self.space):
+        for space, _ in parts_of(self.space):
             numbers[space.dofmap.list] = first
             first += space.element.basix_element.value_size
         return numbers
@@ -191,7 +192,7 @@ class Dofs:
     @cached_property
     def _components(self) -> list[Component | None]:
         components: list[Component | None] = []
-        for space, axis in _parts_of(self.space):
+        for space, axis in parts_of(self.space):
             element = space.element.basix_element
             if element.value_size > 1 or not element.interpolation_is_identity:
                 components += [None] * element.value_size
@@ -218,7 +219,7 @@ def _coordinates(space: fem.FunctionSpace) -> Floats:
     # They lie at the vertices, where looking them up is ten times faster than mapping each cell.
     index_map = space.dofmap.index_map
     nodes = np.empty(index_map.size_local + index_map.num_ghosts, np.int32)
-    nodes[space.dofmap.list] = geometry.dofmaps[0][:, : element.dim]
+    nodes[space.dofmap.list] = cell_nodes(space.mesh)[:, : element.dim]
     return np.take(geometry.x, nodes, axis=0)
 
 
@@ -228,7 +229,7 @@ def _places_of(mesh: MeshData, name: str) -> tuple[Indices, Floats]:
     return cells, element_of(mesh).nodes[local]
 
 
-def _parts_of(
+def parts_of(
     space: fem.FunctionSpace, axis: int | None = None
 ) -> Iterator[tuple[fem.FunctionSpace, int | None]]:
     """Yield the subspaces that have none of their own, each with its axis if it is in a vector."""
@@ -236,4 +237,4 @@ def _parts_of(
         yield space, axis
     vector = space.ufl_element().block_size == space.mesh.geometry.dim
     for index in range(space.num_sub_spaces):
-        yield from _parts_of(space.sub(index), index if vector else None)
+        yield from parts_of(space.sub(index), index if vector else None)

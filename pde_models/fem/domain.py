@@ -41,7 +41,7 @@ class Domain:
         self.mesh = create_mesh(comm, part, cell_type, degree)
         track(self.mesh.comm)
         # The whole mesh's number for each cell of this rank.
-        self.cell_numbers: Indices = self.mesh.topology.original_cell_index
+        self.cell_numbers: Indices = part.cell_numbers
         self._cache: dict[Hashable, Any] = {}
         self.dx = NamedMeasure("dx", self.mesh, self.cells)
         self.ds = NamedMeasure("ds", self.mesh, lambda name: np.column_stack(self.facets(name)))

@@ -16,13 +16,12 @@ from mpi4py import MPI
 import ufl
 from cffi import VerificationError
 from dolfinx import default_scalar_type, fem, jit
-from dolfinx.fem.forms import CompiledForm
-from dolfinx.mesh import Mesh
 from ufl.algorithms.check_arities import ArityMismatch
 
 from pde_models.cache_folder import fallback_cache_folder
 from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root, together
+from pde_models.fem.compatibility import create_form
 
 # The most characters of a compilation error that a message quotes.
 LONGEST_QUOTE = 500
@@ -48,7 +47,7 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> fem.Form:
     module = from_root(comm, lambda: _kernels(form).module.__name__)
     with together(comm):
         kernels = _kernels(form, module)
-    return _with_data(form, kernels)
+    return create_form(form, kernels.form, kernels.module)
 
 
 @cache
@@ -66,19 +65,6 @@ def _prepared(folder: Path) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     (folder / "lock").open("a").close()
     return folder
-
-
-def _with_data(form: ufl.Form, kernels: _Kernels) -> fem.Form:
-    """Join the kernels to the form's mesh, functions and lists of tagged entities."""
-    ((domain, tagged),) = form.subdomain_data().items()
-    return fem.create_form(
-        CompiledForm(form, kernels.form, kernels.module, "", default_scalar_type),
-        [argument.ufl_function_space() for argument in form.arguments()],
-        Mesh(domain.ufl_cargo(), None),
-        {fem.IntegralType[kind]: list(each[0] or []) for kind, each in tagged.items()},
-        {each: each for each in form.coefficients()},
-        {each: each for each in form.constants()},
-    )
 
 
 def _kernels(form: ufl.Form, module: str | None = None) -> _Kernels:

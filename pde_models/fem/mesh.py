@@ -9,35 +9,23 @@ from mpi4py import MPI
 import basix.ufl
 import ufl
 from dolfinx import cpp, fem, mesh
-from dolfinx.common import IndexMap
 
+from pde_models.fem.compatibility import create_index_map, create_topology
 from pde_models.geometry.mesh_data import CellType
-from pde_models.geometry.partition import Numbering, Part
-
-# The tag of the messages by which an index map finds the ranks that have its ghosts.
-_GHOSTS_TAG = 1202
+from pde_models.geometry.partition import Part
 
 
 def create_mesh(comm: MPI.Comm, part: Part, cell_type: CellType, degree: int) -> mesh.Mesh:
     """Return the mesh of each rank's part, in its order and with no ghost cells. Collective."""
     element = basix.ufl.element("Lagrange", cell_type, degree, shape=part.points.shape[1:])
-    vertex_map = _index_map(comm, part.vertices)
-    topology = cpp.mesh.Topology(
-        mesh.to_type(cell_type),
-        vertex_map,
-        IndexMap(comm, len(part.cell_numbers)),
-        cpp.graph.AdjacencyList_int32(part.vertices.cells),
-        part.cell_numbers,
-    )
-    geometry = mesh.create_geometry(
-        vertex_map if degree == 1 else _index_map(comm, part.nodes),
+    vertex_map = create_index_map(comm, part.vertices)
+    topology = create_topology(comm, cell_type, vertex_map, part)
+    # `mesh.create_geometry` fails before DOLFINx 0.11.
+    geometry = cpp.mesh.Geometry_float64(
+        vertex_map if degree == 1 else create_index_map(comm, part.nodes),
         part.nodes.cells,
-        fem.coordinate_element(element.basix_element),
+        fem.coordinate_element(element.basix_element)._cpp_object,
         part.points,
         part.nodes.nodes,
     )
-    return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))
-
-
-def _index_map(comm: MPI.Comm, numbering: Numbering) -> IndexMap:
-    return IndexMap(comm, numbering.owned, numbering.ghosts, numbering.ghost_owners, _GHOSTS_TAG)
+    return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), ufl.Mesh(element))

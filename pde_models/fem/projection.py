@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from pde_models.fem.collective import together
+from pde_models.fem.compatibility import cell_nodes
 from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.profiles import Formula
@@ -78,7 +79,7 @@ class Projector:
         self._side_dofs = np.array(self._element.entity_closure_dofs[self._shape.dimension])
         self._side_coordinates = geometry.nodes[side_nodes]
         self._points = mesh.geometry.x[:, :dimension].copy()
-        self._corners = mesh.geometry.dofmaps[0][cells[:, None], side_nodes[self._sides]]
+        self._corners = cell_nodes(mesh)[cells[:, None], side_nodes[self._sides]]
         self._degree = 2 * degree + 1  # of the quadrature
 
     @cached_property

@@ -7,6 +7,7 @@ from itertools import count
 from petsc4py import PETSc
 
 from pde_models.errors import ModelError
+from pde_models.fem.compatibility import is_option_used
 from pde_models.linear.choice import Options
 
 _prefixes = (f"resesop{number}_" for number in count())
@@ -36,7 +37,7 @@ def in_force(solver: PETSc.KSP | PETSc.SNES, options: Options) -> Iterator[None]
 
 def require_used(solver: PETSc.KSP | PETSc.SNES, keys: Iterable[str], method: str) -> None:
     """Refuse an option in force that the solver, which uses this method, has not read."""
-    if ignored := [key for key in keys if not PETSc.Options().used(solver.prefix + key)]:
+    if ignored := [key for key in keys if not is_option_used(solver.prefix + key)]:
         raise ModelError(
             f"PETSc ignores the option '{ignored[0]}' with {method}. Correct it, or leave it out."
         )

@@ -51,9 +51,11 @@ def test_files_written_by_dolfinx(tmp_path, kind):
     import basix.ufl
     import dolfinx
 
+    from pde_models.fem.compatibility import cell_nodes
+
     mesh = sheared(*kind)
     geometry = basix.ufl.element("P", mesh.cell_type, mesh.degree, shape=(mesh.dimension,))
-    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, geometry, mesh.points)
+    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, e=geometry, x=mesh.points)
     side = mesh.dimension - 1
     theirs.topology.create_connectivity(side, mesh.dimension)
     left = dolfinx.mesh.locate_entities_boundary(theirs, side, lambda x: np.isclose(x[0], 0))
@@ -66,7 +68,7 @@ def test_files_written_by_dolfinx(tmp_path, kind):
     with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "mesh.pvd", "w") as file:
         file.write_mesh(theirs)
 
-    expected = theirs.geometry.x[theirs.geometry.dofmaps[0], : mesh.dimension]
+    expected = theirs.geometry.x[cell_nodes(theirs), : mesh.dimension]
     [vtu] = tmp_path.glob("*.vtu")
     for path in (vtu, tmp_path / "mesh.xdmf"):
         read = read_mesh(path)

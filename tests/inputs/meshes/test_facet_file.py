@@ -78,7 +78,7 @@ def test_the_files_of_dolfinx_whose_nodes_are_in_another_order(tmp_path, cells):
 
     ours, facet = box(cells, [1] * len(cells)), len(cells) - 1
     element = basix.ufl.element("P", ours.cell_type, 1, shape=(len(cells),))
-    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, ours.cells, element, ours.points)
+    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, ours.cells, e=element, x=ours.points)
     left = dolfinx.mesh.locate_entities_boundary(theirs, facet, lambda x: x[0] == 0)
     with dolfinx.io.XDMFFile(MPI.COMM_SELF, tmp_path / "f.xdmf", "w") as file:
         file.write_mesh(theirs)

@@ -12,6 +12,7 @@ import pytest
 import ufl
 from dolfinx import fem
 
+from pde_models.fem.compatibility import cell_nodes
 from pde_models.fem.dofs import scalar_dofs
 from pde_models.fem.domain import Domain
 from pde_models.fem.matrices import assemble_matrix, create_matrix, mass_matrix
@@ -48,7 +49,7 @@ def test_every_kind_of_mesh_keeps_its_cells_and_their_neighbours():
             domain = Domain(COMM, whole if COMM.rank == 0 else None)
             numbers, geometry = domain.cell_numbers, domain.mesh.geometry
             assert sorted(np.concatenate(COMM.allgather(numbers))) == list(range(len(whole.cells)))
-            corners = geometry.x[geometry.dofmaps[0], : whole.dimension]
+            corners = geometry.x[cell_nodes(domain.mesh), : whole.dimension]
             assert np.array_equal(corners, whole.points[whole.cells[numbers]])
             held, local = domain.find(np.arange(len(whole.cells)))
             assert np.array_equal(numbers[local], held) and len(held) == len(numbers)

@@ -32,7 +32,7 @@ def test_volumes_and_boundary_agree_with_dolfinx(bent):
     import dolfinx
 
     element = basix.ufl.element("P", bent.cell_type, bent.degree, shape=(bent.dimension,))
-    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, bent.cells, element, bent.points)
+    theirs = dolfinx.mesh.create_mesh(MPI.COMM_SELF, bent.cells, e=element, x=bent.points)
     theirs.topology.create_connectivity(bent.dimension - 1, bent.dimension)
     exterior = dolfinx.mesh.exterior_facet_indices(theirs.topology)
     ours = boundary_facets(bent, "boundary")

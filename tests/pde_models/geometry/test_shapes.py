@@ -30,9 +30,11 @@ def test_box_fills_its_size_and_names_its_sides(sides, simplices):
 def test_box_has_the_cells_of_dolfinx():
     from dolfinx.mesh import create_unit_cube
 
-    theirs = create_unit_cube(MPI.COMM_SELF, 2, 3, 2).geometry
+    from pde_models.fem.compatibility import cell_nodes
+
+    theirs = create_unit_cube(MPI.COMM_SELF, 2, 3, 2)
     assert as_set(box([2, 3, 2], [1, 1, 1]).cells) == as_set(
-        theirs.input_global_indices[theirs.dofmaps[0]]
+        theirs.geometry.input_global_indices[cell_nodes(theirs)]
     )
 
 
