@@ -8,17 +8,21 @@ from resesop.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from resesop.results.result import Result
+    from resesop.results.simulation import Simulation
     from resesop.results.store import load
     from resesop.running.reconstruction import run
+    from resesop.running.simulation import simulate
     from resesop.studies.sweep import Study, study
 
-__all__ = ["InputError", "Result", "Study", "load", "run", "study"]
+__all__ = ["InputError", "Result", "Simulation", "Study", "load", "run", "simulate", "study"]
 
 # Imported on first use, so that `--help` and reading a result need no DOLFINx.
 _MODULES = {
     "Result": "results.result",
     "load": "results.store",
     "run": "running.reconstruction",
+    "Simulation": "results.simulation",
+    "simulate": "running.simulation",
     "Study": "studies.sweep",
     "study": "studies.sweep",
 }

@@ -87,6 +87,7 @@ class PdeModel:
         self.step_matrices = StepMatrices(equation) if reuses and equation.has_rate else None
         self._first_states = equation.conditions.first_states()
         self._last_states: Floats | None = None  # of the last solve that succeeded
+        self._last_point: tuple[Hashable, Floats] | None = None  # its version and its x
         self.reset_solvers()
         self._has_solved = False
         self._has_unknown_factors = bool(factor_names(equation.experiments))
@@ -135,6 +136,15 @@ class PdeModel:
             SolveError: The equation has no solution at x, or none was found.
         """
         return PdeLinearization(self, self._states_at(x, tolerance), tolerance, keep_matrices)
+
+    def states_at(self, x: PETSc.Vec, tolerance: float = TIGHT) -> Floats:
+        """Return the states at x: those of the last solve if it was there, or else new ones."""
+        if self._last_states is not None and self._last_point:
+            version, values = self._last_point
+            is_same = version == self.version and np.array_equal(values, x.array_r)
+            if all(self.parameters.comm.allgather(is_same)):
+                return self._last_states
+        return self.linearize(x, tolerance).states
 
     def reset_solvers(self, few_solves: bool = False) -> None:
         """Discard the last states and all set-ups, so that the next solve starts anew.
@@ -197,6 +207,7 @@ class PdeModel:
         if not self._has_solved:
             self._warn_of_free_modes()
         self._last_states, self._has_solved = states, True
+        self._last_point = self.version, x.array_r.copy()
         return states
 
     def _solve_states(self, guess: Floats | None, tolerance: float) -> Floats:

@@ -17,7 +17,7 @@ from resesop.case.families import SCHEMAS
 from resesop.case.schema import Case
 from resesop.case.sections import Model
 from resesop.case.values import Positive, Section
-from resesop.data.simulation import Simulation
+from resesop.data.simulation import Simulator
 from resesop.families import FAMILIES, Family
 from resesop.problem.meshes import make_mesh
 from resesop.problem.unknowns import make_parameters
@@ -55,7 +55,7 @@ def build(case, comm):
 
     model = model_on(Domain(comm, on_root(comm, lambda: make_mesh(case.mesh))))
     labels = {"experiment": np.full(model.observations.total, "1")}
-    return Simulation(model, model_on, lambda: labels, "field").measurements(case)
+    return Simulator(model, model_on, lambda: labels, "field").measurements(case)
 
 
 def test_a_new_family_needs_no_other_change(tmp_path, monkeypatch):

@@ -67,7 +67,7 @@ def test_constants_have_their_truths_and_the_digits_that_their_errors_need():
 
 def test_a_pumping_test_shows_each_well_against_log_time(unrendered):
     result = pumping_test()
-    overview = Figures(result).overview
+    overview = Figures(result).overview().png()
     assert titled(overview, "Constants")
     (axes,) = titled(overview, "Experiment B3")
     assert axes.get_xscale() == "log"
@@ -124,7 +124,7 @@ def test_misfits_at_one_place_do_not_cancel_and_dense_places_are_merged():
 
 
 def test_a_far_larger_domain_is_zoomed_with_a_colour_scale_of_its_own(unrendered):
-    overview = Figures(pumping_test(as_fields=True)).overview
+    overview = Figures(pumping_test(as_fields=True)).overview().png()
     zoomed, its_bar, whole, whole_bar, *_ = overview._boxes
     assert -25 < zoomed.get_xlim()[0] < -11 and 11 < zoomed.get_xlim()[1] < 25
     assert whole.get_xlim() == pytest.approx((-2000, 2000), rel=0.01)
@@ -143,7 +143,7 @@ def test_a_point_source_may_be_at_a_named_point():
 
 def test_fields_of_one_variable_are_curves(unrendered):
     result = rod()
-    nodal, by_cell, in_time = titled(Figures(result).overview, "Reconstruction")
+    nodal, by_cell, in_time = titled(Figures(result).overview().png(), "Reconstruction")
     assert [line.get_label() for line in nodal.lines] == ["initial", "truth", "reconstruction"]
     x, values = nodal.lines[-1].get_data()
     assert (np.diff(x) >= 0).all() and x[values.argmax()] == pytest.approx(0.6)
@@ -154,5 +154,5 @@ def test_fields_of_one_variable_are_curves(unrendered):
 @pytest.mark.parametrize("converged", [True, False])
 def test_the_picture_of_a_run_that_did_not_converge_has_a_red_warning(converged):
     result = result_on(SQUARE, history_of(), converged=converged)
-    top = imread(io.BytesIO(Figures(result).overview))[:60, :, :3]
+    top = imread(io.BytesIO(Figures(result).overview().png()))[:60, :, :3]
     assert (np.abs(top - to_rgb(RED)).max(axis=2) < 0.01).any() != converged

@@ -14,7 +14,7 @@ def test_meshio_reads_every_cell_type_in_several_blocks(shape, degree, tmp_path,
     monkeypatch.setattr(vtu, "_BLOCK_ROWS", 2)
     points = np.vstack([element(shape, degree).nodes + 2 * shift for shift in range(5)])
     mesh = MeshData(points, np.arange(len(points)).reshape(5, -1), shape, degree)
-    vtu.write_vtu(tmp_path / "a.vtu", mesh, {"x": points[:, 0]}, {"k": np.arange(5.0)})
+    vtu.VtuWriter(mesh).write(tmp_path / "a.vtu", {"x": points[:, 0]}, {"k": np.arange(5.0)})
     read, expected = meshio.read(tmp_path / "a.vtu"), to_meshio(mesh)
     np.testing.assert_equal(read.points, expected.points)
     np.testing.assert_equal(read.cells_dict, expected.cells_dict)

@@ -88,6 +88,10 @@ class EquationCase(Case):
     def has_user_code(self) -> bool:
         return self.model.type == "custom"
 
+    @property
+    def further_files(self) -> tuple[str, ...]:
+        return ("states.pvd",) if self.time else ()
+
     def must_be_positive(self, name: str) -> bool:
         return not self.has_user_code and name in ("a", "s")
 

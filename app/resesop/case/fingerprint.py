@@ -40,7 +40,7 @@ def indirect_fingerprint(case: Case) -> dict[str, str]:
     The two stay apart because stored fingerprints must remain valid.
     """
     values = list(_all_values(case))
-    files = [value for value in values if isinstance(value, Path)]
+    files = input_paths(case)
     parts = {
         INCLUDED_FILES: [_file_digest(path) for file in files for path in _uncovered_files(file)],
         # Where groups or regions overlap, the later one holds.
@@ -51,6 +51,11 @@ def indirect_fingerprint(case: Case) -> dict[str, str]:
         NAMED_METHOD: case.seeks_constants and case.names_method and case.solver.method,
     }
     return {name: _short_digest(json.dumps(part)) for name, part in parts.items() if part}
+
+
+def input_paths(case: Case) -> list[Path]:
+    """Return the files and folders that the case names."""
+    return [value for value in _all_values(case) if isinstance(value, Path)]
 
 
 def changed_parts(before: dict[str, str], now: dict[str, str]) -> list[str]:

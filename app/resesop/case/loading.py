@@ -37,12 +37,24 @@ def load_case(
 
     Paths are relative to the case's file, or in a dictionary to `folder`.
     """
+    return validate_case(*read_case(source, changes, folder))
+
+
+def read_case(
+    source: Source, changes: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> tuple[dict[str, Any], Path, str]:
+    """Return the case's table with the changes, the folder of its paths, and its name in errors."""
     if isinstance(source, Mapping):
         table, origin = plain(source), "The case"
     else:
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
         _change(table, key, value)
+    return table, folder, origin
+
+
+def validate_case(table: dict[str, Any], folder: Path, origin: str) -> Case:
+    """Check what `read_case` has returned."""
     refuse_open_values(table, origin)
     return validate(*choose_schema(table, origin), folder, origin)
 

@@ -149,6 +149,10 @@ class Calibration(Section):
     background: bool = False
     drop_outliers: bool = False
 
+    def turned_off(self) -> Self:
+        """Return the section that corrects neither the start nor the data."""
+        return type(self)(drop_outliers=False)
+
 
 class Checks(Section):
     discretization: bool | Literal["auto"] = "auto"

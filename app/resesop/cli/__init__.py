@@ -9,7 +9,7 @@ import traceback
 from cyclopts import App, CycloptsError, Parameter
 
 import resesop
-from resesop.cli import checking, results, running, starting
+from resesop.cli import checking, results, running, simulating, starting
 from resesop.cli.terminal import discard_output, is_first_rank, parallel_world, print_error
 from resesop.errors import IN_COMMAND, InputError
 
@@ -28,6 +28,7 @@ for command in (
     running.demo,
     running.run,
     running.study,
+    simulating.simulate,
     checking.check,
     results.sample,
     results.export,

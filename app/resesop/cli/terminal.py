@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from resesop.launch import rank_from_launcher
+from resesop.log import handled_by
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -44,12 +45,7 @@ def console_logging(enabled: bool) -> Iterator[None]:
         bar = _progress_bar() if enabled else None
         if bar:
             stack.enter_context(bar)
-        handler = _ConsoleHandler(bar) if enabled else logging.NullHandler()
-        for logger in map(logging.getLogger, ("resesop", "pde_models")):
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
-            stack.callback(logger.removeHandler, handler)
+        stack.enter_context(handled_by(_ConsoleHandler(bar) if enabled else logging.NullHandler()))
         yield
 
 

@@ -1,8 +1,9 @@
 """Data with the model that predicts them: what a family builds from a case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from typing import Any, Literal
 
 import numpy as np
@@ -74,6 +75,21 @@ class Evaluation:
         return self.operator.linearize(self.x)
 
 
+def by_name(names: Iterable[str], states: Floats) -> dict[str, Floats]:
+    """Return the states of a model that solves for each experiment."""
+    return dict(zip(names, states.swapaxes(0, 1), strict=False))
+
+
+def with_headings(columns: Columns, headings: Mapping[str, str | list[str]]) -> Columns:
+    """Return the columns under the single headings of data.columns."""
+    single = {name: each for name, each in headings.items() if isinstance(each, str)}
+    return {single.get(name, name): each for name, each in columns.items()}
+
+
+def _by_number(states: Floats) -> dict[str, Floats]:
+    return by_name(map(str, count(1)), states)
+
+
 @dataclass(frozen=True)
 class Measurements:
     """The equation F(x) = y of a case.
@@ -95,6 +111,8 @@ class Measurements:
         summarize: Returns further entries for summary.json, from the result.
         of_interest: 1 for each parameter that counts in the error against a truth, and else 0.
         model_error: The exact readings minus the model's, if they are known and δ includes them.
+        named_states: Returns from a model's states that of each experiment, as (times, dofs).
+        data_file: Lays out columns like those of `readings` as a valid data.file. Collective.
     """
 
     model: PdeModel
@@ -111,6 +129,8 @@ class Measurements:
     summarize: Callable[[Result], dict[str, Any]] | None = None
     of_interest: PETSc.Vec | float = 1.0
     model_error: PETSc.Vec | None = None
+    named_states: Callable[[Floats], dict[str, Floats]] = _by_number
+    data_file: Callable[[Columns], Columns] = dict
 
     @property
     def fits_changes(self) -> bool:

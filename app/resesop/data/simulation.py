@@ -30,7 +30,7 @@ SOLVE_ERROR = 1e-5
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulator:
     """What a family supplies to have its data simulated.
 
     Attributes:

@@ -18,11 +18,13 @@ from resesop.families import points, survey, tank
 class Family[C: Case]:
     schema: type[C]
     build: Callable[[C, MPI.Comm], Measurements]  # collective
+    # For a forward solve, where `build` would refuse a start that is far from the data.
+    build_unchecked: Callable[[C, MPI.Comm], Measurements] | None = None
 
 
 _ALL: list[Family[Any]] = [
     Family(PointsCase, points.build),
-    Family(TankCase, tank.build),
+    Family(TankCase, tank.build, tank.build_unchecked),
     Family(SurveyCase, survey.build),
 ]
 # By model.type.

@@ -46,6 +46,8 @@ def write_archive(result: Result, path: Path, version: int) -> None:
         "history": result.history,
         "case": result.case,
     }
+    if result.states:
+        contents["states"] = list(result.states)
     intervals: dict[str, Any] = {}
     if result._uncertainty:
         contents["intervals"], intervals = _packed_intervals(result, result._uncertainty)
@@ -58,6 +60,7 @@ def write_archive(result: Result, path: Path, version: int) -> None:
     for number, field in enumerate(result.fields.values()):
         arrays |= {f"fields/{number}/{key}": getattr(field, key) for key in _FIELD_ARRAYS}
     arrays |= {f"readings/{column}": values for column, values in result.readings.items()}
+    arrays |= _numbered("states", result.states.values()) | {"states/times": result.times}
 
     # The HDF5 1.10 file format also has checksums on the headers.
     with _LateErrors(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
@@ -82,6 +85,10 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
         }
         readings = {key: _read_array(file[f"readings/{key}"]) for key in contents["readings"]}
         result = Result(summary, contents["history"], contents["case"], mesh, fields, readings)
+        if names := contents.get("states"):
+            arrays = _read_group(file["states"])
+            states = {name: arrays[str(number)] for number, name in enumerate(names)}
+            result = replace(result, states=states, times=arrays.get("times"))
         if "intervals" in contents:
             return _with_stored_intervals(result, contents["intervals"], file["intervals"])
     return result

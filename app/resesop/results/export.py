@@ -13,7 +13,7 @@ from resesop.results.files import atomic_path, explain_write_errors, write_table
 from resesop.results.result import RecoveredField, Result
 from resesop.results.sampling import axis_names, pixel_axes, positions, rasterize
 from resesop.results.section import default_bounds
-from resesop.results.vtu import write_vtu
+from resesop.results.vtu import VtuWriter
 
 _MAX_MATLAB_NAME = 60  # characters; MATLAB allows 63, and a duplicate name gets a suffix
 
@@ -31,16 +31,16 @@ def export(result: Result, path: Path, pixels: int) -> None:
             return
         with atomic_path(path) as temporary:
             if suffix == ".vtu":
-                write_fields_vtu(result, temporary)
+                write_fields_vtu(result, VtuWriter(result.mesh), temporary)
             elif suffix == ".npy":
                 _write_npy(result, temporary, pixels)
             else:
                 _write_mat(result, temporary, pixels)
 
 
-def write_fields_vtu(result: Result, path: Path) -> None:
+def write_fields_vtu(result: Result, vtu: VtuWriter, path: Path) -> None:
     point_data, cell_data = (_columns(_on_mesh(result, place)) for place in ("node", "cell"))
-    write_vtu(path, result.mesh, point_data, cell_data)
+    vtu.write(path, point_data, cell_data)
 
 
 def _write_csv(result: Result, path: Path) -> None:

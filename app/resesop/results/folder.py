@@ -4,7 +4,7 @@ import errno
 import fcntl
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from resesop.errors import InputError, option
@@ -35,12 +35,26 @@ def lock_folder(folder: Path) -> Iterator[None]:
         yield
 
 
-def refuse_other_files(folder: Path, names: Iterable[str]) -> None:
+@contextmanager
+def one_at_a_time(folder: Path) -> Iterator[None]:
+    """Make the folder, and wait until no other process is in such a block for it."""
+    with explain_write_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # a file system without such locks
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def refuse_other_files(folder: Path, names: Iterable[str], argument: str = "out") -> None:
     """Raise an InputError if a folder without a result has a file of one of these names."""
     killed_while_saving = any(folder.glob(".*.summary.json"))
     taken = [name for name in names if (folder / name).exists()]
     if taken and not killed_while_saving:
         raise InputError(
             f"{folder} holds a {taken[0]} that the result would replace. Move it, or choose "
-            f"another {option('out')}."
+            f"another {option(argument)}."
         )

@@ -3,15 +3,16 @@
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from pde_models.geometry.mesh_data import Indices
 from resesop.results.constants import constants_table, value_range
 from resesop.results.drawing.figures import Figures
 from resesop.results.drawing.fit import MAX_MARKERS
+from resesop.results.drawing.panels import Panels
 from resesop.results.drawing.survey import SurveyFigures
 from resesop.results.page import render
 from resesop.results.result import Result
+from resesop.results.settings import settings_in_use
 
 # The kinds of readings that have figures of their own.
 _FIGURES: dict[str | None, type[Figures | SurveyFigures]] = {"survey": SurveyFigures}
@@ -36,14 +37,19 @@ class Report:
         self._result = result
         self._figures = _FIGURES.get(result.summary.get("observed"), Figures)(result)
         self._drawn: dict[str, bytes | None] = {}
+        self._picture = b""
 
     def picture(self) -> bytes:
-        return self._figures.overview
+        self._picture = self._picture or self.overview_panels().png()
+        return self._picture
+
+    def overview_panels(self) -> Panels:
+        return self._figures.overview()
 
     def draw(self) -> dict[str, bytes | None]:
         """Return the figures of the page. Only the first call takes time."""
         if not self._drawn:
-            self._drawn = {"overview": self._figures.overview} | self._figures.others()
+            self._drawn = {"overview": self.picture()} | self._figures.others()
         return self._drawn
 
     def page(self) -> bytes:
@@ -57,7 +63,7 @@ class Report:
             ranges={name: value_range(f.values[f.sought()]) for name, f in result.fields.items()},
             constants=_with_correlations(constants_table(result), result.summary),
             priors=_priors(result),
-            case=tomli_w.dumps(result.case),
+            settings=settings_in_use(result.case, result.summary.get("warnings") or ()),
             **self.draw(),
             subsample_size=MAX_MARKERS if len(result.readings["value"]) > MAX_MARKERS else None,
             outlier_count=len(outliers),

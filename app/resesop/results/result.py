@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from resesop.uncertainty.posterior import Posterior
 
 type End = Literal["lower", "upper"]
@@ -92,7 +94,7 @@ class Uncertainty:
     sites: dict[str, Site]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A finished reconstruction, as returned by `run` and `load`.
 
@@ -107,6 +109,10 @@ class Result:
             where they apply `x`, `y`, `z`, `time`, `component`, `sensor`, `quantity`, `channel`,
             `row`, `sigma`, `held_out` and `outlier`. A survey has `electrodes`, `midpoint`,
             `pseudodepth` and `misfit`.
+        states: The state u of each experiment at the reconstruction, by name, with a row for each
+            of `mesh.points`. A state of several components has a column for each. A transient
+            problem has such an array for each of `times`, along a first axis.
+        times: The times of the states, or None for a steady problem.
     """
 
     summary: dict[str, Any]
@@ -115,7 +121,52 @@ class Result:
     mesh: MeshData
     fields: dict[str, RecoveredField]
     readings: dict[str, NDArray[Any]]
-    _uncertainty: Uncertainty | None = field(default=None, repr=False)
+    _uncertainty: Uncertainty | None = None
+    states: dict[str, Floats] = field(default_factory=dict)
+    times: Floats | None = None
+
+    def __repr__(self) -> str:
+        summary, names = self.summary, ", ".join(self.fields)
+        outcome = "converged" if summary.get("converged") else "NOT converged"
+        parts = [
+            f"{outcome} ({summary.get('stop_reason')}) after {summary.get('iterations')} iterations"
+        ]
+        shown = {key: summary.get(key) for key in ("residual", "delta", "relative_error")}
+        parts += [f"{key} {value:.3g}" for key, value in shown.items() if value is not None]
+        if count := len(summary.get("warnings", [])):
+            parts.append(f"{count} warning(s) in summary['warnings']")
+        return f"<Result {summary.get('name', 'case')!r} for {names}: {', '.join(parts)}>"
+
+    def _repr_png_(self) -> bytes:
+        """The picture that Jupyter shows."""
+        from resesop.results.report import Report
+
+        return Report(self).picture()
+
+    def plot(self) -> "Figure":
+        """Draw the picture of reconstruction.png.
+
+        Returns:
+            A new figure of `matplotlib.pyplot`, to be shown, changed or saved.
+        """
+        from resesop.results.report import Report
+
+        return Report(self).overview_panels().pyplot_figure()
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the result folder, as a run with `out` does. Any or all ranks may call this.
+
+        Args:
+            folder: The folder. Nothing is done if it holds this very result already.
+            overwrite: Replace another result that it holds.
+
+        Raises:
+            InputError: If the folder holds another result or files that would be replaced, holds
+                an unfinished run, or cannot be written.
+        """
+        from resesop.results.store import save_guarded
+
+        save_guarded(self, Path(folder), overwrite)
 
     def sample(
         self, points: ArrayLike, name: str | None = None, *, end: End | None = None

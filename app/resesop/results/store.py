@@ -14,8 +14,16 @@ import tomli_w
 from resesop.errors import InputError, option
 from resesop.results.archive import read_archive, write_archive
 from resesop.results.files import atomic_path, explain_write_errors, write_csv
+from resesop.results.folder import (
+    CHECKPOINT_MANIFEST,
+    lock_folder,
+    one_at_a_time,
+    refuse_other_files,
+)
 from resesop.results.result import Result
 from resesop.results.section import SECTION_FILE
+from resesop.results.states import SERIES_FILE, STATES_FILE, remove_series
+from resesop.results.tables import PREDICTIONS_FILE
 from resesop.results.timer import WritingTimer
 from resesop.results.views import write_views
 
@@ -26,6 +34,8 @@ RESULT_FILES = (
     "history.csv",
     "case.toml",
     "fields.vtu",
+    STATES_FILE,
+    PREDICTIONS_FILE,
     "reconstruction.png",
     "report.html",
 )
@@ -57,6 +67,23 @@ def save(result: Result, folder: str | Path) -> None:
     result.summary["format_version"] = FORMAT_VERSION
 
 
+def save_guarded(result: Result, folder: Path, overwrite: bool) -> None:
+    """Do as `save`, unless the folder holds this result, or something that must not be lost."""
+    with one_at_a_time(folder), lock_folder(folder):
+        if _holds(folder, result):
+            return
+        if (folder / CHECKPOINT_MANIFEST).exists():
+            raise InputError(f"{folder} holds an unfinished run. Choose another folder.")
+        if is_finished(folder) and not overwrite:
+            raise InputError(
+                f"{folder} holds another result. Pass overwrite=True to replace it, or choose "
+                "another folder."
+            )
+        if not overwrite:
+            refuse_other_files(folder, [*RESULT_FILES, *_further_files(result.summary)], "folder")
+        save(result, folder)
+
+
 def update(result: Result, folder: Path) -> None:
     """Rewrite a stored result whose values are the same. It stays finished at every moment."""
     logger.info("Writing files and figures", extra={"progress": None})
@@ -64,7 +91,7 @@ def update(result: Result, folder: Path) -> None:
         summary_path = renames.enter_context(atomic_path(folder / "summary.json"))
         summary_path.write_bytes(_summary_text(result.summary))
         _stage_data(result, folder, renames)
-    write_views(result, folder, WritingTimer(result.summary))
+    write_views(result, folder, WritingTimer(result.summary), is_new=False)
 
 
 def is_finished(folder: str | Path) -> bool:
@@ -117,8 +144,11 @@ def _replace_data(result: Result, folder: Path) -> None:
     with ExitStack() as renames:
         _stage_data(result, folder, renames)
         # summary.json is deleted first, so that a mix of two runs' files never counts as finished.
-        for name in *RESULT_FILES, *_further_files(folder):
+        further = _further_files(_readable_summary(folder))
+        for name in *RESULT_FILES, *further:
             (folder / name).unlink(missing_ok=True)
+        if SERIES_FILE in further:
+            remove_series(folder)
 
 
 def _stage_data(result: Result, folder: Path, renames: ExitStack) -> None:
@@ -132,12 +162,21 @@ def _stage_data(result: Result, folder: Path, renames: ExitStack) -> None:
     staged("case.toml").write_bytes(tomli_w.dumps(result.case).encode(errors="replace"))
 
 
-def _further_files(folder: Path) -> list[str]:
-    """Return the files of the folder's earlier result that only some results have."""
+def _further_files(summary: dict[str, Any]) -> list[str]:
+    """Return those of a result's files that only some results have."""
+    return [SECTION_FILE] * ("survey" in summary) + [SERIES_FILE] * bool(summary.get("time_steps"))
+
+
+def _readable_summary(folder: Path) -> dict[str, Any]:
     with suppress(InputError):
-        if "survey" in load_summary(folder):
-            return [SECTION_FILE]
-    return []
+        return load_summary(folder)
+    return {}
+
+
+def _holds(folder: Path, result: Result) -> bool:
+    """Tell whether the folder has this result, whatever time it took to write."""
+    stored, own = _readable_summary(folder), json.loads(_summary_text(result.summary))
+    return bool(stored) and stored | {"seconds": None} == own | {"seconds": None}
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +15,10 @@ from resesop.results.export import write_fields_vtu
 from resesop.results.files import atomic_path
 from resesop.results.result import Result
 from resesop.results.section import SECTION_FILE, write_section
+from resesop.results.states import state_files
+from resesop.results.tables import PREDICTIONS_FILE, write_predictions
 from resesop.results.timer import WritingTimer
+from resesop.results.vtu import VtuWriter
 
 if TYPE_CHECKING:
     from resesop.results.report import Report
@@ -22,18 +26,30 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-def write_views(result: Result, folder: Path, timer: WritingTimer) -> None:
-    """Write fields.vtu, reconstruction.png and report.html, and for a survey section.csv."""
+def write_views(result: Result, folder: Path, timer: WritingTimer, *, is_new: bool = True) -> None:
+    """Write the VTU files, the tables, reconstruction.png and report.html.
+
+    Only a new result gets its states and its predictions, since intervals do not change them.
+    """
+    vtu = VtuWriter(result.mesh)
+    files: dict[str, Callable[[Path], object]] = {
+        "fields.vtu": partial(write_fields_vtu, result, vtu)
+    }
+    if "survey" in result.summary:
+        files[SECTION_FILE] = partial(write_section, result)
+    if is_new:
+        files |= {PREDICTIONS_FILE: partial(write_predictions, result), **state_files(result, vtu)}
     # Compression releases the interpreter's lock, so it runs beside the drawing.
     with collector_paused(), ThreadPoolExecutor(1) as thread:
-        thread.submit(_write, folder / "fields.vtu", partial(write_fields_vtu, result))
-        if "survey" in result.summary:
-            _write(folder / SECTION_FILE, partial(write_section, result))
-        for name, drawn in worker.call(partial(_draw, result, timer)).items():
+        for name, write in files.items():
+            thread.submit(write_view, folder / name, write)
+        # The worker needs only the names of the states.
+        drawable = replace(result, states={name: u[:0] for name, u in result.states.items()})
+        for name, drawn in worker.call(partial(_draw, drawable, timer)).items():
             if isinstance(drawn, str):
                 _warn(folder / name, drawn)
             else:
-                _write(folder / name, partial(Path.write_bytes, data=drawn))
+                write_view(folder / name, partial(Path.write_bytes, data=drawn))
 
 
 def prepare_drawing() -> None:
@@ -76,8 +92,10 @@ def _attempt(draw: Callable[[], bytes]) -> bytes | str:
         return repr(error)
 
 
-def _write(path: Path, write: Callable[[Path], object]) -> None:
+def write_view(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a file atomically, or else log a warning."""
     try:
+        path.parent.mkdir(exist_ok=True)
         with atomic_path(path) as temporary:
             write(temporary)
     except Exception as error:

@@ -4,10 +4,12 @@ meshio's writer holds four copies of the cells, and has no quick level of compre
 are inline, since meshio's reader can confuse those that are appended raw.
 """
 
+import io
 import sys
 import zlib
 from base64 import b64encode
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -32,23 +34,35 @@ _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
 _BLOCK_ROWS = 2**19
 
 
-def write_vtu(
-    path: Path, mesh: MeshData, point_data: Mapping[str, Floats], cell_data: Mapping[str, Floats]
-) -> None:
-    """Write the mesh, without its groups, and a value of each field for each node or cell."""
-    opening = (
-        '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-        f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64" '
-        'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
-        f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(mesh.cells)}">\n'
-    )
-    with path.open("wb") as file:
-        file.write(opening.encode())
-        _write_points(file, mesh)
-        _write_cells(file, mesh)
-        _write_fields(file, "PointData", point_data, len(mesh.points))
-        _write_fields(file, "CellData", cell_data, len(mesh.cells))
-        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+class VtuWriter:
+    """Writes files of one mesh, without its groups. The mesh is compressed only once."""
+
+    def __init__(self, mesh: MeshData) -> None:
+        self._mesh = mesh
+
+    def write(
+        self, path: Path, point_data: Mapping[str, Floats], cell_data: Mapping[str, Floats]
+    ) -> None:
+        """Write the mesh, and a value or a row of each field for each node or cell."""
+        with path.open("wb") as file:
+            file.write(self._opening)
+            _write_fields(file, "PointData", point_data, len(self._mesh.points))
+            _write_fields(file, "CellData", cell_data, len(self._mesh.cells))
+            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+    @cached_property
+    def _opening(self) -> bytes:
+        mesh, text = self._mesh, io.BytesIO()
+        header = (
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+            f'byte_order="{sys.byteorder.title()}Endian" header_type="UInt64" '
+            'compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
+            f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(mesh.cells)}">\n'
+        )
+        text.write(header.encode())
+        _write_points(text, mesh)
+        _write_cells(text, mesh)
+        return text.getvalue()
 
 
 def _write_points(file: BinaryIO, mesh: MeshData) -> None:
@@ -75,9 +89,9 @@ def _write_cells(file: BinaryIO, mesh: MeshData) -> None:
 def _write_fields(file: BinaryIO, tag: str, fields: Mapping[str, Floats], count: int) -> None:
     file.write(f"<{tag}>\n".encode())
     for name, values in fields.items():
-        if values.shape != (count,):
+        if len(values) != count or values.ndim > 2:
             raise ValueError(f"'{name}' has the shape {values.shape}, not {count} values.")
-        _write_array(file, name, _blocks(values))
+        _write_array(file, name, _blocks(values), *values.shape[1:])
     file.write(f"</{tag}>\n".encode())
 
 

@@ -1,14 +1,17 @@
 """Decide what to do about an earlier run in a result folder."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Self
 
-from resesop.case.fingerprint import changed_parts
+from resesop.case.fingerprint import changed_parts, input_paths
 from resesop.case.schema import Case
 from resesop.errors import InputError, option
 from resesop.results.folder import refuse_other_files
+from resesop.results.states import STATES_FILE
 from resesop.results.store import RESULT_FILES, is_finished, load_summary
+from resesop.results.tables import PREDICTIONS_FILE
 from resesop.running.checkpoint import Checkpoint
 from resesop.solver.stop_reasons import Stop
 
@@ -64,6 +67,7 @@ def plan(
 
     Return that, and the summary or the checkpoint's manifest on which it builds.
     """
+    refuse_inputs(folder, case, [PREDICTIONS_FILE, STATES_FILE])
     if existing is Existing.OVERWRITE:
         return Plan.START, {}
     if existing is Existing.REFUSE:
@@ -82,6 +86,15 @@ def plan(
         return Plan.REPEAT if unfinished and not _at_limit(summary, limit) else Plan.SKIP, summary
     same = all(summary.get(key) == stored.get(key) for key in ("fingerprint", INDIRECT))
     return (Plan.SKIP, summary) if same and _at_limit(summary, limit) else (Plan.RESUME, stored)
+
+
+def refuse_inputs(folder: Path, case: Case, names: Iterable[str]) -> None:
+    """Raise an InputError if the case reads one of these files of the folder."""
+    for path in {(folder / name).resolve() for name in names} & set(input_paths(case)):
+        raise InputError(
+            f"The case reads {path}, which the output would replace. Move it, or choose another "
+            f"{option('out')}."
+        )
 
 
 def another_problem(folder: Path, cause: str) -> InputError:

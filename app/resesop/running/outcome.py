@@ -22,6 +22,7 @@ from resesop.problem.sensitivity import sensitivity_maps
 from resesop.results.misfits import mean_square_of_fitted, misfits_of
 from resesop.results.result import RecoveredField, Result
 from resesop.running.job import Job
+from resesop.running.states import gather_states
 from resesop.solver.iteration import Iteration
 from resesop.version import __version__
 
@@ -29,6 +30,8 @@ logger = logging.getLogger(__name__)
 
 # The sources of δ with which the column sigma, if there is one, is the user's.
 STATED = ("sigma", "given")
+# A result keeps the states of a transient problem at this many times, at most.
+MOST_TIMES = 11
 
 
 def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Result | None:
@@ -72,14 +75,16 @@ def gather_result(job: Job, iteration: Iteration, facts: dict[str, Any]) -> Resu
     parts = zip(
         parameters.unknowns, parameters.split(solution.x), job.truths or absent, maps, strict=True
     )
-    fields = {part[0].name: _field(*part, model.equation.times) for part in parts}
+    fields = {part[0].name: recovered_field(*part, model.equation.times) for part in parts}
     readings = job.measurements.readings(kept)
+    states = _states(job, solution.x)
     if job.comm.rank > 0:
         return None
     is_stated = job.measurements.noise.source in STATED or "misfit" in readings
     summary["chi2"] = _chi2(readings) if is_stated else None
     case, summarize = resolved(job.case), job.measurements.summarize
     result = Result(summary | facts, solution.history, case, job.domain.whole, fields, readings)
+    result = replace(result, **states)
     result.summary.update(summarize(result) if summarize else {})
     return replace(result, readings=with_faults_marked(readings)) if job.case.data else result
 
@@ -109,6 +114,15 @@ def owned_values(unknown: Unknown, values: Floats | None) -> Floats:
     return unknown.from_mesh(values)
 
 
+def _states(job: Job, x: PETSc.Vec) -> dict[str, Any]:
+    try:
+        states = job.model.states_at(x, job.operator.tolerance)
+    except ArithmeticError as error:
+        logger.warning("The result has no states, as they could not be solved for: %s.", error)
+        return {}
+    return gather_states(job.measurements, states, MOST_TIMES)
+
+
 def _sensitivity_maps(job: Job, at: Evaluation) -> list[Floats]:
     """A map is only displayed, so the level that has held the field serves for it too."""
     if level := job.hierarchy.current:
@@ -127,9 +141,10 @@ def _chi2(readings: Columns) -> float | None:
     return mean_square_of_fitted(misfits_of(readings), readings)
 
 
-def _field(
+def recovered_field(
     unknown: Unknown, x: Floats, truth: Floats | None, sensitivity: Floats | None, times: Floats
 ) -> RecoveredField:
+    """Return on rank 0 an unknown's field for its part of x. Collective."""
     whole = partial(whole_values, unknown)
     sought = whole(unknown.prolong(np.ones(unknown.size))) > 1 - 1e-9
     return RecoveredField(

@@ -2,8 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from mpi4py import MPI
 from pde_models.fem.collective import from_root, on_root, together
 from pde_models.forward.digest import form_digest
 from resesop.case.fingerprint import WEAK_FORM, fingerprint, indirect_fingerprint
-from resesop.case.loading import Source, load_case, name_of
+from resesop.case.loading import Source, load_case, name_of, plain
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
 from resesop.results import store
@@ -26,10 +25,11 @@ from resesop.running.folder import INDIRECT, Existing, Plan, plan
 from resesop.running.intervals.outcome import add_intervals, lacks_intervals
 from resesop.running.intervals.stored import intervals_for_stored
 from resesop.running.job import Jobs
+from resesop.running.notebook import notebook_progress
 from resesop.running.outcome import gather_result
 from resesop.running.runtime import (
-    LoneFailureError,
     abort_on_lone_failure,
+    cleaning_up,
     deferred_signals,
     managed,
     wait_for_ranks,
@@ -78,11 +78,12 @@ def run(
             neither `resume` nor `overwrite` is set, or that run belongs to another problem.
     """
     existing = Existing.chosen(resume, overwrite)
+    source, changes = plain(case), plain(changes)  # This gathers a DOLFINx mesh.
     with together(comm):
-        loaded = load_case(case, changes)
+        loaded = load_case(source, changes)
     name = "case" if isinstance(case, Mapping) else name_of(Path(case))
     folder = None if out is None else Path(out)
-    with abort_on_lone_failure(comm):
+    with abort_on_lone_failure(comm), notebook_progress():
         _, result = reconstruct(loaded, name, folder, existing, comm)
     return from_root(comm, lambda: result or store.load(folder or ""))
 
@@ -92,7 +93,7 @@ def reconstruct(
 ) -> tuple[dict[str, Any], Result | None]:
     """Return the summary, and on rank 0 the result unless it was there already. Collective."""
     began = time.perf_counter()
-    with deferred_signals() as signals, _cleaning_up() as stack, managed(comm) as warnings:
+    with deferred_signals() as signals, cleaning_up() as stack, managed(comm) as warnings:
         direct = from_root(comm, lambda: fingerprint(case))
         action, stored = Plan.START, dict[str, Any]()
         if folder:
@@ -173,13 +174,3 @@ def _written(
         finally:
             wait_for_ranks(comm)  # Rank 0 writes with several threads.
     return comm.bcast(result and result.summary), result
-
-
-@contextmanager
-def _cleaning_up() -> Iterator[ExitStack]:
-    with ExitStack() as stack:
-        try:
-            yield stack
-        except LoneFailureError:
-            stack.pop_all()  # Closing a model is collective, and would never return.
-            raise

@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
 from mpi4py import MPI
@@ -19,6 +19,7 @@ from pde_models.fem import garbage
 from pde_models.fem.collective import together
 from resesop.errors import InputError
 from resesop.launch import THREAD_VARIABLES
+from resesop.log import LOGGERS
 
 logger = logging.getLogger(__name__)
 
@@ -58,6 +59,17 @@ def abort_on_lone_failure(comm: MPI.Comm) -> Iterator[None]:
     except LoneFailureError:
         logger.exception("The job is aborted.")
         comm.Abort(1)
+
+
+@contextmanager
+def cleaning_up() -> Iterator[ExitStack]:
+    """Yield a stack that is unwound at the end, unless this rank has failed alone."""
+    with ExitStack() as stack:
+        try:
+            yield stack
+        except LoneFailureError:
+            stack.pop_all()  # Closing a model is collective, and would never return.
+            raise
 
 
 class Signals:
@@ -127,17 +139,15 @@ def failing_together(comm: MPI.Comm) -> Iterator[None]:
 class _Warnings(logging.Handler):
     """Collects the warnings of both packages, for the summary."""
 
-    _LOGGERS = logging.getLogger("resesop"), logging.getLogger("pde_models")
-
     def __enter__(self) -> list[str]:
         self.setLevel(logging.WARNING)
         self._messages: list[str] = []
-        for source in self._LOGGERS:
+        for source in LOGGERS:
             source.addHandler(self)
         return self._messages
 
     def __exit__(self, *_: object) -> None:
-        for source in self._LOGGERS:
+        for source in LOGGERS:
             source.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -88,7 +88,11 @@ def indices_of(
     folded: dict[str, int] = {}
     for name, number in exact.items():
         folded[name.lower()] = -1 if name.lower() in folded else number
-    numbers = [exact.get(name, folded.get(name.lower(), -1)) for name in given.tolist()]
+    # Our own tables put an apostrophe before a name such as "-x", for the sake of spreadsheets.
+    numbers = [
+        exact.get(name, folded.get(name.lower(), exact.get(name.removeprefix("'"), -1)))
+        for name in given.tolist()
+    ]
     indices: Indices = np.array(numbers, dtype=np.int64)[inverse]
     if (unknown := (indices < 0) & needed).any():
         name = str(table.columns[column][unknown][0])

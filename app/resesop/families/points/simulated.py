@@ -17,7 +17,7 @@ from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.case.points import PointsCase, PointsSynthetic
 from resesop.data.calibration import calibrated
 from resesop.data.measurements import Discretizer, Measurements
-from resesop.data.simulation import Simulation
+from resesop.data.simulation import Simulator
 from resesop.errors import InputError
 from resesop.families.points.sensors import (
     graded_domain,
@@ -55,13 +55,13 @@ def simulated(case: PointsCase, comm: MPI.Comm) -> Measurements:
         return PdeModel(other, space, _observe(case, other, points, read_at)[0], case.model.petsc)
 
     of_field = make_field_model if section.sensors is None else None
-    simulation = Simulation(
+    simulator = Simulator(
         PdeModel(equation, parameters, observation, case.model.petsc),
         Discretizer(make_model, make_other_mesh, make_field_model=of_field),
         lambda: sensor_columns(sensors(), equation, case.experiment_names),
         "points" if section.sensors else "boundary" if section.boundary else "field",
     )
-    return calibrated(simulation.measurements(case), case.calibration)
+    return calibrated(simulator.measurements(case), case.calibration)
 
 
 def _observe(

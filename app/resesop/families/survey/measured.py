@@ -14,6 +14,7 @@ from pde_models.geometry.mesh_data import Floats
 from resesop.case.survey import SurveyCase, SurveyData
 from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
 from resesop.data.outliers import warn_of_faults
+from resesop.families.survey.data_file import as_data_file, electrode_states
 from resesop.families.survey.errors import Errors
 from resesop.families.survey.line import Line
 from resesop.families.survey.meshes import survey_mesh
@@ -75,6 +76,8 @@ def measured(case: SurveyCase, comm: MPI.Comm) -> Measurements:
         discretizer=models.discretizer(check),
         dropped=sum(map(len, data.dropped.values())),
         summarize=partial(survey_summary, line=data.line, facts=facts),
+        named_states=partial(electrode_states, model, data.line),
+        data_file=partial(as_data_file, case, domain, data.line),
     )
 
 

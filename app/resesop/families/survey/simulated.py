@@ -12,9 +12,10 @@ from pde_models.fem.collective import from_root, on_root
 from pde_models.fem.domain import Domain
 from resesop.case.survey import SurveyCase
 from resesop.data.measurements import Columns, Evaluation, Measurements
-from resesop.data.simulation import Simulation, predict_truth
+from resesop.data.simulation import Simulator, predict_truth
 from resesop.errors import InputError
 from resesop.families.survey.arrays import standard_readings
+from resesop.families.survey.data_file import as_data_file, electrode_states
 from resesop.families.survey.line import Line
 from resesop.families.survey.meshes import survey_mesh
 from resesop.families.survey.records import records_of
@@ -35,8 +36,8 @@ def simulated(case: SurveyCase, comm: MPI.Comm) -> Measurements:
         models = replace(models, apparent=exact)
     model = models.on(domain)
     model.observations.weights /= (noise or 1.0) ** 2
-    simulation = Simulation(model, models.discretizer(), dict, "survey", logarithmic=True)
-    given = simulation.measurements(case)
+    simulator = Simulator(model, models.discretizer(), dict, "survey", logarithmic=True)
+    given = simulator.measurements(case)
 
     def readings(at: Evaluation) -> Columns:
         values, misfits = map(model.observations.to_all, (given.data, at.residual))
@@ -51,6 +52,8 @@ def simulated(case: SurveyCase, comm: MPI.Comm) -> Measurements:
         readings=readings,
         summarize=partial(survey_summary, line=line, facts={}),
         of_interest=model.parameters.join([inside.clip(max=1)]),
+        named_states=partial(electrode_states, model, line),
+        data_file=partial(as_data_file, case, domain, line),
     )
 
 

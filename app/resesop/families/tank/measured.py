@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from resesop.data.measurements import Columns, Discretizer, Evaluation, Measurem
 from resesop.families.tank.calibration import fit_tank
 from resesop.families.tank.channels import prepared
 from resesop.families.tank.comparison import compare, will_estimate_noise
+from resesop.families.tank.data_file import injection_states
 from resesop.families.tank.plausibility import checked
 from resesop.families.tank.readings import read_tank_data
 from resesop.families.tank.setup import free_parameters, make_model, tank_mesh
@@ -75,7 +77,16 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
     )
     discretizer = Discretizer(model_on, lambda mesh: tank_mesh(mesh, case.electrodes), fits_changes)
     facts = _fitted_values(case, model) | facts
-    return Measurements(model, data, noise, "electrodes", readings, facts, discretizer=discretizer)
+    return Measurements(
+        model,
+        data,
+        noise,
+        "electrodes",
+        readings,
+        facts,
+        discretizer=discretizer,
+        named_states=partial(injection_states, model, tank),
+    )
 
 
 def _fitted_values(case: TankCase, model: ElectrodeModel) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def survey_values(
     """Return `SurveyFile.values`, from columns that are named as in `ALIASES`."""
     # pyGIMLi saves a column that it does not have as zeros.
     present = [name for name in ALIASES if np.nan_to_num(columns.get(name, 0.0)).any()]
-    given = {name: columns[name] * _scale(path, name, units.get(name, "")) for name in present}
+    given = {name: columns[name] * unit_scale(path, name, units.get(name, "")) for name in present}
     with np.errstate(divide="ignore", invalid="ignore"):
         if "voltage" in given and "current" in given:
             given.setdefault("resistance", given["voltage"] / given["current"])
@@ -62,7 +62,8 @@ def survey_values(
     return {name: given[name] for name in kept if name in given}
 
 
-def _scale(path: TableSource, name: str, unit: str) -> float:
+def unit_scale(path: TableSource, name: str, unit: str) -> float:
+    """Return the factor from a column's unit to the SI unit."""
     if name in ("voltage", "current") and unit:
         base = "V" if name == "voltage" else "A"
         if (prefix := unit_prefix(unit, base)) is not None:

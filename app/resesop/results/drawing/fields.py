@@ -37,19 +37,19 @@ class FieldPictures:
         self._plane = cache(lambda plot_box: Plane(result.mesh, plot_box, 0, 1))
         self._view = cache(self._make_view)
 
-    def draw_values(self, panels: Panels) -> None:
+    def draw_values(self, panels: Panels, title: str = "Reconstruction") -> None:
         """Draw each field beside its truth on one scale. A zoomed one is also drawn whole."""
         for field in self._fields:
             panels.new_row()
             plot_box = self._box_for(field)
-            self._draw_with_truth(panels, field, plot_box)
+            self._draw_with_truth(panels, field, plot_box, title, field.truth)
             if plot_box is self._whole:
                 continue
             if self._is_sliced(self._view(field, plot_box)):
                 panels.new_row()
             else:
                 panels.add_space(0.25)
-            self._draw_with_truth(panels, field, self._whole, secondary=True)
+            self._draw_with_truth(panels, field, self._whole, "Whole domain", None)
             if self._result.mesh.dimension > 1:
                 panels.note(
                     "The colours of a zoomed map span only the part that it shows."
@@ -100,13 +100,17 @@ class FieldPictures:
                 _add_colour_bar(panels, view, scale)
 
     def _draw_with_truth(
-        self, panels: Panels, field: RecoveredField, plot_box: PlotBox, *, secondary: bool = False
+        self,
+        panels: Panels,
+        field: RecoveredField,
+        plot_box: PlotBox,
+        title: str,
+        truth: Floats | None,
     ) -> None:
-        view, title = self._view(field, plot_box), "Whole domain" if secondary else "Reconstruction"
+        view = self._view(field, plot_box)
         if isinstance(view, Curves):
             view.draw_all(panels, title)
             return
-        truth = None if secondary else field.truth
         shown = self._shown(field, plot_box)
         known = [values[shown] for values in (field.values, truth) if values is not None]
         scale = value_scale(shorten(field.name), known, field.logarithmic)

@@ -37,9 +37,8 @@ class Figures:
             for name in result.fields
         )
 
-    @cached_property
     @figure_style()
-    def overview(self) -> bytes:
+    def overview(self) -> Panels:
         """The constants, the fields and the convergence; for constants alone, also the fit."""
         panels, summary = Panels(), self._result.summary
         warn_if_unmet(panels, summary)
@@ -52,12 +51,12 @@ class Figures:
             draw_convergence(panels, self._result)
             panels.add_space(0.25)
             self._draw_fit(panels)
-            return panels.png()
+            return panels
         if self._only_constants and self._series:
             self._series.draw(panels)
         panels.new_column()
         draw_convergence(panels, self._result, height)
-        return panels.png()
+        return panels
 
     def others(self) -> dict[str, bytes | None]:
         """Return the figures besides the overview, by their names in the template."""

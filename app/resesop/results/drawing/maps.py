@@ -4,6 +4,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from pde_models.geometry.grid import Grid
@@ -18,6 +19,7 @@ from resesop.results.sampling import pixel_centres, positions, transformed
 
 _PIXELS_PER_INCH = {2: 140, 3: 70}  # by dimension
 _NO_VALUE_COLOUR = (208, 213, 221, 255)  # RGBA grey, for NaN inside the mesh
+_CONTOURS = 12
 _TIE_TOLERANCE = 1e-9  # changes within this relative distance of the largest count as equal
 _MAX_TIED_CELLS = 100_000  # with more, only every n-th is considered
 
@@ -76,6 +78,15 @@ class Plane:
         (left, right), (bottom, top) = self._plot_box.limits[list(self._axes)]
         extent = (left, right, bottom, top)
         axes.imshow(colours, origin="lower", extent=extent, interpolation="bilinear")
+
+    def draw_contours(self, axes: Axes, values: Floats, scale: ColourScale) -> None:
+        """Draw contour lines of values at the nodes, over their image."""
+        levels = np.linspace(scale.low, scale.high, _CONTOURS + 2)[1:-1]
+        image = self.image(values, "node")
+        if np.ptp(image[self._inside]) > _TIE_TOLERANCE * np.abs(values).max():
+            extent = self._plot_box.limits[list(self._axes)].ravel()
+            style = {"colors": "white", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.8}
+            axes.contour(image, levels, origin="lower", extent=extent, **style)
 
 
 class MapView:

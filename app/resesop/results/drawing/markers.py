@@ -29,12 +29,15 @@ def draw_sensors(axes: Axes, readings: Readings, plot_box: PlotBox) -> None:
     _mark(axes, places, plot_box, "outlier", marker="x", ms=7, color=RED)
 
 
-def draw_over_field(axes: Axes, readings: Readings, plot_box: PlotBox) -> None:
+def draw_over_field(
+    axes: Axes, readings: Readings, plot_box: PlotBox, *, names: bool = True
+) -> None:
     """Mark the point sources and a few sensors so that they show on any colour."""
     if len(places := _distinct_places(readings)) <= _MAX_OVER_FIELD:
         _mark(axes, places, plot_box, "sensor", marker="o", ms=4, mew=0.7, mfc="w", mec=DARK_GREY)
     draw_sources(axes, readings, plot_box)
-    draw_names(axes, readings, plot_box)
+    if names:
+        draw_names(axes, readings, plot_box)
 
 
 def draw_sources(axes: Axes, readings: Readings, plot_box: PlotBox, size: float = 10) -> None:

@@ -175,7 +175,24 @@ class Panels:
         self._x += width
         self.width = max(self.width, self._x)
 
+    @figure_style()
     def png(self) -> bytes:
+        self._lay_out()
+        for axes in self._boxes:
+            use_quick_axes(axes)
+        return to_png(self._figure)
+
+    def pyplot_figure(self) -> Figure:
+        """Finish the figure, and hand it to pyplot, which can show it in a window or a notebook."""
+        from matplotlib import pyplot
+
+        with figure_style():
+            self._lay_out()
+            self._figure.draw_without_rendering()  # Ticks take their style as they are made.
+        make: Any = lambda *_, **__: self._figure  # noqa: E731
+        return pyplot.figure(FigureClass=make)
+
+    def _lay_out(self) -> None:
         indent = self._indent()
         width, room = indent + self.width + _RIGHT_MARGIN, self.width - _LEFT_MARGIN
         warning = textwrap.wrap(self._warning, int(room / _WARNING_CHARACTER_WIDTH))
@@ -199,8 +216,6 @@ class Panels:
                     high / height,
                 )
             )
-            use_quick_axes(axes)
-        return to_png(self._figure)
 
     def _indent(self) -> float:
         """Return the inches by which the longest tick label at the left edge exceeds its room."""

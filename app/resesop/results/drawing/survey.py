@@ -62,9 +62,8 @@ class SurveyFigures:
         self._inside = ~self._located.outside.reshape(grid.shape).T
         self._inside &= self._depths <= self._section.depth
 
-    @cached_property
     @figure_style()
-    def overview(self) -> bytes:
+    def overview(self) -> Panels:
         """The section, any truth, and the pseudosections."""
         panels, field, summary = Panels(), self._field, self._result.summary
         warn_if_unmet(panels, summary)
@@ -84,7 +83,7 @@ class SurveyFigures:
             self._draw_section(panels, title, image, scale, opacity if title == "Section" else 1.0)
         panels.note("The section fades where the coverage is low.")
         self._draw_pseudosections(panels)
-        return panels.png()
+        return panels
 
     @figure_style()
     def others(self) -> dict[str, bytes | None]:
