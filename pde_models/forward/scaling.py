@@ -119,10 +119,8 @@ def _vanishes_with_step(integrands: list[Any], terms: Mapping[str, Any], step: f
 
     It is tried at one point, with arbitrary values for all functions and their derivatives.
     """
-    if {_OVER, _PLAIN} <= _exponent_signs(
-        integrands, terms["dt"]
-    ):  # the usual form, so skip the work
-        return False
+    if {_OVER, _PLAIN} <= _exponent_signs(integrands, terms["dt"]):
+        return False  # This is the usual form, which needs no evaluation.
     random = np.random.default_rng(0)
 
     def arbitrary(shape: tuple[int, ...]) -> Callable[..., Any]:

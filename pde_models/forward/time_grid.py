@@ -22,6 +22,11 @@ def subdivided(times: Floats, parts: int) -> Floats:
     return np.interp(np.arange((len(times) - 1) * parts + 1) / parts, np.arange(len(times)), times)
 
 
+def merged(times: Floats, count: int) -> Floats:
+    """Join each run of `count` steps into one. The last run may be shorter."""
+    return np.append(times[:-1:count], times[-1])
+
+
 def with_graded_start(times: Floats, earliest: float) -> Floats:
     """Halve the first steps again and again, until several of them lie before `earliest`."""
     count = min(STEPS_PER_DOUBLING, len(times) - 1)

@@ -13,6 +13,7 @@ from pde_models.geometry.topology import exterior_facets, facet_cells, facet_nod
 __all__ = [
     "boundary_facets",
     "cell_volumes",
+    "describe_extent",
     "describe_groups",
     "facet_cells",
     "named_points",
@@ -119,6 +120,12 @@ def describe_groups(mesh: MeshData) -> list[str]:
     if WHOLE_BOUNDARY not in mesh.facet_groups | mesh.node_groups:
         lines.append(f"boundary group '{WHOLE_BOUNDARY}': the whole boundary")
     return lines
+
+
+def describe_extent(points: Floats) -> str:
+    """Return the range of each coordinate, as in "x from 0 to 1, y from 0 to 2"."""
+    spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
+    return ", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans)
 
 
 def _boundary_names(mesh: MeshData) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from pde_models.fem.collective import from_root
 from pde_models.forward.observations import Observation
-from pde_models.geometry.mesh_data import Indices
-from resesop.data.measurements import Columns, Evaluation, Mask, Measurements, NoiseLevel
+from pde_models.geometry.mesh_data import Indices, Mask
+from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
 from resesop.errors import InputError
 from resesop.solver.settings import Settings
 from resesop.solver.spaces import norm

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.case.sections import Data
-from resesop.data.measurements import Mask, NoiseLevel
+from resesop.data.measurements import NoiseLevel
 from resesop.errors import InputError
 
 logger = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pde_models.geometry.mesh_data import Floats, Indices
-from resesop.data.measurements import Columns, Mask
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
+from resesop.data.measurements import Columns
 from resesop.results.misfits import misfits_of
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,8 @@ import numpy as np
 
 from pde_models.fem.collective import from_root
 from pde_models.forward.operator import ForwardOperator
-from resesop.data.measurements import Evaluation, Mask, Measurements
+from pde_models.geometry.mesh_data import Mask
+from resesop.data.measurements import Evaluation, Measurements
 from resesop.data.outliers import find_faults, warn_of_faults
 from resesop.solver.iteration import solve
 from resesop.solver.problem import explain_failure_at_start

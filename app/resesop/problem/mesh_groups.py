@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from pde_models.geometry.groups import WHOLE_BOUNDARY
+from pde_models.geometry.groups import WHOLE_BOUNDARY, describe_extent
 from pde_models.geometry.locate import nearest_nodes
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
@@ -84,8 +84,7 @@ def _facets_where(mesh: MeshData, text: str, name: str) -> Indices:
     chosen = within & at_corners.all(axis=1)
 
     if not chosen.any():
-        spans = zip("xyz", corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), strict=False)
-        extent = ", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans)
+        extent = describe_extent(corners.reshape(-1, mesh.dimension))
         raise InputError(
             f"'{text}' holds on no whole facet of the boundary, before any refinement. The mesh "
             f"has {extent}. Widen the condition, or use smaller cells. For a single node, give its "

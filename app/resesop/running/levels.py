@@ -14,7 +14,7 @@ from pde_models.errors import ModelError
 from pde_models.fem.collective import on_root
 from pde_models.fem.domain import Domain
 from pde_models.forward.model import COLD_START_TOLERANCE, PdeModel
-from pde_models.forward.time_grid import subdivided, with_graded_start
+from pde_models.forward.time_grid import merged, subdivided, with_graded_start
 from pde_models.geometry.locate import Location, evaluate, locate
 from pde_models.geometry.mesh_data import Floats, MeshData
 from pde_models.geometry.refine import refine
@@ -107,7 +107,7 @@ class Levels:
         """Return the level's times. A finer grid also resolves the earliest readings."""
         times, sensors = self._equation.times, self._measurements.sensors
         if resolution.time < 0:
-            return np.append(times[:-1:2], times[-1])
+            return merged(times, 2)
         if resolution.time == 0:
             return times
         later = times[-1:] if sensors is None else sensors.time[sensors.time > times[0]]
