@@ -1,6 +1,6 @@
 """All columns of a table, before it is known what they mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,10 @@ from resesop.inputs.tables import Table, TableFile
 
 @dataclass(frozen=True)
 class Contents:
-    path: Path
+    table: Table
+    """As the reader gave it, with the units by heading."""
     columns: dict[str, np.ndarray]
     """By heading. Numbers are float64, and all else is text."""
-    units: dict[str, str]
     names: dict[str, np.ndarray]
     """The columns as text, in the spelling by which a case refers to their cells."""
     has_header: bool = True
@@ -52,7 +52,7 @@ def read_contents(path: Path, axes: str) -> Contents:
         header = find_header(read_sheets(path), ColumnFinder(standard_columns(axes)), str(path))
         if not header.row:
             table = file.read([each for each in standard_columns(axes) if each.required])
-            return Contents(path, table.columns, {}, {}, has_header=False)
+            return Contents(table, table.columns, {}, has_header=False)
         headings = [heading.strip() for heading in header.headings if heading.strip()]
     if repeated := [heading for heading in headings if headings.count(heading) > 1]:
         raise InputError(f"{path}: two columns have the heading '{repeated[0]}'. Rename one.")
@@ -62,7 +62,8 @@ def read_contents(path: Path, axes: str) -> Contents:
     texts = [Column(h, text=True, heading=h, may_be_empty=True) for h in headings if h != anchor]
     names = file.read([_numeric(anchor), *texts]).columns
     names[anchor] = np.array([f"{each:.15g}" for each in names[anchor]])
-    return Contents(path, {h: numbers.get(h, names[h]) for h in headings}, units, names)
+    columns = {heading: numbers.get(heading, names[heading]) for heading in headings}
+    return Contents(replace(table, units=units), columns, names)
 
 
 def _numeric(heading: str) -> Column:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from resesop.cli.draft.contents import Contents, standard_columns
 from resesop.inputs.columns import ColumnFinder, name_key, split_unit
 from resesop.inputs.optional_columns import SIGMA
+from resesop.inputs.tables import UnusedColumn
 
-# Headings that a run does not take for a coordinate by itself, but that can mean nothing else.
-_COORDINATES = {
+# Headings that a run does not recognize by itself, but whose meaning is plain.
+_USUAL_HEADINGS = {
+    "experiment": r"(experiment|exp|(pumping)?test|loadcase|scenario)(name|id|no|nr|number)?\.?",
     "x": r"easting|east|utm[ex]|x-?(coord|coordinate|pos|position)|(coord|pos|position)x",
     "y": r"northing|north|utm[ny]|y-?(coord|coordinate|pos|position)|(coord|pos|position)y",
     "z": r"z-?(coord|coordinate|pos|position)|(coord|pos|position)z",
@@ -27,13 +29,15 @@ class Roles:
     """For each standard column that the user must choose, its possible headings, the best first."""
     sensors: list[str] = field(default_factory=list)
     """The names of the sensors, if the table lacks their coordinates."""
+    times: list[str] = field(default_factory=list)
+    """The headings of times and dates, which a run may join."""
     repeats: int = 0
     """How many rows repeat the place, time and experiment of another."""
 
     @property
     def spare(self) -> list[str]:
         """The headings that have no role."""
-        taken = {*self.headings.values(), *self.sensors}
+        taken = {*self.headings.values(), *self.sensors, *self.times}
         return [heading for heading in self.contents.columns if heading not in taken]
 
     def names_in(self, role: str) -> list[str]:
@@ -51,24 +55,24 @@ class Roles:
 def assign_roles(contents: Contents, axes: str) -> Roles:
     roles = Roles(contents)
     _by_headings(roles, axes)
-    clocks = [heading for heading in contents.columns if _matches([heading], axes).get("time")]
-    times = clocks if "time" in roles.headings else []
+    times = [heading for heading in contents.columns if _time_among([heading], axes)]
     if "time" in roles.headings and roles.distinct(times) == 1:
         del roles.headings["time"]
+    roles.times = times
     numeric = [heading for heading in roles.spare if contents.is_numeric(heading)]
     if not roles.headings.keys() & set(axes):
-        _find_sensors(roles, axes, times, [each for each in numeric if each not in times])
+        _find_sensors(roles, axes, numeric)
         if roles.sensors and "sensor" not in roles.headings:
             return roles
     if not roles.sensors:
         roles.candidates |= {axis: numeric for axis in axes if axis not in roles.headings}
     places = [roles.headings[name] for name in (*axes, "sensor") if name in roles.headings]
     errors = [heading for heading in numeric if _names_an_error(heading)]
-    if errors and "sigma" not in roles.headings:
-        roles.candidates["sigma"] = errors
     if "value" not in roles.headings:
         _find_value(roles, [each for each in numeric if each in roles.spare and each not in errors])
-    _find_experiments(roles, places, times, {*errors, *clocks})
+    if errors and "sigma" not in roles.headings:
+        _find_sigma(roles, errors)
+    _find_experiments(roles, places, errors)
     return roles
 
 
@@ -78,15 +82,19 @@ def _matches(headings: list[str], axes: str) -> dict[str, list[str]]:
     return {name: [headings[index] for index in indices] for name, indices in found.items()}
 
 
+def _time_among(headings: list[str], axes: str) -> list[str]:
+    """A run takes T for the time, but it may be a temperature."""
+    others = [heading for heading in headings if split_unit(heading)[0].strip() != "T"]
+    return _matches(others, axes).get("time", [])
+
+
 def _by_headings(roles: Roles, axes: str) -> None:
     headings = list(roles.contents.columns)
     found = _matches(headings, axes)
-    for axis in axes:
-        usual = [h for h in headings if re.fullmatch(_COORDINATES[axis], _key(h))]
-        found.setdefault(axis, usual)
-    # A run takes T for the time, but it may be a temperature.
-    if "value" not in found and any(split_unit(h)[0].strip() == "T" for h in found.get("time", [])):
-        found["time"] = [h for h in found["time"] if split_unit(h)[0].strip() != "T"]
+    for name in ("experiment", *axes):
+        usual = [h for h in headings if re.fullmatch(_USUAL_HEADINGS[name], _key(h))]
+        found.setdefault(name, usual)
+    found["time"] = _time_among(headings, axes)
     for name, matching in found.items():
         if len(matching) == 1:
             roles.headings[name] = matching[0]
@@ -102,17 +110,17 @@ def _names_an_error(heading: str) -> bool:
     return bool(re.fullmatch(SIGMA.spellings, re.sub(r"[\W_]", "", _key(heading))))
 
 
-def _find_sensors(roles: Roles, axes: str, times: list[str], numeric: list[str]) -> None:
+def _find_sensors(roles: Roles, axes: str, numeric: list[str]) -> None:
     """Recognize a table that names its sensors, in a column or in its headings."""
-    texts = [h for h in roles.spare if h not in numeric and h not in times]
+    texts = [h for h in roles.spare if h not in numeric]
     has_no_coordinates = len(numeric) + ("value" in roles.headings) <= len(axes)
     experiments = [roles.headings["experiment"]] if "experiment" in roles.headings else []
     if has_no_coordinates and "sensor" not in roles.headings and len(texts) == 1:
         roles.headings["sensor"] = texts[0]
     if has_no_coordinates and "sensor" in roles.headings:
         roles.sensors = roles.names_in("sensor")
-    elif times and not roles.headings.keys() & {"sensor", "value"}:
-        is_a_log = roles.distinct(times + experiments) == roles.contents.rows
+    elif "time" in roles.headings and not roles.headings.keys() & {"sensor", "value"}:
+        is_a_log = roles.distinct(roles.times + experiments) == roles.contents.rows
         roles.sensors = numeric if is_a_log else []
 
 
@@ -123,11 +131,24 @@ def _find_value(roles: Roles, numeric: list[str]) -> None:
         roles.candidates.setdefault("value", numeric)
 
 
-def _find_experiments(roles: Roles, places: list[str], times: list[str], others: set[str]) -> None:
+def _find_sigma(roles: Roles, errors: list[str]) -> None:
+    """Take a column of errors only where a run would: if its unit and its numbers fit."""
+    table, heading = roles.contents.table, errors[0]
+    column = UnusedColumn(heading, table.units.get(heading, ""), roles.contents.columns[heading])
+    of_values = replace(
+        table, units={"value": table.units.get(roles.headings.get("value", ""), "")}
+    )
+    if len(errors) == 1 and SIGMA.fits(column, of_values):
+        roles.headings["sigma"] = heading
+    else:
+        roles.candidates["sigma"] = errors
+
+
+def _find_experiments(roles: Roles, places: list[str], errors: list[str]) -> None:
     """Offer the columns that split the rows into groups. They might number repeats instead."""
     rows = roles.contents.rows
     kinds = [roles.headings[n] for n in ("quantity", "component") if n in roles.headings]
-    reading = places + times + kinds
+    reading = places + roles.times + kinds
     if "experiment" in roles.headings:
         reading.append(roles.headings["experiment"])
     elif "experiment" not in roles.candidates:
@@ -139,7 +160,7 @@ def _find_experiments(roles: Roles, places: list[str], times: list[str], others:
             describes_sensor = (
                 place_count < rows and roles.distinct([*places, heading]) == place_count
             )
-            return heading not in others and 1 < count <= rows / 2 and not describes_sensor
+            return heading not in errors and 1 < count <= rows / 2 and not describes_sensor
 
         def merit(heading: str) -> tuple[int, bool, int]:
             is_numeric = roles.contents.is_numeric(heading)

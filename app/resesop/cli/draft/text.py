@@ -138,9 +138,12 @@ class Draft:
             f"It has {roles.contents.rows:,} rows, of {listed(list(roles.contents.columns))}."
         )
         self.found["data"] = f"{roles.contents.rows:,} rows"
-        self.found["columns"] = ", ".join(
-            name if name == heading else f"{name} = '{heading}'"
-            for name, heading in roles.headings.items()
+        self.found["columns"] = (
+            ", ".join(
+                name if name == heading else f"{name} = '{heading}'"
+                for name, heading in roles.headings.items()
+            )
+            or "none that is known"
         )
         self._write_columns()
         if roles.sensors:
@@ -203,7 +206,7 @@ class Draft:
         try:
             outside = locate(self._mesh, points).outside.sum()
         except ModelError as error:
-            raise InputError(f"{roles.contents.path}: {error}") from None
+            raise InputError(f"{roles.contents.table.path}: {error}") from None
         if outside:
             self.notes.append(
                 f"{outside:,} of the table's {len(points):,} places lie outside the mesh. The "
