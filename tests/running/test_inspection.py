@@ -54,7 +54,8 @@ def test_it_lists_groups_and_counts_and_tests_each_unknown(check):
     for part in ("region 'clay' (1)", "group 'top' (3)", "'a': 2 value", "data: 27 reading"):
         assert part in text
     assert re.findall(r"Taylor test of '(\w)': rate (...)", text) == [("a", "2.0"), ("c", "2.0")]
-    assert 0.8 < float(text.split("cone constant: at least ")[1]) < 1.6
+    assert 0.8 < float(text.split("cone constant: at least ")[1].split()[0]) < 1.6
+    assert 'does not matter here, because "least-squares"' in text
 
 
 @pytest.mark.parametrize("size", [1e-15, 1, 1e15])

@@ -1,6 +1,7 @@
 """Inspect a case before it is run: what it holds, its derivatives and its discretization."""
 
 import logging
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -25,6 +26,7 @@ from resesop.running.checks.causes import warn_of_skipped
 from resesop.running.checks.changes import negligible_if_harmless
 from resesop.running.checks.defect import DefectEstimator
 from resesop.running.checks.discretization import Grade, judge_field
+from resesop.running.cone import judge_cone_constant
 from resesop.running.job import Job
 from resesop.running.runtime import managed
 from resesop.solver.iteration import Solution
@@ -114,11 +116,7 @@ def _check(job: Job) -> bool:
     for _ in islice(iteration, TRIAL_ITERATIONS):
         pass
     trial = iteration.solution()
-    ratio = _cone_constant(job, trial.x)
-    logger.info("cone constant: at least %.2g", ratio)
-    settings = job.case.solver
-    if settings.method_class.estimates_ctc and settings.ctc != "auto" and ratio > settings.ctc:
-        logger.warning('That is above solver.ctc = %g. If a run fails, try "auto".', settings.ctc)
+    _show_cone_constant(job, trial.x)
     warn_of_assumptions(job, start.history[0]["residual"])
     if job.checks_discretization:
         _show_discretization(job, start, trial)
@@ -214,10 +212,19 @@ def _show_discretization(job: Job, start: Solution, trial: Solution) -> None:
         logger.warning("%s", verdict.explain(job))
 
 
-def _cone_constant(job: Job, iterate: PETSc.Vec) -> float:
-    """Return the largest ratio between the start and the truth or an early iterate, either way."""
+def _show_cone_constant(job: Job, iterate: PETSc.Vec) -> None:
+    """Judge the largest ratio between the start and the truth or an early iterate, either way."""
     start, ends = job.problem.start, [iterate]
     if job.truths is not None:
         ends.append(true_parameters(job.model.parameters, job.truths))
     pairs = [pair for end in ends if (end - start).norm() for pair in ((start, end), (end, start))]
-    return max((cone_ratio(job.model, *pair) for pair in pairs), default=0.0)
+    if not pairs:
+        logger.info("cone constant: not sampled, because the trial run did not leave the start")
+        return
+    ratio = float(np.max([cone_ratio(job.model, *pair) for pair in pairs]))
+    logger.info("cone constant: at least %.2g", ratio)
+    needs_change, verdict = judge_cone_constant(ratio, job.case.solver)
+    if needs_change:
+        logger.warning("%s", verdict)
+    else:
+        logger.info("%s", textwrap.fill(verdict, 100, initial_indent="  ", subsequent_indent="  "))
