@@ -1,7 +1,9 @@
 import csv
 import json
+import re
 import sys
 from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 
@@ -59,6 +61,29 @@ def test_failures_do_not_stop_the_rest(tmp_path, capsys):
     assert table(out)["good"] == rows["good"]
 
 
+def test_the_overview_links_each_result_and_shows_each_failure(tmp_path):
+    cases = [
+        write_case(tmp_path / "día=1.toml", unknown={"initial": 1, "length": 1}),
+        write_case(tmp_path / "short.toml", solver={"max_iterations": 1}),
+        write_case(tmp_path / "typo.toml"),
+    ]
+    out = tmp_path / "out"
+    command("run", *cases, "--out", out)
+    for folder in filter(Path.is_dir, out.iterdir()):  # Drawing is off in these tests.
+        (folder / "report.html").touch()
+        (folder / "reconstruction.png").touch()
+    write_case(cases[2], solver={"<script>": 1})
+    assert command("run", *cases, "--out", out, "--resume") == 2
+    page = (out / "batch.html").read_text()
+    links = {unquote(link) for link in re.findall(r'(?:href|src)="(.*?)"', page)}
+    files = "report.html", "reconstruction.png"
+    # The folder of typo holds an earlier result, which must not pass for this one.
+    assert links == {f"./{name}/{file}" for name in ("día=1", "short") for file in files}
+    for phrase in ("2 of 3 cases did not", "max_iterations", "&lt;script&gt;", "has no effect"):
+        assert phrase in page
+    assert "<script" not in page
+
+
 def test_one_case_takes_many_data_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     readings = resesop.run(CASE, changes={"synthetic.sensors": 4}).readings
@@ -88,7 +113,7 @@ def test_a_batch_exits_with_the_worst_status():
         (["run", "a", "b", "--data", "c"], "--data goes with one case"),
         (["run", "a", "b", "--ranks-per-case", 2], "between 1 and the job's 1 rank"),
         (["run", "a", "b", "--ranks-per-case", 0], "between 1 and"),
-        (["demo", "bmup"], "Choose from: .*bump"),
+        (["demo", "bmup"], "Did you mean 'bump'"),
     ],
 )
 def test_bad_usage_is_explained(tmp_path, words, message):

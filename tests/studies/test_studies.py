@@ -73,7 +73,7 @@ def test_the_command_writes_a_report_and_resumes(tmp_path):
     assert "&lt;script&gt;" in page and "<script" not in page and "&lt;b&gt;&amp;" in page
 
     file.write_text(text % [0, 1])
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="holds a result"):
         app(words)
     assert app([*words, "--resume"]) == 3
     lines = (out / "study.csv").read_text().splitlines()
@@ -86,7 +86,26 @@ def test_the_command_writes_a_report_and_resumes(tmp_path):
 def test_a_study_in_which_every_run_fails_still_reports(tmp_path):
     source = {"case": CASE, "sweep": {"experiment.dirichlet": [{"here": 1}, {"there": 1}]}}
     assert [row["status"] for row in resesop.study(source, tmp_path).rows] == [2, 2]
-    assert "2 of 2 runs did not meet" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "2 of 2 runs did not meet" in page and "href" not in page
+
+
+def test_the_report_links_the_runs(tmp_path):
+    source = {"case": CASE, "sweep": {"synthetic.seed": [0, 1]}}
+    for row in resesop.study(source, tmp_path).rows:
+        (tmp_path / row["name"] / "report.html").touch()  # Drawing is off in these tests.
+    resesop.study(source, tmp_path, resume=True)
+    page = (tmp_path / "report.html").read_text()
+    assert all(f'href="./synthetic.seed%3D{seed}/report.html"' in page for seed in (0, 1))
+
+
+def test_messages_name_arguments_and_not_flags(tmp_path):
+    source = {"case": CASE, "sweep": {"synthetic.seed": [0, 1]}}
+    with pytest.raises(InputError, match=r"^`ranks_per_case` must be"):
+        resesop.study(source, tmp_path, ranks_per_case=2)
+    (tmp_path / "study.csv").touch()
+    with pytest.raises(InputError, match="resume=True"):
+        resesop.study(source, tmp_path)
 
 
 def test_the_script_runs_a_mesh_study(tmp_path, capsys):

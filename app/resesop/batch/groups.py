@@ -14,7 +14,7 @@ from mpi4py import MPI
 from pde_models.fem import garbage
 from pde_models.fem.collective import from_root, on_root, together
 from resesop.batch.tasks import EXIT_BAD_INPUT, EXIT_CRASHED, EXIT_NOT_CONVERGED, Outcome, Task
-from resesop.errors import InputError
+from resesop.errors import InputError, option
 from resesop.results.files import explain_write_errors
 from resesop.results.folder import lock_folder
 from resesop.results.store import is_finished
@@ -26,7 +26,6 @@ logger = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.02  # a blocking wait would keep an idle rank's core busy
 _REPORT_TAG = 7355  # MPI tag of the groups' reports; the value is arbitrary
-_NOT_RUN_MESSAGE = "The batch ended first. Go on with --resume."
 
 
 @dataclass
@@ -65,10 +64,9 @@ class Batch:
                 comm, groups, report, send=group.rank == 0 or report.failed_alone
             )
             done = {outcome.name: outcome for each in reports for outcome in each.outcomes}
+            message = f"The batch ended first. Go on with {option('resume')}."
             outcomes = [
-                done.get(
-                    task.name, Outcome(task.name, EXIT_NOT_CONVERGED, "not_run", _NOT_RUN_MESSAGE)
-                )
+                done.get(task.name, Outcome(task.name, EXIT_NOT_CONVERGED, "not_run", message))
                 for task in self.tasks
             ]
             if report.failed_alone:
@@ -88,8 +86,8 @@ class Batch:
             return min(ranks, len(self.tasks))
         if not 1 <= self.ranks_per_case <= ranks:
             raise InputError(
-                f"--ranks-per-case must be between 1 and the job's {ranks} rank(s). Change it, "
-                "or start more ranks with -n."
+                f"{option('ranks_per_case')} must be between 1 and the job's {ranks} rank(s). "
+                "Change it, or start more ranks."
             )
         return ranks // self.ranks_per_case
 
@@ -106,7 +104,9 @@ class Batch:
         """Lock the folder, check it for earlier results, and create a queue file for each task."""
         with lock_folder(self.folder):
             if is_finished(self.folder):
-                raise InputError(f"{self.folder} holds a single result. Choose another --out.")
+                raise InputError(
+                    f"{self.folder} holds a single result. Choose another {option('out')}."
+                )
             if self.existing is Existing.REFUSE:
                 for task in self.tasks:
                     refuse_earlier_run(self.folder / task.name)
@@ -163,7 +163,7 @@ class Batch:
             messages = [traceback.format_exc().rstrip()]
         else:
             outcome = Outcome.from_summary(task.name, summary)
-            messages = [f"warning: {text}" for text in summary["warnings"]]
+            messages = [f"warning: {text}" for text in outcome.warnings]
             messages.append(f"{outcome.reason} after {summary['iterations']} iterations")
         if group.rank == 0 or report.failed_alone:
             for line in messages:

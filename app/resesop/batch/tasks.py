@@ -49,7 +49,9 @@ class Outcome:
     status: int
     reason: str
     message: str
-    metrics: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)  # empty unless it gave a result
+    warnings: Sequence[str] = ()
+    constants: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_summary(cls, name: str, summary: Mapping[str, Any]) -> Self:
@@ -57,7 +59,10 @@ class Outcome:
         metrics["seconds"] = summary["seconds"]["total"]
         metrics["solve_seconds"] = summary["seconds"]["solve"]
         status = EXIT_CONVERGED if summary["converged"] else EXIT_NOT_CONVERGED
-        return cls(name, status, summary["stop_reason"], summary["message"], metrics)
+        metrics["chi2"] = summary.get("chi2")
+        reason, message = summary["stop_reason"], summary["message"]
+        constants = summary.get("constants") or {}
+        return cls(name, status, reason, message, metrics, summary["warnings"], constants)
 
     def row(self) -> dict[str, Any]:
         leading = {"name": self.name, "status": self.status, "stop_reason": self.reason}

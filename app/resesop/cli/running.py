@@ -76,9 +76,9 @@ def run(
     """
     with _mpi_started(options) as (comm, existing):
         from resesop.batch.groups import Batch
+        from resesop.batch.overview import PAGE_FILE, TABLE_FILE, write_overview
         from resesop.batch.tasks import tasks_for, worst_status
         from resesop.case.loading import parse_changes
-        from resesop.results.files import explain_write_errors, write_csv
 
         if data == []:
             raise InputError("--data needs at least one file.")
@@ -86,14 +86,12 @@ def run(
         if len(tasks) == 1:
             return _run_one(tasks[0], out, existing, comm)
 
-        table = out / "batch.csv"
+        table = out / TABLE_FILE
 
         def finalize(outcomes: "list[Outcome]") -> int:
-            rows = [outcome.row() for outcome in outcomes]
-            print_table(rows)
-            with explain_write_errors(table):
-                write_csv(table, rows)
-            _print_line(f"The table is {table}, beside a folder for each case.")
+            print_table([outcome.row() for outcome in outcomes])
+            write_overview(outcomes, out)
+            _print_line(f"The table is {table}, and the overview {out / PAGE_FILE}.")
             return worst_status(outcome.status for outcome in outcomes)
 
         with console_logging(False):

@@ -8,6 +8,7 @@ import logging
 from collections.abc import Iterator
 
 from resesop.case.schema import Case
+from resesop.results.settings import NO_EFFECT
 from resesop.solver.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -16,7 +17,7 @@ logger = logging.getLogger(__name__)
 def warn_of_unused_keys(case: Case, delta: float | None) -> None:
     """Log a warning for each such key. `delta` is the noise level, if that is known."""
     for key, context in dict.fromkeys([*_in_solver(case.solver, delta), *case.unused_keys()]):
-        logger.warning("%s has no effect %s. Leave it out.", key, context)
+        logger.warning("%s%s%s. Leave it out.", key, NO_EFFECT, context)
 
 
 def _in_solver(solver: Settings, delta: float | None) -> Iterator[tuple[str, str]]:

@@ -7,14 +7,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-import tomli_w
-
 from pde_models.fem.collective import together
 from resesop.batch.groups import Batch
+from resesop.batch.overview import run_entry
 from resesop.batch.tasks import Outcome
 from resesop.case.loading import Source
 from resesop.results.files import atomic_path, explain_write_errors, write_csv, write_table
 from resesop.results.page import render
+from resesop.results.settings import settings_in_use
 from resesop.running.folder import Existing
 from resesop.running.outcome import versions
 from resesop.studies.curves import curves, rates
@@ -23,7 +23,15 @@ from resesop.studies.picture import draw
 
 TABLE_FILE = "study.csv"
 _RATE_COLUMNS = ("y", "x", "line", "rate", "standard_error", "runs")
-_NOT_IN_REPORT = ("name", "status", "message", "ranks", "operator_setups", "solve_seconds")
+_IN_REPORT = (
+    "iterations",
+    "residual",
+    "delta",
+    "relative_error",
+    "pde_solves",
+    "unknowns",
+    "seconds",
+)
 
 
 @dataclass(frozen=True)
@@ -102,9 +110,12 @@ def write_study(design: Design, outcomes: list[Outcome], folder: Path) -> Study:
             "study.html",
             design=design,
             study=result,
-            runs=[{key: row[key] for key in row if key not in _NOT_IN_REPORT} for row in rows],
+            runs=[
+                run_entry(each, folder, setting, {key: each.metrics.get(key) for key in _IN_REPORT})
+                for setting, each in zip(design.settings, outcomes, strict=True)
+            ],
             picture=picture,
-            case=tomli_w.dumps(design.first_case),
+            settings=settings_in_use(design.first_case),
             versions=versions(),
         )
         (folder / "study.png").unlink(missing_ok=True)
