@@ -31,6 +31,12 @@ def redraw(name: str, case: Path, changes: dict[str, Any] | None = None) -> dict
     return summary
 
 
+def redraw_states(name: str) -> None:
+    with TemporaryDirectory() as folder:
+        resesop.simulate(EXAMPLES / name / "case.toml", folder)
+        save_small(Path(folder, "states.png"), f"{name}-states")
+
+
 def redraw_tank(folder: Path) -> None:
     files = {"data.file": folder / "data1.mat", "data.reference": folder / "ref.mat"}
     if all(file.exists() for file in files.values()):
@@ -51,6 +57,7 @@ def main() -> None:
         )
     for name in OTHER_EXAMPLES:
         redraw(name, EXAMPLES / name / "case.toml")
+    redraw_states("aquifer")
     redraw_tank(data / "ktc2023")
 
 

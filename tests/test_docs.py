@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tomllib
 
 import pytest
 from pydantic import BaseModel
@@ -52,6 +53,29 @@ def test_commands_run(page, tmp_path):
         timeout=400,
     )
     assert ran.returncode == 0, ran.stdout + ran.stderr
+
+
+def is_part(part, whole):
+    """Return whether `whole` has these keys with these values. A list may be cut short."""
+    if isinstance(part, dict):
+        return all(key in whole and is_part(value, whole[key]) for key, value in part.items())
+    if isinstance(part, list):
+        return len(part) <= len(whole) and all(map(is_part, part, whole))
+    return part == whole
+
+
+@pytest.mark.parametrize(
+    ("page", "shown", "case"),
+    [
+        ("tutorial.md", slice(None), "app/resesop/examples/aquifer/case.toml"),
+        ("pumping-test.md", slice(-1), "app/resesop/examples/pumping/case.toml"),
+        ("tank-tutorial.md", slice(1), "app/resesop/examples/eit/case.toml"),
+        ("tank-tutorial.md", slice(1, None), "docs/cases/ktc2023.toml"),
+    ],
+)
+def test_tutorials_quote_the_cases_that_they_run(page, shown, case):
+    quoted = tomllib.loads("".join(blocks(ROOT / "docs" / page, "toml")[shown]))
+    assert quoted and is_part(quoted, tomllib.loads((ROOT / case).read_text("utf-8")))
 
 
 def test_no_page_or_case_points_to_the_folder_that_only_developers_have():
