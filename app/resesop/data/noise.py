@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.case.sections import Data
 from resesop.data.measurements import NoiseLevel
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def is_stated(section: Data, file_sigma: Floats | None) -> bool:
 
 def stated_sigma(
     section: Data,
-    path: Path,
+    path: TableSource,
     values: Floats,
     file_sigma: Floats | None,
     name_of: Callable[[int], str],
