@@ -1,4 +1,4 @@
-"""The two ways in which a model fails. Both are raised on every rank."""
+"""The ways in which a model fails. All are raised on every rank."""
 
 
 class ModelError(ValueError):
@@ -7,3 +7,7 @@ class ModelError(ValueError):
 
 class SolveError(ArithmeticError):
     """The PDE could not be solved at this coefficient."""
+
+
+class UnsupportedDolfinxError(ImportError):
+    """The installed DOLFINx is of another release, or for other numbers, than the models need."""

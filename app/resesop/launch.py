@@ -1,10 +1,14 @@
 """Set up the environment and start MPI, under the matching mpirun if `-n` asks for it."""
 
+import ctypes
 import gc
+import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,8 +22,10 @@ from resesop.errors import InputError
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 DOLFINX_INSTALL_HINT = (
     'On Linux x86-64, run `pip install ".[wheels]"` in a clone of resesop. Elsewhere, install '
-    "resesop into an environment that has DOLFINx 0.11 and petsc4py, from conda-forge or Spack."
+    "resesop where DOLFINx 0.9, 0.10 or 0.11 from Debian, conda-forge or Spack is installed."
 )
+# `timeout` and some launchers deliver one signal twice. Within these seconds, that counts as once.
+REPEAT_WINDOW = 0.5
 
 # Marks the ranks that `-n` started. Unlike an environment variable, an interpreter option
 # reaches other hosts with any mpirun, and no child process inherits it.
@@ -33,6 +39,7 @@ _LAUNCHERS = {
     "Intel MPI": ("", ("Intel",)),
 }
 _VERSION_TIMEOUT_SECONDS = 20  # for a launcher to answer `--version`
+_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 
 
 class RankAndSize(NamedTuple):
@@ -41,7 +48,7 @@ class RankAndSize(NamedTuple):
 
 
 def start_ranks(ranks: int | None) -> None:
-    """Start MPI. For several `ranks`, replace this process by an mpirun of the same command.
+    """Start MPI. For several `ranks`, run the same command under mpirun instead, and exit.
 
     Call it before importing MPI or NumPy: BLAS reads its thread count when it loads.
     """
@@ -54,7 +61,7 @@ def start_ranks(ranks: int | None) -> None:
         if process:
             raise InputError("-n starts mpirun, but this already runs under one. Leave out -n.")
         if ranks > 1:
-            _exec_mpirun(ranks)
+            _run_mpirun(ranks)
     ensure_usable_home()
     size = _start_mpi()
     if process and process.size > 1 and size == 1:
@@ -170,6 +177,8 @@ def _start_mpi() -> int:
             del os.environ[name]
     if not MPI.Is_initialized():
         MPI.Init_thread()
+    if vendor == "Open MPI":  # see `_supervise`
+        signal.signal(signal.SIGUSR1, lambda *_: signal.raise_signal(signal.SIGTERM))
     return MPI.COMM_WORLD.size
 
 
@@ -189,8 +198,8 @@ def _launcher_folders() -> Iterator[Path]:
     yield from map(Path, os.get_exec_path())
 
 
-def _exec_mpirun(ranks: int) -> NoReturn:
-    """Replace this process by mpirun, so that signals and the exit status need no forwarding."""
+def _run_mpirun(ranks: int) -> NoReturn:
+    """Run this command on several ranks, which get its signals and give it their exit status."""
     mpirun = matching_mpirun()
     if sys.stdout.isatty() and sys.stderr.isatty():  # the ranks see only a pipe
         os.environ.setdefault("TTY_COMPATIBLE", "1")
@@ -198,5 +207,36 @@ def _exec_mpirun(ranks: int) -> NoReturn:
     # mpirun would consume the stdin of an enclosing shell loop, or stop a background job.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdout.flush()
-    command = [sys.executable, "-X", _RELAUNCH_OPTION, *sys.orig_argv[1:]]
-    os.execve(mpirun, [str(mpirun), "-n", str(ranks), *command], os.environ)
+    arguments = ["-n", str(ranks), sys.executable, "-X", _RELAUNCH_OPTION, *sys.orig_argv[1:]]
+    if _load_mpi() == "Open MPI":
+        # As under MPICH, ranks may outnumber the cores, and two runs are not bound to the same.
+        os._exit(_supervise([str(mpirun), "--oversubscribe", "--bind-to", "none", *arguments]))
+    os.execv(mpirun, [str(mpirun), *arguments])
+
+
+def _supervise(mpirun: list[str]) -> int:
+    """Run Open MPI's launcher, keep SIGTERM and SIGINT from it, and return its exit status.
+
+    On those signals it kills the ranks before they can write a checkpoint. It does pass SIGUSR1
+    on, so that is sent instead, and the ranks treat it as SIGTERM. A second Ctrl-C kills them.
+    """
+    # In a session of its own, it does not get the Ctrl-C that the terminal sends to this group.
+    launcher = subprocess.Popen(mpirun, start_new_session=True, preexec_fn=_end_with_parent)
+    first_request = math.inf
+
+    def request_stop(number: int, _frame: object) -> None:
+        nonlocal first_request
+        repeated = number == signal.SIGINT and time.monotonic() > first_request + REPEAT_WINDOW
+        first_request = min(first_request, time.monotonic())
+        launcher.send_signal(signal.SIGTERM if repeated else signal.SIGUSR1)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, request_stop)
+    status = launcher.wait()
+    return status if status >= 0 else 128 - status  # as a shell reports death by a signal
+
+
+def _end_with_parent() -> None:
+    """Have Linux send SIGTERM to this process when its parent dies, as by `kill -9`."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

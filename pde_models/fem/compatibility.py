@@ -1,6 +1,6 @@
 """All that differs between the supported releases of DOLFINx, 0.9 to 0.11, and their PETSc.
 
-Importing this module raises an ImportError with any other release, or with complex numbers.
+Importing this module fails with any other release, or with complex numbers.
 """
 
 import ctypes
@@ -16,14 +16,16 @@ from dolfinx import cpp, fem, mesh
 from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
+from pde_models.errors import UnsupportedDolfinxError
 from pde_models.geometry.partition import LocalIndices, Numbering, Part
 
 VERSION = tuple(int(number) for number in dolfinx.__version__.split(".")[:2])
 
-if not (0, 9) <= VERSION <= (0, 11):
-    raise ImportError(f"resesop needs DOLFINx 0.9, 0.10 or 0.11, not {dolfinx.__version__}.")
-if PETSc.ScalarType != np.float64:
-    raise ImportError(f"resesop needs DOLFINx built for float64, not {PETSc.ScalarType.__name__}.")
+if not (0, 9) <= VERSION <= (0, 11) or PETSc.ScalarType != np.float64:
+    raise UnsupportedDolfinxError(
+        f"DOLFINx {dolfinx.__version__} for {PETSc.ScalarType.__name__} numbers is not supported. "
+        "Install DOLFINx 0.9, 0.10 or 0.11 for float64 numbers, as docs/install.md describes."
+    )
 
 # The tag of the messages by which an index map finds the ranks that have its ghosts.
 _GHOSTS_TAG = 1202

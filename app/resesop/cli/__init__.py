@@ -9,6 +9,7 @@ import traceback
 from cyclopts import App, CycloptsError, Parameter
 
 import resesop
+from pde_models.errors import UnsupportedDolfinxError
 from resesop.cli import checking, results, running, simulating, starting
 from resesop.cli.terminal import discard_output, is_first_rank, parallel_world, print_error
 from resesop.errors import IN_COMMAND, InputError
@@ -56,7 +57,7 @@ def _status() -> int:
         sys.stdout.flush()
     except CycloptsError as error:
         return _report_bad_input(f"{error} See `resesop --help`.")
-    except InputError as error:
+    except (InputError, UnsupportedDolfinxError) as error:
         return _report_bad_input(str(error))
     except BrokenPipeError:
         discard_output()

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,7 +21,7 @@ _TIMEOUT_SECONDS = 180  # for each child process
 
 _DESCRIBE_DOLFINX = """
 from mpi4py import MPI
-import dolfinx, dolfinx.fem.petsc
+import dolfinx, dolfinx.fem.petsc, pde_models.fem.compatibility
 from petsc4py import PETSc
 petsc = ".".join(map(str, PETSc.Sys.getVersion()))
 print(dolfinx.__version__, petsc, PETSc.ScalarType.__name__)
@@ -78,12 +79,7 @@ def _check_dolfinx() -> CheckResult:
         version, petsc, scalar = _run(sys.executable, "-Pc", _DESCRIBE_DOLFINX).split()[-3:]
     except _ChildError as error:
         return CheckResult("DOLFINx", str(error), DOLFINX_INSTALL_HINT)
-    text = f"{version} on PETSc {petsc} with {scalar} numbers"
-    if version.startswith("0.11.") and scalar == "float64":
-        return CheckResult("DOLFINx", text)
-    return CheckResult(
-        "DOLFINx", f"{text}, not 0.11 with float64", f"Start afresh. {DOLFINX_INSTALL_HINT}"
-    )
+    return CheckResult("DOLFINx", f"{version} on PETSc {petsc} with {scalar} numbers")
 
 
 def _check_mpirun() -> CheckResult:
@@ -123,6 +119,13 @@ def _run(*command: str | Path) -> str:
     except subprocess.TimeoutExpired as error:
         raise _ChildError(f"no answer in {_TIMEOUT_SECONDS} s") from error
     if child.returncode:
-        lines = child.stderr.strip().splitlines() or [f"exit status {child.returncode}"]
-        raise _ChildError(next((line for line in lines[::-1] if "Error" in line), lines[-1]))
+        raise _ChildError(_cause(child.stderr) or f"exit status {child.returncode}")
     return child.stdout
+
+
+def _cause(errors: str) -> str:
+    """Return the line of a child's error output that most likely says why it failed."""
+    # Open MPI puts its notices between rules of dashes, after what the ranks have printed.
+    printed, *notices = re.split(r"(?m)^-{20,}$", errors)
+    lines = printed.strip().splitlines() or "".join(notices).strip().splitlines()[:1] or [""]
+    return next((line for line in lines[::-1] if "Error" in line), lines[-1])

@@ -18,15 +18,13 @@ from pde_models.errors import ModelError
 from pde_models.fem import garbage
 from pde_models.fem.collective import together
 from resesop.errors import InputError
-from resesop.launch import THREAD_VARIABLES
+from resesop.launch import REPEAT_WINDOW, THREAD_VARIABLES
 from resesop.log import LOGGERS
 
 logger = logging.getLogger(__name__)
 
 # Seconds for which a rank that has failed waits for the others to fail too.
 FAILURE_TIMEOUT = 10.0
-# `timeout` and some launchers deliver one signal twice. Within these seconds, that counts as once.
-REPEAT_WINDOW = 0.5
 
 
 class LoneFailureError(RuntimeError):
