@@ -71,7 +71,7 @@ def test_save_all_sparse_numbers_unused_nodes_and_both_orientations(tmp_path, en
         ("2 1 0 4\n", "2 1 0 1000000000\n", "less than it announces"),
         ("2 5 10 ", "2 1000000000 10 ", "announces 1,000,000,000 nodes"),
         ("1 1 3\n", "1 1,5 3\n", "not a number"),
-        ("4.1 0 8", "4 0 8", "Export it as version 4.1"),
+        ("4.1 0 8", "3 0 8", "Export it as version 4.1"),
         ("$MeshFormat", "(0 Fluent)", "not a Gmsh mesh"),
     ],
 )

@@ -151,6 +151,11 @@ def parse_numbers(text: str | bytes, where: str) -> Floats:
         raise DamagedMesh(f"{where} holds something that is not a number") from None
 
 
+def whole_numbers(values: NDArray) -> Indices:
+    """Return real numbers as tags. DOLFIN's mark for no tag, the largest unsigned one, is -1."""
+    return integers(np.where(np.abs(values) < 2.0**63, values, -1))
+
+
 def integers(values: NDArray) -> Indices:
     with np.errstate(invalid="ignore"):
         converted = values.astype(np.int64)

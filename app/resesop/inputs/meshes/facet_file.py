@@ -10,11 +10,15 @@ from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.reference import element, element_of
 from pde_models.geometry.topology import exterior_facets, match_facets
 from resesop.inputs.meshes.checks import constant_axes, format_point
-from resesop.inputs.meshes.contents import Block, Contents, UnusableMesh, group_by_integer_fields
+from resesop.inputs.meshes.contents import (
+    Block,
+    Contents,
+    UnusableMesh,
+    group_by_integer_fields,
+    whole_numbers,
+)
 from resesop.inputs.meshes.groups import tagged_blocks, with_facets_and_points
 
-# Legacy FEniCS marks a facet without a tag by the largest unsigned integer, which is -1 if signed.
-_UNTAGGED_FROM = 2.0**63
 _GROUPS = ("facet_groups", "node_groups", "point_groups")
 _NUMBERS = ("boundary_numbers", "point_numbers")
 
@@ -52,8 +56,7 @@ def _group_by_whole_numbers(blocks: list[Block]) -> None:
     for block in blocks:
         for name, values in block.fields.items():
             if values.dtype.kind == "f" and (values == np.round(values)).all():
-                signed = np.where(np.abs(values) < _UNTAGGED_FROM, values, -1)
-                block.fields[name] = signed.astype(np.int64)
+                block.fields[name] = whole_numbers(values)
     group_by_integer_fields(blocks)
 
 

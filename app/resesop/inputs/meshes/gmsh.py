@@ -1,4 +1,4 @@
-"""Gmsh's formats 2.2 and 4.1, as text or binary.
+"""Gmsh's formats 2.2, 4.0 and 4.1, as text or binary.
 
 meshio cannot read a 4.1 file saved with `SaveAll`, keeps only one unnamed group of a cell and one
 group of a name, and trusts the counts in headers.
@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices
 from resesop.inputs.meshes.contents import (
@@ -21,11 +20,11 @@ from resesop.inputs.meshes.contents import (
     UnusableMesh,
     integers,
     make_block,
-    parse_numbers,
     periodic_sides,
     rows_by_tag,
     unsupported,
 )
+from resesop.inputs.meshes.gmsh_sections import INT, REAL, SIZE, SectionReader, split_sections
 from resesop.inputs.meshes.node_order import GMSH
 from resesop.inputs.text import read_bytes, read_text
 
@@ -36,15 +35,12 @@ _TYPES = {
     **{2: (2, 3), 9: (2, 6), 3: (2, 4), 16: (2, 8), 10: (2, 9)},
     **{4: (3, 4), 11: (3, 10), 5: (3, 8), 17: (3, 20), 12: (3, 27)},
 }
-_MESH_SECTIONS = ("PhysicalNames", "Entities", "Nodes", "Elements")
+_VERSIONS = (2.0, 2.1, 2.2, 4.0, 4.1)
+_RARE_FORMAT = "is in an old or rare Gmsh format. Export it as version 4.1, in ASCII."
+_MESH_SECTIONS = ("PhysicalNames", "Entities", "Nodes", "ParametricNodes", "Elements")
 _PRISM_AND_PYRAMID_TYPES = (6, 7, 13, 14, 18, 19)
-# The C types int, size_t and double in binary files.
-_INT = "<i4"
-_SIZE = "<u8"
-_REAL = "<f8"
 _HEADER_BYTES = 4096  # searched for the flag that marks a binary file
 _WINDOW_GROWTH = 8  # factor by which the search for the end of a run of equal headers widens
-_SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 
 type _Groups = dict[tuple[int, int], list[int]]  # by an entity's dimension and number
 
@@ -54,15 +50,17 @@ def read_gmsh(path: Path) -> Contents:
     binary = bool(re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:_HEADER_BYTES]))
     if not binary:
         data = read_text(path).encode()
+    if data.lstrip().startswith(b"$NOD"):
+        raise UnusableMesh(_RARE_FORMAT)
     if b"$MeshFormat" not in data:
         raise UnusableMesh("is not a Gmsh mesh. Export it in Gmsh's format 4.1 or 2.2.")
-    listed = list(_sections(data))
+    listed = list(split_sections(data))
     sections = dict(listed)
-    version, _, size, *_ = sections["MeshFormat"].split()
-    if version not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1") or (
+    version_text, _, size, *_ = sections["MeshFormat"].split()
+    if (version := float(version_text)) not in _VERSIONS or (
         binary and (size != b"8" or b"\1\0\0\0" not in sections["MeshFormat"])
     ):
-        raise UnusableMesh("is in an old or rare Gmsh format. Export it as version 4.1, in ASCII.")
+        raise UnusableMesh(_RARE_FORMAT)
     if "PartitionedEntities" in sections:
         raise UnusableMesh("is partitioned. Save it whole; the ranks divide it among themselves.")
     for name, body in listed:
@@ -70,17 +68,20 @@ def read_gmsh(path: Path) -> Contents:
         if name in _MESH_SECTIONS and body != sections[name]:
             raise UnusableMesh(f"has several ${name} sections. Open it in Gmsh and save it again.")
 
-    def numbers(name: str) -> _SectionReader:
+    def numbers(name: str) -> SectionReader:
         if name not in sections:
             raise DamagedMesh(f"it has no ${name} section")
-        return _SectionReader(name, sections[name], binary)
+        return SectionReader(name, sections[name], binary)
 
-    if version == b"4.1":
-        labels, points = _nodes_41(numbers("Nodes"))
-        groups = _entities_41(numbers("Entities")) if "Entities" in sections else {}
-        blocks = list(_elements_41(numbers("Elements"), groups))
+    if version >= 4:
+        labels, points = _nodes_4(numbers("Nodes"), version)
+        groups = _entities_4(numbers("Entities"), version) if "Entities" in sections else {}
+        blocks = list(_elements_4(numbers("Elements"), groups, version))
     else:
-        labels, points = _nodes_22(numbers("Nodes"))
+        if "ParametricNodes" in sections:
+            labels, points = _parametric_nodes_22(numbers("ParametricNodes"))
+        else:
+            labels, points = _nodes_22(numbers("Nodes"))
         groups, blocks = {}, list(_elements_22(numbers("Elements")))
     nodes = LabelIndex(labels, "node")
     for block in blocks:
@@ -93,59 +94,6 @@ def read_gmsh(path: Path) -> Contents:
         if name in ("NodeData", "ElementData"):
             _add_field(contents, nodes, name, body, binary)
     return contents
-
-
-def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    position = 0
-    while start := _SECTION.search(data, position):
-        name, closing = start[1].decode(), b"$End" + start[1]
-        end = data.find(closing, start.end())
-        if end < 0:
-            raise DamagedMesh(f"its ${name} section does not end")
-        yield name, data[start.end() : end]
-        position = end + len(closing)
-
-
-class _SectionReader:
-    """Reads a section's numbers in sequence, and refuses to read past its end."""
-
-    def __init__(self, name: str, body: bytes, binary: bool) -> None:
-        self.name, self.binary, self.position = name, binary, 0
-        self._data = np.frombuffer(body, np.uint8) if binary else parse_numbers(body, f"${name}")
-
-    def take(self, kind: DTypeLike, count: int) -> NDArray:
-        length = count * (np.dtype(kind).itemsize if self.binary else 1)
-        if not 0 <= length <= len(self._data) - self.position:
-            raise DamagedMesh(f"${self.name} holds less than it announces")
-        values = self._data[self.position : self.position + length]
-        self.position += length
-        return values.view(kind) if self.binary else values
-
-    def take_integers(self, kind: str, count: int) -> list[int]:
-        return integers(self.take(kind, count)).tolist()
-
-    def text_count(self) -> int:
-        """Read the count that opens a section of version 2.2, which is text even in binary."""
-        if not self.binary:
-            return self.take_integers(_INT, 1)[0]
-        self.position = self._data[:32].tobytes().index(b"\n") + 1
-        return int(self._data[: self.position].tobytes())
-
-    def labelled_rows(self, count: int, width: int) -> tuple[Indices, Floats]:
-        if self.binary:
-            rows = self.take([("label", _INT), ("values", _REAL, (width,))], count)
-            return integers(rows["label"]), rows["values"]
-        rows = self.take(_REAL, count * (1 + width)).reshape(count, 1 + width)
-        return integers(rows[:, 0]), rows[:, 1:]
-
-    def remaining_integers(self) -> Indices:
-        return integers(
-            self.take(_INT, (len(self._data) - self.position) // (4 if self.binary else 1))
-        )
-
-    def require_end(self) -> None:
-        if len(self._data) - self.position > (2 if self.binary else 0):  # a line's end may follow
-            raise DamagedMesh(f"${self.name} holds more than it announces")
 
 
 def _names(body: bytes) -> dict[tuple[int, str], str]:
@@ -161,40 +109,49 @@ def _element_type(code: int) -> tuple[int, int]:
     return _TYPES[code]
 
 
-def _entities_41(numbers: _SectionReader) -> _Groups:
+def _entities_4(numbers: SectionReader, version: float) -> _Groups:
     groups = {}
-    for dimension, count in enumerate(numbers.take_integers(_SIZE, 4)):
+    for dimension, count in enumerate(numbers.take_integers(SIZE, 4)):
         for _ in range(count):
-            [entity] = numbers.take_integers(_INT, 1)
-            numbers.take(_REAL, 6 if dimension else 3)  # its bounding box
-            groups[dimension, entity] = numbers.take_integers(
-                _INT, *numbers.take_integers(_SIZE, 1)
-            )
+            [entity] = numbers.take_integers(INT, 1)
+            numbers.take(REAL, 6 if dimension or version == 4 else 3)  # its bounding box
+            groups[dimension, entity] = numbers.take_integers(INT, *numbers.take_integers(SIZE, 1))
             if dimension:
-                numbers.take(_INT, *numbers.take_integers(_SIZE, 1))  # the entities that bound it
+                numbers.take(INT, *numbers.take_integers(SIZE, 1))  # the entities that bound it
     return groups
 
 
-def _nodes_41(numbers: _SectionReader) -> tuple[Indices, Floats]:
-    blocks, total, _, _ = numbers.take_integers(_SIZE, 4)
+def _nodes_4(numbers: SectionReader, version: float) -> tuple[Indices, Floats]:
+    blocks, total, *_ = numbers.take_integers(SIZE, 2 if version == 4 else 4)
     labels, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
     for _ in range(blocks):
-        dimension, _, parametric = numbers.take_integers(_INT, 3)
-        [count] = numbers.take_integers(_SIZE, 1)
+        dimension, _, parametric, count = _block_header(numbers, version)
         width = 3 + dimension * parametric
-        labels.append(integers(numbers.take(_SIZE, count)))
-        points.append(numbers.take(_REAL, count * width).reshape(count, width)[:, :3])
+        if version == 4:
+            own, rows = numbers.labelled_rows(count, width)
+        else:
+            own = integers(numbers.take(SIZE, count))
+            rows = numbers.take(REAL, count * width).reshape(count, width)
+        labels.append(own)
+        points.append(rows[:, :3])
     if (found := sum(map(len, labels))) != total:
         raise DamagedMesh(f"$Nodes announces {total:,} nodes and holds {found:,}")
     return np.concatenate(labels), np.vstack(points)
 
 
-def _elements_41(numbers: _SectionReader, groups: _Groups) -> Iterator[Block]:
-    for _ in range(numbers.take_integers(_SIZE, 4)[0]):
-        _, entity, code = numbers.take_integers(_INT, 3)
-        [count] = numbers.take_integers(_SIZE, 1)
+def _block_header(numbers: SectionReader, version: float) -> tuple[int, int, int, int]:
+    """Return the dimension and number of a block's entity, its kind and its count of rows."""
+    first, second, kind = numbers.take_integers(INT, 3)
+    [count] = numbers.take_integers(SIZE, 1)
+    return (second, first, kind, count) if version == 4 else (first, second, kind, count)
+
+
+def _elements_4(numbers: SectionReader, groups: _Groups, version: float) -> Iterator[Block]:
+    for _ in range(numbers.take_integers(SIZE, 2 if version == 4 else 4)[0]):
+        _, entity, code, count = _block_header(numbers, version)
         dimension, width = _element_type(code)
-        rows = numbers.take(_SIZE, count * (1 + width)).reshape(count, 1 + width)
+        rows = numbers.take(INT if version == 4 else SIZE, count * (1 + width))
+        rows = rows.reshape(count, 1 + width)
         block = make_block(dimension, rows[:, 1:], GMSH, integers(rows[:, 0]))
         # A negative number stands for the group, with the entity's orientation reversed.
         group_numbers = groups.get((dimension, entity), [])
@@ -203,13 +160,25 @@ def _elements_41(numbers: _SectionReader, groups: _Groups) -> Iterator[Block]:
     numbers.require_end()
 
 
-def _nodes_22(numbers: _SectionReader) -> tuple[Indices, Floats]:
+def _nodes_22(numbers: SectionReader) -> tuple[Indices, Floats]:
     nodes = numbers.labelled_rows(numbers.text_count(), 3)
     numbers.require_end()
     return nodes
 
 
-def _elements_22(numbers: _SectionReader) -> Iterator[Block]:
+def _parametric_nodes_22(numbers: SectionReader) -> tuple[Indices, Floats]:
+    """Read rows of `label x y z dimension entity`, with parameters on curves and surfaces."""
+    labels, points = [], []
+    for _ in range(numbers.text_count()):
+        labels += numbers.take_integers(INT, 1)
+        points.append(numbers.take(REAL, 3))
+        dimension, _ = numbers.take_integers(INT, 2)
+        numbers.take(REAL, dimension if dimension < 3 else 0)
+    numbers.require_end()
+    return np.array(labels, dtype=np.int64), np.reshape(points, (-1, 3))
+
+
+def _elements_22(numbers: SectionReader) -> Iterator[Block]:
     """Read rows of `label type tag-count tags nodes`.
 
     In binary, `type row-count tag-count` precedes rows of `label tags nodes`.
@@ -261,7 +230,7 @@ def _add_field(
         headers.append(lines)
     name = headers[0][0].decode(errors="replace").strip().strip('"')
     width, length = map(int, headers[2][1:3])
-    labels, values = _SectionReader(section, body, binary).labelled_rows(length, width)
+    labels, values = SectionReader(section, body, binary).labelled_rows(length, width)
     if section == "NodeData":
         contents.node_fields[name] = np.full((len(contents.points), width), np.nan)
         contents.node_fields[name][nodes.rows(labels)] = values

@@ -18,7 +18,7 @@ from resesop.inputs.meshes.contents import (
     rows_by_tag,
     unsupported,
 )
-from resesop.inputs.meshes.node_order import SHAPES, VTK
+from resesop.inputs.meshes.node_order import SHAPES, VTK, Convention
 
 if TYPE_CHECKING:
     import meshio
@@ -32,12 +32,12 @@ _SHAPES = {
 _NODE_TAGS = ("medit:ref", "tetgen:ref")
 
 
-def contents_of(mesh: "meshio.Mesh") -> Contents:
+def contents_of(mesh: "meshio.Mesh", convention: Convention = VTK) -> Contents:
     """Convert the mesh, without changing it."""
     points = np.asarray(mesh.points, dtype=np.float64)
     contents = Contents(
         points.reshape(len(points), -1),
-        [_block(cells) for cells in mesh.cells],
+        [_block(cells, convention) for cells in mesh.cells],
         node_fields={name: np.asarray(values) for name, values in mesh.point_data.items()},
         names=_names(mesh.field_data),
     )
@@ -53,7 +53,7 @@ def contents_of(mesh: "meshio.Mesh") -> Contents:
     return contents
 
 
-def _block(cells: "meshio.CellBlock") -> Block:
+def _block(cells: "meshio.CellBlock", convention: Convention) -> Block:
     if not (kind := _CELL_TYPE.match(cells.type.lower())):
         raise unsupported(f"cells of the type {cells.type}")
     nodes, shape = np.asarray(cells.data), _SHAPES[kind[1]]
@@ -63,7 +63,7 @@ def _block(cells: "meshio.CellBlock") -> Block:
     # The count of nodes alone does not tell the shape: a cubic tetrahedron has 20.
     if SHAPES[cells.dim].get(nodes.shape[1]) != shape:
         raise unsupported(f"{shape} cells of {nodes.shape[1]} nodes")
-    return make_block(cells.dim, nodes, VTK)
+    return make_block(cells.dim, nodes, convention)
 
 
 def _names(field_data: dict[str, ArrayLike]) -> dict[tuple[int, str], str]:

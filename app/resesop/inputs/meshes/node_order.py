@@ -36,6 +36,10 @@ GMSH = VTK | {
 }
 ABAQUS = VTK | {"hexahedron": f"{_HEXAHEDRON_20} 01234567 0123 4567 0154 1265 3267 0374"}
 MED = VTK | {"hexahedron": f"{_HEXAHEDRON_20} 0123 0154 1265 3267 0374 4567 01234567"}
+EXODUS = VTK | {
+    "hexahedron": "0 1 2 3 4 5 6 7 01 12 23 30 04 15 26 37 45 56 67 74 "
+    "01234567 0123 4567 0374 1265 0154 3267"
+}
 
 
 def basix_numbers(convention: Convention, shape: str, count: int) -> Indices:

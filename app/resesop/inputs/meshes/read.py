@@ -18,7 +18,9 @@ from resesop.errors import InputError, suggest
 from resesop.inputs.meshes.assemble import Assembled, assemble
 from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 from resesop.inputs.meshes.convert import complete_serendipity
+from resesop.inputs.meshes.dolfinx_object import dolfinx_contents
 from resesop.inputs.meshes.facet_file import with_tags_of
+from resesop.inputs.meshes.included import NASTRAN_SUFFIXES, mesh_suffix
 from resesop.inputs.meshes.meshio_object import contents_of
 from resesop.inputs.text import read_bytes
 
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# Given as text, so that meshio and h5py are imported only for the files that need them.
+# Given as text, so that meshio, h5py and netCDF4 are imported only for the files that need them.
 _READERS = {
     ".msh": "gmsh:read_gmsh",
     ".msh2": "gmsh:read_gmsh",
@@ -35,17 +37,27 @@ _READERS = {
     ".xdmf": "xdmf:read_xdmf",
     ".xmf": "xdmf:read_xdmf",
     ".vtu": "vtu:read_vtu",
-    ".vtk": "through_meshio:read_vtk",
+    ".vtk": "vtk:read_vtk",
     ".inp": "abaqus:read_abaqus",
     ".mesh": "medit:read_medit",
     ".meshb": "through_meshio:read_binary_medit",
     ".med": "med:read_med",
+    **dict.fromkeys([".xml", ".xml.gz"], "dolfin:read_dolfin"),
+    **dict.fromkeys([".e", ".exo", ".ex2", ".g", ".gen"], "exodus:read_exodus"),
+    **dict.fromkeys(NASTRAN_SUFFIXES, "nastran:read_nastran"),
+    **dict.fromkeys([".vol", ".vol.gz"], "netgen:read_netgen"),
+    **dict.fromkeys([".node", ".ele"], "tetgen:read_tetgen"),
 }
 _ADVICE_BY_SUFFIX = {
     ".geo": "Mesh it first, with `gmsh -2` or `gmsh -3`.",
     ".h5": "Name its .xdmf file.",
-    ".xml": "If it is from legacy FEniCS, write it there with XDMFFile.",
+    **dict.fromkeys([".face", ".edge", ".poly"], "Name the .ele file of its mesh."),
+    **dict.fromkeys([".pvtu", ".pvd", ".vtp"], "Open it in ParaView and save it as one .vtu file."),
 }
+_CONVERT = (
+    f"The known suffixes are {', '.join(_READERS)}. Many other formats can be converted with "
+    "`meshio convert FILE mesh.vtu`."
+)
 
 MESH_SUFFIXES = tuple(_READERS)
 
@@ -65,6 +77,12 @@ def from_meshio(mesh: "meshio.Mesh", name: str) -> MeshData:
         except (DamagedMesh, LookupError, TypeError, ValueError) as error:
             detail = error.detail if isinstance(error, DamagedMesh) else str(error).rstrip(".")
             raise UnusableMesh(f"is not a valid mesh: {detail}.") from error
+
+
+def from_dolfinx(mesh: object, name: str) -> MeshData:
+    """Do likewise for a DOLFINx mesh, which tags may follow. Collective on the mesh's ranks."""
+    with _as_input_errors(name):
+        return _checked_mesh(dolfinx_contents(mesh), name)
 
 
 def read_facets(path: Path, mesh: MeshData) -> MeshData:
@@ -128,9 +146,9 @@ def _as_input_errors(path: Path | str) -> Iterator[None]:
 def _read_contents(path: Path) -> Contents:
     if not path.is_file():
         read_bytes(path)  # raises an error that explains what is wrong with the path
-    suffix = path.suffix.lower()
+    suffix = mesh_suffix(path)
     if suffix not in _READERS:
-        advice = _ADVICE_BY_SUFFIX.get(suffix, f"Convert it to one of {', '.join(_READERS)}.")
+        advice = _ADVICE_BY_SUFFIX.get(suffix, _CONVERT)
         raise UnusableMesh(f"is not in a known mesh format. {advice}")
     return resolve_name(f"{__package__}.{_READERS[suffix]}")(path)
 
@@ -146,7 +164,9 @@ def _choose_field(name: str | None, fields: list[tuple[str, NDArray]]) -> str:
     elif name in names:
         return name
     if not names:
-        raise UnusableMesh("holds no field. Save the field with its mesh as VTU or XDMF.")
+        raise UnusableMesh(
+            "holds no field that can be read. Save the field with its mesh as VTU or XDMF."
+        )
     if name is None:
         raise UnusableMesh(f"holds several fields. Name one of: {', '.join(names)}.")
     raise UnusableMesh(f"has no field '{name}'. {suggest(name, names)}")

@@ -7,17 +7,18 @@ import re
 from base64 import b64encode
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
 
 import numpy as np
 
-from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
-from resesop.inputs.meshes.through_meshio import note_ghosts, read_with_meshio
+from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh, unsupported
+from resesop.inputs.meshes.through_meshio import read_copy
+from resesop.inputs.meshes.vtk import note_ghosts
 from resesop.inputs.text import read_bytes
 
 _RAW_DATA = re.compile(rb"""<AppendedData[^>]*encoding\s*=\s*["']raw["'][^>]*>\s*_""")
 _BLOCK_SIZES = 3  # position of the first block's size in the header of a compressed array
+_COMPRESSORS = (None, "vtkZLibDataCompressor", "vtkLZMADataCompressor")
 
 
 def read_vtu(path: Path) -> Contents:
@@ -29,17 +30,30 @@ def read_vtu(path: Path) -> Contents:
     grid = root.find("UnstructuredGrid")
     if grid is None:
         raise UnusableMesh("holds no UnstructuredGrid. Save it as one.")
+    if (compressor := root.get("compressor")) not in _COMPRESSORS:
+        raise UnusableMesh(
+            f"is compressed with {compressor}, which is not supported. Save it again with ZLib, "
+            "with LZMA or without compression."
+        )
     pieces = []
-    with TemporaryDirectory() as folder:
-        copy = Path(folder) / "piece.vtu"
-        for piece in grid.findall("Piece"):
-            if int(piece.attrib["NumberOfCells"]):
-                grid[:] = [piece]
-                ElementTree.ElementTree(root).write(copy)
-                pieces.append(read_with_meshio("vtu", copy))
+    for piece in grid.findall("Piece"):
+        if int(piece.attrib["NumberOfCells"]):
+            grid[:] = [_only_numbers(piece)]
+            pieces.append(read_copy("vtu", ElementTree.tostring(root)))
     if not pieces:
         raise UnusableMesh("has no cells. Save the mesh with them.")
     return note_ghosts(pieces[0]) if len(pieces) == 1 else _joined(pieces)
+
+
+def _only_numbers(piece: ElementTree.Element) -> ElementTree.Element:
+    """Remove the arrays of text or of bits, which meshio refuses."""
+    for data in (*piece.iterfind("PointData"), *piece.iterfind("CellData")):
+        data[:] = [
+            each for each in data.iterfind("DataArray") if each.get("type") not in ("String", "Bit")
+        ]
+    if any("face" in each.get("Name", "") for each in piece.iterfind("Cells/DataArray")):
+        raise unsupported("polyhedra")
+    return piece
 
 
 def _parse(data: bytes) -> ElementTree.Element:
@@ -48,7 +62,7 @@ def _parse(data: bytes) -> ElementTree.Element:
         return ElementTree.fromstring(data)
     root = ElementTree.fromstring(data[: start.start()] + b"</VTKFile>")
     raw = memoryview(data)[start.end() :]
-    for array in root.iter("DataArray"):
+    for array in root.iterfind("*/Piece/*/DataArray"):
         if array.get("format") == "appended":
             array.set("format", "binary")
             array.text = _encoded(raw[int(array.attrib["offset"]) :], root)
