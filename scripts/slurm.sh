@@ -18,7 +18,13 @@ set -euo pipefail
 out=${1:?usage: sbatch slurm.sh OUT_DIR CASE...}
 shift
 
-# `exec` lets the signal reach mpirun, which passes it to the ranks. With a DOLFINx built on your
-# site's MPI, you may prefer `srun resesop run ...` without -n; then drop "B:" from --signal.
+# `exec` lets the signal reach resesop, and -n takes it to the ranks under MPICH and Open MPI.
+#
+# Open MPI's mpirun must not get SIGTERM itself: it then kills the ranks at once, and only their
+# last periodic checkpoint remains. So keep "B:", which signals this script alone. If you call
+# that mpirun yourself instead of using -n, ask for --signal=B:USR1@300.
+#
+# With a DOLFINx built on your site's MPI, you may prefer `srun resesop run ...` without -n. Then
+# drop "B:" from --signal, so that Slurm signals the ranks.
 exec resesop run "$@" --out "$out" --resume \
     --ranks-per-case "${RANKS_PER_CASE:-4}" -n "$SLURM_NTASKS"

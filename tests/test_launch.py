@@ -4,17 +4,21 @@ import signal
 import subprocess
 import sys
 
+from mpi4py import MPI
+
+import psutil
 import pytest
 
 from resesop.launch import THREAD_VARIABLES, RankAndSize, rank_from_launcher
 from support import BIN, ROOT, cli, launch
 
-# Reports from rank 0, then waits for SIGTERM if asked to.
+# Reports from rank 0, then waits for SIGTERM if asked to. Like a run that has an iteration to
+# finish, it then needs longer than the second for which Open MPI's launcher would wait at most.
 PROGRAM = """
 import json, os, signal, sys, time
 from resesop.launch import THREAD_VARIABLES, start_ranks
 
-signal.signal(signal.SIGTERM, lambda *_: sys.exit(3))
+signal.signal(signal.SIGTERM, lambda *_: time.sleep(1.5) or sys.exit(3))
 start_ranks(int(sys.argv[1]))
 from mpi4py import MPI
 
@@ -22,7 +26,7 @@ threads = [os.environ.get(name) for name in THREAD_VARIABLES]
 if reports := MPI.COMM_WORLD.gather({"arguments": sys.argv[2:], "threads": threads}):
     print(json.dumps(reports), flush=True)
 if "wait" in sys.argv:
-    time.sleep(60)
+    time.sleep(100)
 """
 
 
@@ -43,6 +47,17 @@ def test_n_runs_the_matching_mpirun_and_forwards_arguments_signals_and_status(tm
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 3
     assert reports == 2 * [{"arguments": arguments, "threads": ["1", "1", "1"]}]
+
+
+def test_no_rank_outlives_a_command_that_is_killed():
+    command = [sys.executable, "-c", PROGRAM, "2", "wait"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline()
+        descendants = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        process.communicate(timeout=30)
+    _, left = psutil.wait_procs(descendants, timeout=30)
+    assert len(descendants) > 2 and all(each.status() == psutil.STATUS_ZOMBIE for each in left)
 
 
 def test_a_serial_run_in_a_slurm_allocation_works_and_keeps_the_users_threads():
@@ -71,11 +86,13 @@ def test_a_launcher_is_distinguished_from_a_slurm_allocation(monkeypatch, variab
 
 
 def test_the_mpirun_of_another_mpi_is_reported_once(tmp_path):
-    """Open MPI's launcher gives each process its rank in variables that MPICH does not read."""
+    """Each of MPICH and Open MPI gives a process its rank in variables that the other ignores."""
+    prefix = "PMI" if MPI.get_vendor()[0] == "Open MPI" else "OMPI_COMM_WORLD"
+    ranks = ["PMI_RANK"] if prefix == "PMI" else ["OMPI_COMM_WORLD_RANK", "PMIX_RANK"]
     processes = [
         subprocess.Popen(
             [BIN / "resesop", "demo", "--out", tmp_path / "out"],
-            env=environment(OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_SIZE="2", PMIX_RANK=rank),
+            env=environment(**dict.fromkeys(ranks, rank), **{f"{prefix}_SIZE": "2"}),
             stderr=subprocess.PIPE,
             text=True,
         )

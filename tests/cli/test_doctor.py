@@ -1,3 +1,4 @@
+from resesop.cli.doctor import _cause
 from support import cli, python_path_with
 
 
@@ -25,3 +26,9 @@ def test_each_failed_check_prints_a_remedy(tmp_path):
     for words in ("absent-cc", "apt install gcc", "libdolfinx.so is damaged", "[wheels]"):
         assert words in run.stdout
     assert not run.stderr
+
+
+def test_a_notice_of_open_mpi_is_quoted_only_if_the_ranks_say_nothing():
+    notice = f"{'-' * 74}\nmpirun has detected an attempt to run as root.\n\nAdvice.\n{'-' * 74}\n"
+    assert _cause(notice) == "mpirun has detected an attempt to run as root."
+    assert _cause(f"resesop: The disk is full.\n{notice}") == "resesop: The disk is full."
