@@ -149,6 +149,7 @@ CTRIA3*               11               5               1               2*A
 CTRIA3\t12\t6\t1\t3\t4\t30.
 CROD,13,7,4,1
 CBUSH,14,8,1,3
+DEQATN  1       F(A,B)=A*B
 {}
 ENDDATA"""
 

@@ -53,7 +53,9 @@ def included_files(path: Path) -> list[Path]:
 
 
 def tetgen_file(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    """Return the file with this suffix, in either case, that belongs to the same mesh."""
+    upper = path.with_suffix(suffix.upper())
+    return upper if upper.is_file() else path.with_suffix(suffix)
 
 
 def nastran_include(line: re.Match[str]) -> str:

@@ -93,7 +93,7 @@ def _group_cells(blocks: list[Block], mesh: "meshio.Mesh") -> None:
 
 
 def _node_groups(mesh: "meshio.Mesh") -> dict[str, Indices]:
-    groups = {}
+    groups: dict[str, Indices] = {}
     for name in mesh.point_data.keys() & _NODE_TAGS:
         groups |= rows_by_tag(integers(np.ravel(mesh.point_data[name])))
         groups.pop("0", None)

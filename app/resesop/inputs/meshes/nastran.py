@@ -25,6 +25,7 @@ _ELEMENTS = {
 _VERTICES = {"CTRIA6": ("CTRIA3", 3), "CQUAD8": ("CQUAD4", 4)}  # if no other node is given
 _OTHER_ELEMENTS = re.compile(r"C(TRI|TRAX|QUAD|QDMEM|TET|HEX|PENT|PYR|PLST|BEAM3|TUBE|ONROD)\w*")
 _JOINING = re.compile(r"RBE\d|RBAR1?|RROD|RSPLINE|MPC|BGSET|BCTSET|CWELD")
+_NUMBER = re.compile(r"[-+]?\d*\.|\d+$")
 _MAX_INCLUDE_DEPTH = 8
 _LIST_ALL = "Export a file that lists every node, in the basic system, and every element."
 
@@ -54,6 +55,8 @@ def read_nastran(path: Path) -> Contents:
     for block in contents.blocks:
         block.labels, labels = np.split(labels, [len(block.nodes)])
         block.groups.pop("0", None)
+    if not end:
+        contents.warnings.append("has no ENDDATA. Check that it is complete.")
     if joining := sorted({card[0] for card in cards if _JOINING.fullmatch(card[0])}):
         contents.warnings.append(
             f"has {', '.join(joining)}, which the model ignores: it joins cells only at shared "
@@ -75,13 +78,13 @@ def _cards(bulk: str) -> Iterator[list[str]]:
     """Yield each card's name and fields, with its continuation lines."""
     card: list[str] = []
     for line in filter(str.strip, bulk.expandtabs(8).splitlines()):
-        free = "," in line[:10]
+        free = "," in line
         name = (line.partition(",")[0] if free else line[:8]).strip()
         count, width = (4, 16) if "*" in name else (8, 8)
         if free:
             fields = line.rstrip().split(",")[1:]
             # A tenth field marks a continuation, unless the line runs on beyond it.
-            if len(fields) == count + 1 and not fields[-1].strip().isdecimal():
+            if len(fields) == count + 1 and not _NUMBER.match(fields[-1].strip()):
                 fields.pop()
             fields += [""] * (-len(fields) % count)
         else:
@@ -99,7 +102,8 @@ def _refuse_unread(cards: list[list[str]]) -> None:
     names = {card[0] for card in cards}
     if other := sorted(filter(_OTHER_ELEMENTS.fullmatch, names - _ELEMENTS.keys())):
         raise unsupported(f"elements of the type {other[0]}")
-    if any("=" in word or word.startswith("*") for card in cards for word in card):
+    read = (card for card in cards if card[0] in ("GRID", *_ELEMENTS) or card[0].startswith("="))
+    if any(word.startswith(("=", "*")) for card in read for word in card):
         raise UnusableMesh(f"repeats cards with = or *, which is not supported. {_LIST_ALL}")
     if spaced := [name for name in names if re.match(r"(GRID|C[A-Z]+\d?) +\d", name)]:
         raise DamagedMesh(f"the fields of `{spaced[0]}` are neither in columns nor between commas")

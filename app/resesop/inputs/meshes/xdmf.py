@@ -82,7 +82,11 @@ def read_xdmf(path: Path) -> Contents:
                 continue
             *ends, count = np.cumsum([len(block.nodes) for block in blocks] or [0])
             if len(values) != count:
-                raise DamagedMesh(f"its attribute '{name}' does not have a value for each cell")
+                contents.warnings.append(
+                    f"has the attribute '{name}', which is left out: it has {len(values):,} "
+                    f"values for {count:,} cells. If it is needed, write it with its own topology."
+                )
+                continue
             for block, part in zip(blocks, np.split(values, ends), strict=True):
                 block.fields[name] = part
                 if grid in own_blocks and _may_be_tags(grid, attribute, values):
