@@ -4,7 +4,9 @@ import tomllib
 from pathlib import Path
 
 import meshio
+import numpy as np
 import pytest
+import scipy
 
 from resesop import InputError
 from resesop.case.loading import load_case
@@ -106,6 +108,12 @@ def test_exactly_what_only_the_user_knows_is_left_open(draft, table, changes, va
 def test_a_column_of_errors_is_taken_if_its_unit_fits(draft):
     draft("x,y,h (m),Std dev (m)|1,2,5,0.1|3,4,6,0.2")
     assert readings(STEADY).sigma.tolist() == [0.1, 0.2]
+
+
+def test_a_matlab_file_may_hold_other_variables(draft):
+    scipy.io.savemat("d.mat", {"x": [1, 3], "y": [2, 4], "h": [5, 6], "n": 2, "M": np.eye(3)})
+    init(mesh=Path("square.vtu"), data=Path("d.mat"))
+    assert readings(STEADY).values.tolist() == [5, 6]
 
 
 def test_places_outside_the_mesh_are_reported(draft):

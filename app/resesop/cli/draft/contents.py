@@ -46,7 +46,9 @@ def standard_columns(axes: str) -> list[Column]:
 def read_contents(path: Path, axes: str) -> Contents:
     file = TableFile(path)
     if is_matlab(path):
-        sizes = {name: array.size for name, array in read_variables(path).items()}
+        # A file may hold other variables beside the columns, which are its longest vectors.
+        arrays = read_variables(path).items()
+        sizes = {name: array.size for name, array in arrays if array.squeeze().ndim < 2}
         headings = [name for name, size in sizes.items() if size == max(sizes.values())]
     else:
         header = find_header(read_sheets(path), ColumnFinder(standard_columns(axes)), str(path))

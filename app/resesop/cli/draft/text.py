@@ -3,13 +3,12 @@
 import textwrap
 from collections.abc import Iterable
 
-import numpy as np
 import tomli_w
 
 from pde_models.errors import ModelError
-from pde_models.geometry.groups import WHOLE_BOUNDARY, describe_groups
+from pde_models.geometry.groups import WHOLE_BOUNDARY, describe_extent, describe_groups
 from pde_models.geometry.locate import locate
-from pde_models.geometry.mesh_data import Floats, MeshData
+from pde_models.geometry.mesh_data import MeshData
 from resesop.case.open_values import FILL_IN
 from resesop.cli.draft.roles import Roles, points_of
 from resesop.errors import InputError
@@ -70,7 +69,7 @@ class Draft:
         self._section("[mesh]")
         self._line(f"file = {_quoted(file)}")
         size = f"{len(mesh.cells):,} cells ({mesh.cell_type})"
-        self._comment(f"It has {size}, with {_extent(mesh.points)}. Its groups are:")
+        self._comment(f"It has {size}, with {describe_extent(mesh.points)}. Its groups are:")
         self._lines += [f"#   {' '.join(line.split())}" for line in describe_groups(mesh)]
         groups = f"the boundary groups {listed(self._groups)}"
         self.found["mesh"] = f"{size}, with {groups if self._groups else 'no boundary groups'}"
@@ -104,7 +103,7 @@ class Draft:
         self.open_keys["unknown.initial"] = "the first guess of the unknown"
         self._line('transform = "log"', 'keeps it positive; use "none" if it may be zero or less')
         self._line('norm = "H1"', 'prefers smooth changes from the first guess; "TV" keeps edges')
-        length = float(f"{np.ptp(self._mesh.points, axis=0).max() / 10:.1g}")
+        length = float(f"{self._mesh.extent / 10:.1g}")
         self._line(
             f"# length = {length:g}", "the smoothing length; by default from the mesh's size"
         )
@@ -195,7 +194,8 @@ class Draft:
         if roles.repeats:
             self.notes.append(
                 f"{roles.repeats:,} row(s) repeat the place of another, and count as repeated "
-                "readings. If their sources or conditions differ, add a column 'experiment'."
+                "readings. If their sources or conditions differ, tell them apart in a column "
+                "'experiment'."
             )
         if len(roles.names_in("component")) > 1:
             self.notes.append(
@@ -210,7 +210,8 @@ class Draft:
         if outside:
             self.notes.append(
                 f"{outside:,} of the table's {len(points):,} places lie outside the mesh. The "
-                f"table has {_extent(points)}, and the mesh {_extent(self._mesh.points)}. Check "
+                f"table has {describe_extent(points)}, and the mesh "
+                f"{describe_extent(self._mesh.points)}. Check "
                 "the coordinates and their units, or set data.drop_outside = true."
             )
 
@@ -265,8 +266,3 @@ def _key(name: str) -> str:
 
 def _open_table(names: Iterable[str]) -> str:
     return f"{{ {', '.join(f'{_key(name)} = {_OPEN}' for name in names)} }}"
-
-
-def _extent(points: Floats) -> str:
-    spans = zip("xyz", points.min(axis=0), points.max(axis=0), strict=False)
-    return ", ".join(f"{axis} from {low:.10g} to {high:.10g}" for axis, low, high in spans)
