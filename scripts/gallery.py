@@ -18,10 +18,12 @@ OTHER_EXAMPLES = ("bump", "aquifer", "pumping", "ert", "eit")
 WIDTH = 1000  # pixels
 
 
-def save_small(source: Path, name: str) -> None:
+def save_small(source: Path, name: str, with_palette: bool = True) -> None:
     picture = Image.open(source).convert("RGB")
     picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    picture.quantize(palette=picture.quantize()).save(IMAGES / f"{name}.png", optimize=True)
+    if with_palette:
+        picture = picture.quantize(palette=picture.quantize())
+    picture.save(IMAGES / f"{name}.png", optimize=True)
 
 
 def redraw(name: str, case: Path, changes: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -34,7 +36,8 @@ def redraw(name: str, case: Path, changes: dict[str, Any] | None = None) -> dict
 def redraw_states(name: str) -> None:
     with TemporaryDirectory() as folder:
         resesop.simulate(EXAMPLES / name / "case.toml", folder)
-        save_small(Path(folder, "states.png"), f"{name}-states")
+        # A palette would lose the colours of the boundary groups, which cover few pixels.
+        save_small(Path(folder, "states.png"), f"{name}-states", with_palette=False)
 
 
 def redraw_tank(folder: Path) -> None:
