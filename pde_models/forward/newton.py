@@ -38,6 +38,8 @@ FAR_OVERSHOOT = 10.0
 # The relative tolerance of an iterative solve within a step.
 LINEAR_TOLERANCE = 1e-8
 
+# `_damp` takes the place of a line search. Before 3.23, petsc4py can say so only by an option.
+_DEFAULT_OPTIONS = {"snes_linesearch_type": "basic"}
 _Reason = PETSc.SNES.ConvergedReason
 
 
@@ -64,7 +66,6 @@ class Newton:
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(self)
-        snes.linesearch.setType("basic")
         self._step_tolerance: float | None = None  # known once the options are read
         self._attempt = _Attempt(0.0, 0.0)
 
@@ -73,7 +74,7 @@ class Newton:
         dofs, snes = self._equation.dofs, self._snes
         guess = state[: dofs.owned].copy()
         try:
-            with in_force(snes, self._options):
+            with in_force(snes, _DEFAULT_OPTIONS | self._options):
                 self._attempt = attempt = _Attempt(load, max(tolerance, self._configure()))
                 snes.solve(None, dofs.vector(guess))
                 # Some options are read only at the end of a solve.
