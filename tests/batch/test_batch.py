@@ -97,6 +97,17 @@ def test_one_case_takes_many_data_files(tmp_path, monkeypatch):
     assert second.readings["value"] == pytest.approx(0.99 * first.readings["value"])
 
 
+def test_data_for_a_case_that_simulates_its_own_names_the_cure(tmp_path):
+    case, data = write_case(tmp_path / "case.toml"), tmp_path / "d.csv"
+    data.write_text("x,y,value,sigma\n0.3,0.3,1.5,0.05\n0.6,0.6,2.1,0.05\n")
+    words = "run", case, "--out", tmp_path / "out"
+    for giving in (("--data", data), ("--set", f"data.file={data}")):
+        with pytest.raises(InputError, match=r"remove \[synthetic\]"):
+            command(*words, *giving)
+    assert command(*words, "--data", data, "--set", "synthetic=") == 0
+    assert resesop.load(tmp_path / "out").readings["value"].tolist() == [1.5, 2.1]
+
+
 def test_folder_names_are_safe_and_unique():
     paths = ["a/x.toml", "b/X.toml", "a/x.toml", "site/case.toml", "..toml", "p q.toml", "p?q.toml"]
     names = [task.name for task in tasks_for(list(map(Path, paths)), [], {})]
