@@ -1,6 +1,6 @@
 """Print the table of docs/uncertainty.md: how often the 90 % intervals hold known truths.
 
-It takes about 20 minutes. Arguments choose the rows whose problem or truth contains one of them.
+It takes about 10 minutes. Arguments choose the rows whose problem or truth contains one of them.
 """
 
 import logging
