@@ -35,7 +35,7 @@ class Domain:
         self.comm = comm
         self._whole = whole
         cell_type, degree, self.dimension, self.extent = self.on_whole_mesh(
-            lambda m: (m.cell_type, m.degree, m.dimension, float(np.ptp(m.points, axis=0).max()))
+            lambda m: (m.cell_type, m.degree, m.dimension, m.extent)
         )
         part = comm.scatter(on_root(comm, lambda: partition(self.whole, comm.size)))
         self.mesh = create_mesh(comm, part, cell_type, degree)

@@ -88,7 +88,8 @@ def result_on(mesh, *fields, count=40, **summary):
     }
     case = {"model": {"type": "reaction"}, "experiment": [{"name": "north"}, {"name": "süd"}]}
     named = {field.name: field for field in fields or [with_truth(field_on(mesh))]}
-    return Result(defaults | summary, history, case, mesh, named, readings)
+    states = {"north": linear(mesh.points), "süd": bump(mesh.points)}
+    return Result(defaults | summary, history, case, mesh, named, readings, states=states)
 
 
 def on_sides(mesh, *sides, formula=bump):

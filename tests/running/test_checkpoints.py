@@ -131,7 +131,7 @@ def flip_one_bit(data):
 def test_a_damaged_checkpoint_is_named_and_overwrite_replaces_it(unfinished, pattern, damage):
     (path,) = (unfinished / "checkpoint").glob(pattern)
     path.write_bytes(damage(path.read_bytes()))
-    with pytest.raises(InputError, match=r"is damaged.*--overwrite"):
+    with pytest.raises(InputError, match=r"is damaged.*overwrite=True"):
         resesop.run(CASE, unfinished, changes=MEMORY, resume=True)
     assert resesop.run(CASE, unfinished, overwrite=True).summary["converged"]
     assert not (unfinished / "checkpoint").exists()

@@ -15,7 +15,7 @@ def test_a_result_is_replaced_only_when_asked(tmp_path, limit):
     first = resesop.run(CASE, tmp_path, changes=limited(limit))
     summary = (tmp_path / "summary.json").read_bytes()
     other = {"synthetic.seed": 1}
-    with pytest.raises(InputError, match=r"holds a result.*--resume.*--overwrite"):
+    with pytest.raises(InputError, match=r"holds a result.*resume=True.*overwrite=True"):
         resesop.run(CASE, tmp_path)
     with pytest.raises(InputError, match="another problem"):
         resesop.run(CASE, tmp_path, changes=other, resume=True)

@@ -43,7 +43,7 @@ def assert_returned(case, folder):
 
 def assert_refused(case, folder, cause):
     before = contents(folder)
-    with pytest.raises(InputError, match=rf"another problem: .*{cause}.*--overwrite"):
+    with pytest.raises(InputError, match=rf"another problem: .*{cause}.*overwrite=True"):
         resesop.run(case, folder, resume=True)
     assert contents(folder) == before
 

@@ -51,7 +51,7 @@ def contents(folder):
 
 def skip_pictures(assign=setattr):
     """Turn drawing off. It takes ten times as long as these runs, and has tests of its own."""
-    assign(store, "write_views", lambda *_: None)
+    assign(store, "write_views", lambda *_, **__: None)
 
 
 def assert_same(result, expected, rtol=1e-9):

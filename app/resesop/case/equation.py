@@ -21,6 +21,7 @@ UNKNOWN_OF = {"diffusion": "a", "reaction": "c", "source": "f"}
 BUILT_IN = ("a", "c", "f", "s")
 # The arguments of a residual that are not coefficients.
 RESERVED = ("u", "v", "u_old", "dx", "ds", "x", "n", "t", "dt")
+MOST_COMPONENTS = 32
 
 Function = Annotated[
     Callable[..., Any],
@@ -33,7 +34,7 @@ class EquationModel(Model):
     file: InputPath | None = None
     residual: Function | None = None
     element: Function | None = None
-    components: Annotated[int, Field(ge=1, le=32)] = 1
+    components: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] = 1
     coefficients: dict[str, Value] = {}
     axisymmetric: bool = False
 
@@ -111,10 +112,12 @@ class EquationCase(Case):
     @model_validator(mode="before")
     @classmethod
     def _offer_unknowns(cls, table: Any, info: ValidationInfo) -> Any:
-        """Let expressions name the unknowns."""
+        """Let expressions name the unknowns, and short arrays stand for components."""
         if info.context is not None:
             names = (each.get("name") for each in _tables(table, "unknown"))
             info.context["unknowns"] = can_be_variables(names)
+            is_own = any(each.keys() & {"file", "residual"} for each in _tables(table, "model"))
+            info.context["components"] = MOST_COMPONENTS if is_own else 1
         return table
 
     @model_validator(mode="before")
@@ -128,6 +131,12 @@ class EquationCase(Case):
             for each in _tables(table, "unknown")
         ]
         return table | {"unknown": unknowns} if unknowns else table
+
+    @model_validator(mode="after")
+    def _attach_start(self) -> Self:
+        for each in self.objects:
+            each.start = self.time.first if self.time else 0.0
+        return self
 
     @model_validator(mode="after")
     def _check_experiments(self) -> Self:

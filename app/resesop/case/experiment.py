@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import field_validator
 
+from resesop.case.objects import Given
 from resesop.case.values import (
     FREE,
     ONE_OR_SEVERAL,
@@ -61,7 +62,7 @@ def named_in(values: Any, unknowns: Collection[str]) -> set[str]:
 
 def _texts(value: Any) -> Iterator[str]:
     """Yield the expressions in a table of values."""
-    if isinstance(value, dict) and not isinstance(value.get("file"), Path):
+    if isinstance(value, dict) and not isinstance(value.get("file"), Path | Given):
         value = list(value.values())
     for item in value if isinstance(value, list) else []:
         yield from _texts(item)

@@ -3,13 +3,12 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
+from resesop.case.objects import Given
 from resesop.case.schema import Case
+from resesop.case.values import all_values
 from resesop.inputs.meshes.included import included_files
 
 # The parts of an indirect fingerprint.
@@ -17,6 +16,7 @@ INCLUDED_FILES = "included_files"
 TABLE_ORDER = "table_order"
 NAMED_METHOD = "named_method"
 WEAK_FORM = "weak_form"  # added once the user's code has run
+FUNCTIONS = "functions"  # likewise, for the values that Python functions give
 
 # These change how long a run goes on and what it reports, not its iterates.
 _FREE_TO_CHANGE: Any = {"checkpoint": True, "uncertainty": True, "solver": {"max_iterations"}}
@@ -39,7 +39,7 @@ def indirect_fingerprint(case: Case) -> dict[str, str]:
 
     The two stay apart because stored fingerprints must remain valid.
     """
-    values = list(_all_values(case))
+    values = list(all_values(case))
     files = input_paths(case)
     parts = {
         INCLUDED_FILES: [_file_digest(path) for file in files for path in _uncovered_files(file)],
@@ -55,7 +55,7 @@ def indirect_fingerprint(case: Case) -> dict[str, str]:
 
 def input_paths(case: Case) -> list[Path]:
     """Return the files and folders that the case names."""
-    return [value for value in _all_values(case) if isinstance(value, Path)]
+    return [value for value in all_values(case) if isinstance(value, Path)]
 
 
 def changed_parts(before: dict[str, str], now: dict[str, str]) -> list[str]:
@@ -63,20 +63,13 @@ def changed_parts(before: dict[str, str], now: dict[str, str]) -> list[str]:
     return [name for name in before | now if before.get(name) != now.get(name)]
 
 
-def _all_values(value: Any) -> Iterator[Any]:
-    """Yield a value and all that it holds, whatever the order of its tables."""
-    yield value
-    if isinstance(value, BaseModel | dict):
-        value = [item for _, item in sorted(dict(value).items())]
-    for item in value if isinstance(value, list) else []:
-        yield from _all_values(item)
-
-
 def _short_digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _content(value: Any) -> str:
+    if isinstance(value, Given):
+        return value.digest
     if isinstance(value, Path):
         return "".join(map(_file_digest, _covered_files(value)))
     try:

@@ -7,9 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_origin
 
-import numpy as np
-
 from resesop.case.families import SCHEMAS, choose_schema
+from resesop.case.objects import is_mesh, plain
 from resesop.case.open_values import refuse_open_values
 from resesop.case.schema import Case
 from resesop.errors import InputError, suggest
@@ -49,8 +48,8 @@ def read_case(
     else:
         table, folder, origin = read_toml(Path(source)), Path(source).parent, str(source)
     for key, value in (changes or {}).items():
-        _change(table, key, value)
-    return table, folder, origin
+        _change(_with_mesh_section(table), key, value)
+    return _with_mesh_section(table), folder, origin
 
 
 def validate_case(table: dict[str, Any], folder: Path, origin: str) -> Case:
@@ -78,13 +77,11 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def plain(value: Any) -> Any:
-    """Copy a value, turning what scripts commonly pass into the types of TOML."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+def _with_mesh_section(table: dict[str, Any]) -> dict[str, Any]:
+    """Put a mesh that stands for the whole section under mesh.data, in place."""
+    if is_mesh(table.get("mesh")):
+        table["mesh"] = {"data": table["mesh"]}
+    return table
 
 
 def _change(table: dict[str, Any], key: str, value: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self, get_args
 
 from pydantic import Field, model_validator
 
+from resesop.case.objects import Given
 from resesop.case.sections import (
     Calibration,
     Checkpoint,
@@ -16,8 +17,8 @@ from resesop.case.sections import (
     Uncertainty,
     Unknown,
 )
-from resesop.case.values import ONE_OR_SEVERAL, Section
-from resesop.errors import suggest
+from resesop.case.values import ONE_OR_SEVERAL, Section, all_values
+from resesop.errors import IN_COMMAND, suggest
 from resesop.solver.settings import Settings
 
 
@@ -71,6 +72,16 @@ class Case(Section):
         return False
 
     @property
+    def builds_own_mesh(self) -> bool:
+        """Whether its mesh depends on more than [mesh], so that an array cannot belong to it."""
+        return False
+
+    @property
+    def objects(self) -> list[Given]:
+        """What a Python program has given in place of files."""
+        return [value for value in all_values(self) if isinstance(value, Given)]
+
+    @property
     def further_files(self) -> tuple[str, ...]:
         """The files of its result besides those that every result has."""
         return ()
@@ -112,8 +123,22 @@ class Case(Section):
             yield "checks.discretization", "on synthetic data"
 
     @model_validator(mode="after")
+    def _attach_arrays(self) -> Self:
+        for each in self.objects:
+            each.mesh = None if self.builds_own_mesh else self.mesh
+        return self
+
+    @model_validator(mode="after")
     def _check_data(self) -> Self:
-        if (self.data is None) == (self.synthetic is None):
+        if self.data and self.synthetic:
+            how = "--set synthetic=" if IN_COMMAND.get() else 'changes={"synthetic": None}'
+            raise ValueError(
+                "it has measured data in [data], and simulates data in [synthetic]. To use the "
+                f"measured data, remove [synthetic], in the file or by {how}, and check that the "
+                "mesh, experiments and electrodes are those of your measurement. To simulate, "
+                "remove [data]"
+            )
+        if not (self.data or self.synthetic):
             raise ValueError("give either [data] with a file, or [synthetic] with a truth")
         if self.synthetic and self.calibration.drop_outliers is True:
             raise ValueError("calibration.drop_outliers is for measured data. Leave it out")

@@ -5,8 +5,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from resesop.case.values import ByUnknown, InputPath, Name, Positive, Section, Value
+from resesop.case.values import (
+    ByUnknown,
+    InputPath,
+    MeshObject,
+    Name,
+    Positive,
+    Reference,
+    Section,
+    TableObject,
+    Value,
+    source_of,
+)
 from resesop.inputs.expressions import parse_expression
+from resesop.inputs.memory_tables import TableSource
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -30,6 +42,7 @@ def _probability(value: float) -> float:
 
 class Mesh(Section):
     file: InputPath | None = None
+    data: MeshObject | None = None
     facets: InputPath | None = None
     coarse: InputPath | None = None
     shape: Literal["interval", "square", "cube", "disk"] | None = None
@@ -43,8 +56,8 @@ class Mesh(Section):
 
     @property
     def is_given(self) -> bool:
-        """Whether it names a file or a shape. A family may build its own mesh otherwise."""
-        return bool(self.file or self.shape)
+        """Whether it has a mesh or a shape. A family may build its own mesh otherwise."""
+        return bool(self.file or self.data or self.shape)
 
     @property
     def dimension(self) -> int | None:
@@ -61,20 +74,22 @@ class Mesh(Section):
         return Mesh.model_construct(file=self.coarse, groups=self.groups, grade=False)
 
     def _check_source(self) -> None:
-        if (self.file is None) == (self.shape is None):
+        if self.data and (self.file or self.shape):
+            raise ValueError("data is the mesh. Leave file and shape out")
+        if not self.data and (self.file is None) == (self.shape is None):
             raise ValueError("give either file, or shape with cells")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_source()
-        if self.file and (self.cells or self.size or not self.simplices):
+        if not self.shape and (self.cells or self.size or not self.simplices):
             raise ValueError("cells, size and simplices go with shape. For a file, use refine")
         if self.shape and self.cells is None:
             raise ValueError("shape needs cells, the count along each side")
         lengths = {len(value) for value in (self.cells, self.size) if isinstance(value, list)}
         if lengths - {None if self.shape == "disk" else self.dimension}:
             raise ValueError("cells and size take one number, or for a square or cube one per axis")
-        if self.origin is not None and self.file:
+        if self.origin is not None and not self.shape:
             raise ValueError("origin moves a built-in shape. A file keeps its own coordinates")
         if self.origin is not None and len(self.origin) != self.dimension:
             raise ValueError(
@@ -129,12 +144,32 @@ class Unknown(Section):
 
 
 class Data(Section):
-    file: InputPath
-    reference: InputPath | None = None
+    file: InputPath | None = None
+    table: TableObject | None = None
+    reference: Reference | None = None
     columns: dict[str, Name | list[Name]] = {}
     sigma: Positive | None = None
     relative_sigma: Positive | None = None
     delta: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def source(self) -> TableSource:
+        """The file or the table with the readings."""
+        given = self.file or self.table
+        assert given is not None
+        return source_of(given)
+
+    @property
+    def reference_source(self) -> TableSource | None:
+        return source_of(self.reference) if self.reference else None
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.file and self.table:
+            raise ValueError("give file or table, not both")
+        if not (self.file or self.table):
+            raise ValueError("file is missing. Add it, or from Python give table")
+        return self
 
 
 class Synthetic(Section):

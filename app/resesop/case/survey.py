@@ -103,6 +103,10 @@ class SurveyCase(Case):
         return True
 
     @property
+    def builds_own_mesh(self) -> bool:
+        return not self.mesh.is_given
+
+    @property
     def further_files(self) -> tuple[str, ...]:
         return ("section.csv",)
 

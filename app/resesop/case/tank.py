@@ -129,6 +129,10 @@ class TankCase(Case):
     def default_unknown(self) -> str:
         return "a"
 
+    @property
+    def builds_own_mesh(self) -> bool:
+        return self.electrodes.width is not None
+
     def must_be_positive(self, name: str) -> bool:
         return True
 

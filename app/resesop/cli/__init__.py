@@ -42,7 +42,6 @@ for command in (
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # the locale may not encode every name
-    IN_COMMAND.set(True)
     status = _status()
     gc.freeze()  # The interpreter would search all objects for garbage several times as it exits.
     sys.exit(status)
@@ -52,6 +51,7 @@ def _status() -> int:
     """Run the command in `sys.argv`, report any error, and return the exit status."""
     # DOLFINx reads sys.argv as it loads, and fails on a name that is not in the locale's encoding.
     arguments, sys.argv = sys.argv[1:], sys.argv[:1]
+    outside = IN_COMMAND.set(True)
     try:
         status = int(app(arguments, exit_on_error=False, print_error=False) or 0)
         sys.stdout.flush()
@@ -69,6 +69,8 @@ def _status() -> int:
     except BaseException:  # sys.exit on one rank would also leave the others waiting
         advice = "resesop: That was unexpected. `resesop doctor` checks the installation.\n"
         return _abort(traceback.format_exc() + advice)
+    finally:
+        IN_COMMAND.reset(outside)
     return status
 
 

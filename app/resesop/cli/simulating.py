@@ -55,7 +55,7 @@ def simulate(
             case, out, changes=parse_changes(changes or []), overwrite=overwrite
         )
     if is_first:
-        print(done)
+        print(f"Solved for {len(done.states)} state(s) on {len(done.mesh.points):,} nodes.")
         for name, contents in _CONTENTS.items():
             if (out / name).exists():
                 print(f"  {out / name}: {contents}")

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from resesop.launch import rank_from_launcher
-from resesop.log import handled_by
+from resesop.log import PrintingHandler, handled_by
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -67,26 +67,21 @@ def _progress_bar() -> "Progress | None":
     return bar if bar.console.is_interactive else None
 
 
-class _ConsoleHandler(logging.Handler):
-    """Prints records. One with `progress` (from 0 to 1, or None if unknown) updates the bar."""
-
+class _ConsoleHandler(PrintingHandler):
     def __init__(self, bar: "Progress | None") -> None:
         super().__init__()
         self._bar = bar
-        self._warnings: set[str] = set()  # a run that starts anew gives most of them again
 
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if self._bar and hasattr(record, "progress"):
-            task = self._bar.tasks[0]
-            task.total = None if record.progress is None else 1  # `update` cannot take a total away
-            self._bar.update(task.id, description=text, completed=record.progress or 0)
-        elif record.levelno >= logging.WARNING:
-            if text not in self._warnings:
-                print(f"warning: {text}", file=sys.stderr, flush=True)
-            self._warnings.add(text)
-        else:
-            try:
-                print(text, flush=True)
-            except OSError:  # a closed stdout must not end the run
-                discard_output()
+    def show_progress(self, text: str, share: float | None) -> None:
+        if not self._bar:
+            self.print_note(text)
+            return
+        task = self._bar.tasks[0]
+        task.total = None if share is None else 1  # `update` cannot take a total away
+        self._bar.update(task.id, description=text, completed=share or 0)
+
+    def print_note(self, text: str) -> None:
+        try:
+            super().print_note(text)
+        except OSError:  # a closed stdout must not end the run
+            discard_output()

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import count
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -23,7 +22,6 @@ from resesop.solver import Space
 
 # A table with a row for each reading.
 type Columns = dict[str, NDArray[Any]]
-type Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Data simulated from a known coefficient, for any family."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +57,7 @@ class Simulator:
             exact = observation.vector(
                 observation.layout.scatter(self._on_finer_mesh(case, section))
             )
-        size = norm(observation, observation.zeros() + 1 if self.logarithmic else exact)
+        size = norm(observation, observation.ones() if self.logarithmic else exact)
         data = exact + _white_noise(observation, section.noise * size, section.seed)
 
         def readings(at: Evaluation) -> Columns:
@@ -115,12 +116,19 @@ def predict_truth(case: Case, model: PdeModel) -> PETSc.Vec:
     """Return F at the truth. Collective."""
     truth = true_parameters(model.parameters, true_values(case, model.parameters))
     assert case.synthetic is not None
-    try:
+    with explain_failure_at("synthetic.truth"):
         return model.linearize(truth, max(TIGHT, SOLVE_ERROR * case.synthetic.noise)).value
+
+
+@contextmanager
+def explain_failure_at(key: str) -> Iterator[None]:
+    """Turn a failed solve at the coefficient of this key into an InputError."""
+    try:
+        yield
     except SolveError as error:
         raise InputError(
-            f"The model cannot be solved for synthetic.truth: {error}. Change it, or check the "
-            "boundary conditions."
+            f"The model cannot be solved for {key}: {error}. Change it, or check the boundary "
+            "conditions."
         ) from error
 
 

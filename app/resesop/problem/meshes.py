@@ -23,7 +23,10 @@ def make_mesh(
         make_disk: Gets a disk's cells and size.
         grade: Gets the mesh with all its groups, before the uniform refinement.
     """
-    mesh = read_mesh(section.file) if section.file else _shape(section, make_disk)
+    if section.data:
+        mesh = section.data.content
+    else:
+        mesh = read_mesh(section.file) if section.file else _shape(section, make_disk)
     if section.facets:
         mesh = read_facets(section.facets, mesh)
     mesh = with_groups(mesh, section.groups)

@@ -1,6 +1,6 @@
 """From a value in a case to a function that a model can sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from pde_models.fem.domain import Domain
@@ -35,7 +35,7 @@ class Profiles:
         self._unknowns, self._factor_of = unknowns, factor_of
         self._axes = VARIABLES[: domain.dimension]
         self._expressions: dict[str, float | Formula] = {}
-        self._files: dict[str, tuple[Profile, ...]] = {}
+        self._files: dict[Hashable, tuple[Profile, ...]] = {}
 
     def of(self, value: Value) -> Profile:
         """Return the profile for a number, an expression, regions or a file. Collective."""
@@ -51,7 +51,7 @@ class Profiles:
     def several(self, value: Value) -> tuple[Profile, ...]:
         """Return a profile for each component of a field in a file, or else one. Collective."""
         if isinstance(value, FieldFile) and not self._factor_of:
-            if (key := value.model_dump_json()) not in self._files:
+            if (key := (value.file, value.model_dump_json())) not in self._files:
                 self._files[key] = tuple(stored_formulas(value, self._domain, self._clock))
             return self._files[key]
         if isinstance(value, Mapping):

@@ -46,6 +46,7 @@ def write_archive(result: Result, path: Path, version: int) -> None:
         "history": result.history,
         "case": result.case,
     }
+    contents["point_numbers"] = mesh.point_numbers  # apart, as release 1 knows no such attribute
     if result.states:
         contents["states"] = list(result.states)
     intervals: dict[str, Any] = {}
@@ -78,6 +79,7 @@ def read_archive(path: Path, summary: dict[str, Any]) -> Result:
             for kind, names in contents["groups"].items()
         }
         arrays = {key: file["mesh"][key][()] for key in _MESH_ARRAYS if key in file["mesh"]}
+        groups["point_numbers"] = contents.get("point_numbers", {})
         mesh = MeshData(**arrays, **contents["mesh"], **groups)
         fields = {
             metadata["name"]: RecoveredField(**metadata, **_read_group(file[f"fields/{number}"]))

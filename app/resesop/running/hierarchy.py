@@ -10,6 +10,7 @@ from pde_models.errors import ModelError
 from pde_models.fem.collective import from_root
 from pde_models.fem.domain import Domain
 from pde_models.forward.operator import ForwardOperator
+from pde_models.forward.time_grid import merged
 from pde_models.geometry.coarsen import coarsened
 from pde_models.geometry.mesh_data import MeshData
 from pde_models.geometry.nesting import CoarseMesh
@@ -148,7 +149,7 @@ class Hierarchy:
         mesh = from_root(domain.comm, lambda: self._mesh(-resolution.mesh))
         if resolution.mesh:
             domain = Domain(domain.comm, mesh.mesh if domain.comm.rank == 0 else None)
-        times = np.append(times[: -1 : 2**-resolution.time], times[-1])
+        times = merged(times, 2**-resolution.time)
         make_model = discretizer.make_field_model or discretizer.make_model
         model = make_model(domain, times if equation.transient else None)
         try:

@@ -161,8 +161,7 @@ def _neighbour(job: Job, unknown: Unknown, generator: np.random.Generator) -> PE
     )
     value = job.model.linearize(problem.start).value
     reading = max(norm(space, value), norm(space, problem.data)) or 1.0
-    largest = job.comm.allreduce(np.abs(unknown.start).max(initial=0), MPI.MAX)
-    size = 0.5 if unknown.logarithmic else 0.5 * float(largest)
+    size = 0.5 * float(unknown.typical_size(unknown.start))
     least, most = CHANGE_LIMITS if size else CHANGE_LIMITS_FROM_ZERO
     size = size or 1.0
     for _ in range(MOST_ATTEMPTS):

@@ -11,10 +11,12 @@ from mpi4py import MPI
 
 from pde_models.fem.collective import from_root, on_root, together
 from pde_models.forward.digest import form_digest
-from resesop.case.fingerprint import WEAK_FORM, fingerprint, indirect_fingerprint
-from resesop.case.loading import Source, load_case, name_of, plain
+from resesop.case.fingerprint import FUNCTIONS, WEAK_FORM, fingerprint, indirect_fingerprint
+from resesop.case.loading import Source, load_case, name_of
+from resesop.case.objects import plain
 from resesop.case.schema import Case
 from resesop.data.measurements import Evaluation
+from resesop.problem.functions import digest_of_values
 from resesop.results import store
 from resesop.results.folder import lock_folder
 from resesop.results.result import Result
@@ -108,6 +110,10 @@ def reconstruct(
             form = {}
             if case.has_user_code:
                 form[WEAK_FORM] = form_digest(jobs.current.model.equation)
+            if functions := [each for each in case.objects if each.is_function]:
+                equation = jobs.current.model.equation
+                digest = partial(digest_of_values, functions, equation.times)
+                form[FUNCTIONS] = equation.domain.on_whole_mesh(digest)
             changes = {REFINEMENTS: jobs.refinements, SCREENED: jobs.screened}
             return {"fingerprint": direct, INDIRECT: indirect | form} | changes
 

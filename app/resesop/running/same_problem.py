@@ -14,6 +14,7 @@ import numpy as np
 from pde_models.fem.collective import from_root, on_root
 from pde_models.geometry.mesh_data import Floats
 from resesop.case.fingerprint import (
+    FUNCTIONS,
     INCLUDED_FILES,
     NAMED_METHOD,
     TABLE_ORDER,
@@ -38,6 +39,7 @@ START_TOLERANCE = 1e-2
 _CAUSES = {
     WEAK_FORM: "the weak form changed, or a value or file that its function reads",
     INCLUDED_FILES: "a file changed that a mesh or field file includes",
+    FUNCTIONS: "a function in the case gives other values",
     NAMED_METHOD: "solver.method changed",
 }
 

@@ -11,17 +11,16 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from pde_models.errors import SolveError
 from pde_models.fem.collective import from_root, on_root, together
 from pde_models.forward.operator import ForwardOperator
 from pde_models.linear.solver import TIGHT
 from resesop.case.families import resolved
-from resesop.case.loading import Source, name_of, plain
+from resesop.case.loading import Source, name_of
+from resesop.case.objects import plain
 from resesop.case.schema import Case
 from resesop.case.simulation import load_for_simulation
 from resesop.data.measurements import Columns, Evaluation, Measurements
-from resesop.data.simulation import true_parameters, true_values
-from resesop.errors import InputError
+from resesop.data.simulation import explain_failure_at, true_parameters, true_values
 from resesop.families import FAMILIES
 from resesop.results.folder import lock_folder
 from resesop.results.result import Result
@@ -110,13 +109,8 @@ def _solve(
     if case.synthetic:
         x = true_parameters(parameters, true_values(case, parameters))
     logger.info("Solving at %s.", key, extra={"progress": None})
-    try:
+    with explain_failure_at(key):
         solution = operator.linearize(x)
-    except SolveError as error:
-        raise InputError(
-            f"The model cannot be solved for {key}: {error}. Change it, or check the boundary "
-            "conditions."
-        ) from error
     residual = solution.value - measurements.data
     columns = comm.bcast(measurements.readings(Evaluation(operator, x, residual)))
     fields = {

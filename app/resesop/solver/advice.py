@@ -37,11 +37,11 @@ def advice(reason: Stop, problem: InverseProblem, settings: Settings) -> Iterato
             _shorter_steps,
         ),
     }
+    if reason in _FIXED:
+        yield _FIXED[reason].format(resume=option("resume"))
     for purpose, (applies, cures) in purposes.items():
         if applies and (choices := list(cures(problem, settings))):
             yield f"{purpose}, {alternatives(choices)}."
-    if reason in _FIXED:
-        yield _FIXED[reason].format(resume=option("resume"))
 
 
 def _more_noise(problem: InverseProblem, settings: Settings) -> Iterator[str]:

@@ -58,8 +58,8 @@ EXPLANATIONS = {
     Stop.LEAST_SQUARES: "The constants reached the least-squares minimum.",
     Stop.UNRESOLVED: "The discretization is too coarse for these data: do not trust the result.",
     Stop.NOISE_FLOOR: (
-        "The residual met the noise above tau times delta, and the iterate at that point is kept. "
-        "Delta is probably too low, or leaves out the model's error."
+        "The residual levelled off above tau times delta, and the iterate at that point is kept. "
+        "Either the model does not describe the data, or delta is too low."
     ),
     Stop.MAX_ITERATIONS: "The iteration limit came first.",
     Stop.DIVERGED: (

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from resesop.batch.tasks import COLUMNS, Task, folder_names
-from resesop.case.loading import Source, load_case, name_of, plain
+from resesop.case.loading import Source, load_case, name_of
+from resesop.case.objects import plain
 from resesop.case.values import InputPath, Section
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml

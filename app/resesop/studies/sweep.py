@@ -12,10 +12,12 @@ from resesop.batch.groups import Batch
 from resesop.batch.overview import run_entry
 from resesop.batch.tasks import Outcome
 from resesop.case.loading import Source
+from resesop.case.objects import plain
 from resesop.results.files import atomic_path, explain_write_errors, write_csv, write_table
 from resesop.results.page import render
 from resesop.results.settings import settings_in_use
 from resesop.running.folder import Existing
+from resesop.running.notebook import notebook_progress
 from resesop.running.outcome import versions
 from resesop.studies.curves import curves, rates
 from resesop.studies.design import Design, read_design
@@ -85,10 +87,12 @@ def study(
             written, or it holds earlier results and neither `resume` nor `overwrite` is set.
     """
     existing, folder = Existing.chosen(resume, overwrite), Path(out)
+    source, changes = plain(source), plain(changes)  # This gathers a DOLFINx mesh.
     with together(comm):
         design = read_design(source, changes or {})
     batch = Batch(design.tasks, folder / TABLE_FILE, existing, ranks_per_case)
-    return batch.run(comm, lambda outcomes: write_study(design, outcomes, folder))
+    with notebook_progress():
+        return batch.run(comm, lambda outcomes: write_study(design, outcomes, folder))
 
 
 def write_study(design: Design, outcomes: list[Outcome], folder: Path) -> Study:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import tomli_w
 
 import resesop
 from resesop import InputError
 from resesop.families.survey.arrays import standard_readings
+from support import cli
 from support.surveys import (
     COUNT,
     NUMBERS,
@@ -124,6 +126,17 @@ def test_buried_electrodes_work_in_a_mesh_of_the_user(tmp_path):
     assert result.readings["value"] == pytest.approx(100, rel=0.02)
     assert result.summary["converged"] and warning(result, "taken to be buried")
     assert not any("was not written" in each for each in result.summary["warnings"])
+
+
+def test_a_mesh_of_the_user_is_refined_for_the_geometric_factors_on_several_ranks(tmp_path):
+    save(tmp_path / "s.dat", unified(ACROSS, BOREHOLES, r=half_space(BOREHOLES, ACROSS, True)))
+    case = {"model": {"type": "ert"}, "mesh": BOX, "data": {"file": "s.dat"}}
+    (tmp_path / "case.toml").write_text(tomli_w.dumps(case | {"unknown": {"initial": 50}}))
+    done = cli("simulate", tmp_path / "case.toml", "--out", tmp_path / "out", ranks=2)
+    assert done.returncode == 0, done.stderr
+    table = np.genfromtxt(tmp_path / "out/predictions.csv", delimiter=",", names=True)
+    assert table["value"] == pytest.approx(100, rel=0.02)
+    assert table["prediction"] == pytest.approx(50)
 
 
 @pytest.mark.parametrize(

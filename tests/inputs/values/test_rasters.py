@@ -3,7 +3,7 @@ import pytest
 
 from pde_models.geometry.shapes import box, disk
 from resesop.errors import InputError
-from resesop.inputs.values.raster_files import is_esri_grid, read_array, read_esri_grid
+from resesop.inputs.values.raster_files import as_raster, is_esri_grid, read_array, read_esri_grid
 
 SQUARE, CUBE = box([8, 8], [1, 1]), box([3, 3, 3], [1, 1, 1])
 HEADER = "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 0.5\n"
@@ -24,7 +24,7 @@ def grid(tmp_path):
 def array(tmp_path):
     def from_values(values, bounds=None, mesh=SQUARE):
         np.save(tmp_path / "k.npy", values)
-        return read_array(tmp_path / "k.npy", bounds, mesh)
+        return as_raster(tmp_path / "k.npy", read_array(tmp_path / "k.npy"), bounds, mesh)
 
     return from_values
 

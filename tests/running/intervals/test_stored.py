@@ -78,7 +78,7 @@ def test_a_loaded_result_gives_the_same_means_and_draws(folder):
 def test_a_finished_result_gains_them_without_iterating(folder, tmp_path):
     case, out = write_case(tmp_path / "case.toml"), tmp_path / "out"
     before = resesop.run(case, out)
-    with pytest.raises(InputError, match=r"uncertainty\.level = 0\.9 and --resume"):
+    with pytest.raises(InputError, match=r"uncertainty\.level = 0\.9 and resume=True"):
         before.random_fields()
     ran = cli("run", case, "--out", out, "--resume", "--set", "uncertainty.level=0.9", "-n", 2)
     assert ran.returncode == 0 and "iteration " not in ran.stdout, ran.stderr
@@ -119,7 +119,7 @@ def test_a_signal_costs_the_intervals_alone(tmp_path, monkeypatch, no_pictures):
             Combinations, "add", lambda *a: os.kill(os.getpid(), signal.SIGTERM) or add(*a)
         )
         summary = resesop.run(CASE, tmp_path, changes=ASKED).summary
-    assert summary["converged"] and "--resume" in summary["uncertainty"]["withheld"]
+    assert summary["converged"] and "resume=True" in summary["uncertainty"]["withheld"]
     resumed = resesop.run(CASE, tmp_path, changes=ASKED, resume=True)
     assert resumed.fields["c"].lower is not None and not resumed.summary["warnings"]
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Indices
+from pde_models.geometry.mesh_data import Indices, Mask
 from resesop.case.points import PointsData
-from resesop.data.measurements import Mask
 from resesop.errors import InputError, suggest
 from resesop.inputs.columns import listed
 from resesop.inputs.tables import Column, Table

@@ -16,6 +16,8 @@ def as_data_file(case: PointsCase, readings: Columns, mesh: MeshData) -> Columns
     columns = {name: readings[name] for name in NAMES if name in readings}
     if not case.data:
         return _off_sources(case, mesh, columns)
+    order = np.argsort(readings["row"], kind="stable")
+    columns = {name: each[order] for name, each in columns.items()}
     if case.data.sensors:  # They have the places, and data.columns may name their headings.
         columns = {name: each for name, each in columns.items() if name not in "xyz"}
     headings = case.data.columns

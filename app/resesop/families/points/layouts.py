@@ -6,7 +6,6 @@ The file may have one column of values, one for each component, or one for each 
 import json
 import logging
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from resesop.families.points.columns import (
 )
 from resesop.families.points.places import with_places
 from resesop.inputs.columns import MissingColumnsError, listed, split_unit
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.optional_columns import SIGMA, find_optional
 from resesop.inputs.tables import Column, Table, TableFile
 
@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 _SENSOR = Column("sensor", text=True, aliases=SENSOR_HEADINGS, may_be_empty=True)
 
 
-def read_rows(path: Path, case: PointsCase, places: Table | None, axes: str) -> Table:
+def read_rows(path: TableSource, case: PointsCase, places: Table | None, axes: str) -> Table:
     """Return the readings under the standard names. What a row leaves open is NaN or empty."""
     data = case.data
     assert data is not None

@@ -16,6 +16,7 @@ from resesop.families.points.columns import (
     given_headings,
     indices_of,
 )
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.tables import Column, Table, read_table
 
 logger = logging.getLogger(__name__)
@@ -91,7 +92,7 @@ def with_places(table: Table, places: Table, data: PointsData, axes: str) -> Tab
 
 
 def _require_same_place(
-    table: Table, axis: str, own: np.ndarray, stated: np.ndarray, path: Path
+    table: Table, axis: str, own: np.ndarray, stated: np.ndarray, path: TableSource
 ) -> None:
     differs = np.abs(own - stated) > ROUNDING * np.nan_to_num(np.abs(stated)).max()
     message = f"{path} puts this sensor elsewhere. Correct one, or leave data.sensors out."

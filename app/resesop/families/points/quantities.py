@@ -6,9 +6,8 @@ import numpy as np
 
 from pde_models.errors import ModelError
 from pde_models.geometry.groups import boundary_facets, region_cells
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from resesop.case.points import PointsData, Quantity
-from resesop.data.measurements import Mask
 from resesop.errors import InputError
 from resesop.families.points.columns import KEY, indices_of
 from resesop.inputs.columns import listed

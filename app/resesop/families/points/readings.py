@@ -3,16 +3,14 @@
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.forward.observations import Sensors
 from pde_models.geometry.locate import locate
-from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 from resesop.case.points import PointsCase
-from resesop.data.measurements import Mask
 from resesop.data.noise import stated_sigma
 from resesop.errors import InputError
 from resesop.families.points import quantities
@@ -21,6 +19,7 @@ from resesop.families.points.layouts import read_rows
 from resesop.families.points.places import read_places
 from resesop.families.points.times import times_of
 from resesop.inputs.columns import listed
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.tables import Table
 
 logger = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ CHANNELS_PER_QUANTITY = 2**20
 class Readings:
     """Sorted by experiment, time and point, so that the order of a file's rows has no effect."""
 
-    path: Path
+    path: TableSource
     rows: Indices  # in the file
     sensors: Sensors
     values: Floats
@@ -83,7 +82,7 @@ def read_readings(case: PointsCase, mesh: MeshData) -> tuple[Readings, Readings 
     assert case.data is not None
     axes = "xyz"[: mesh.dimension]
     places = None if case.data.sensors is None else read_places(case.data, axes)
-    table = read_rows(case.data.file, case, places, axes)
+    table = read_rows(case.data.source, case, places, axes)
     data = _sorted(table, case, mesh)
     unread = sorted(set(range(len(case.experiment))) - set(data.sensors.experiment))
     if unread:
@@ -91,9 +90,9 @@ def read_readings(case: PointsCase, mesh: MeshData) -> tuple[Readings, Readings 
             "%s has no reading of the experiment(s) %s, which therefore tell nothing.",
             *(data.path, ", ".join(case.experiment_names[number] for number in unread)),
         )
-    if case.data.reference is None:
+    if (reference := case.data.reference_source) is None:
         return data, None
-    other = read_rows(case.data.reference, case, places, axes)
+    other = read_rows(reference, case, places, axes)
     for name in sorted(table.units.keys() & other.units.keys()):
         if table.units[name] != other.units[name]:
             raise InputError(

@@ -20,6 +20,7 @@ from resesop.case.sections import Mesh
 from resesop.data.measurements import Columns
 from resesop.errors import InputError
 from resesop.families.points.quantities import at_points
+from resesop.inputs.values.coverage import describe_point
 from resesop.problem.equation import make_equation
 from resesop.problem.grading import Grading
 from resesop.problem.meshes import make_mesh
@@ -65,13 +66,14 @@ def observe_points(
     where = equation.domain.on_whole_mesh(lambda mesh: locate(mesh, places))
     is_outside = where.outside[place_of] & at_points(case.data, sensors.quantity)
     if outside := np.flatnonzero(is_outside).tolist():
-        low, high = equation.domain.on_whole_mesh(
+        corners = equation.domain.on_whole_mesh(
             lambda mesh: (mesh.points.min(0), mesh.points.max(0))
         )
+        point, low, high = map(describe_point, (sensors.points[outside[0]], *corners))
         raise InputError(
-            f"{name_of(outside[0])}: the sensor at {_point(sensors.points[outside[0]])} lies "
+            f"{name_of(outside[0])}: the sensor at {point} lies "
             f"{where.distance[place_of[outside[0]]]:.3g} outside the mesh, which spans "
-            f"{_point(low)} to {_point(high)}; {len(outside)} reading(s) are outside in all. "
+            f"{low} to {high}; {len(outside)} reading(s) are outside in all. "
             "Check the coordinates and their units, or take those readings out"
             + (" with data.drop_outside = true." if case.data else ".")
         )
@@ -101,7 +103,3 @@ def sensor_columns(sensors: Sensors, equation: Equation, names: Sequence[str]) -
     if equation.dofs.component_count > 1:
         columns["component"] = sensors.component
     return columns
-
-
-def _point(coordinates: Floats) -> str:
-    return f"({', '.join(f'{value:.10g}' for value in coordinates)})"

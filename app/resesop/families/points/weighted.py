@@ -8,16 +8,10 @@ import numpy as np
 from pde_models.fem.collective import from_root
 from pde_models.forward.model import PdeModel
 from pde_models.forward.sensor_readings import SensorReadings
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.case.points import PointsCase
 from resesop.data.calibration import calibrated
-from resesop.data.measurements import (
-    Columns,
-    Evaluation,
-    Mask,
-    Measurements,
-    NoiseLevel,
-)
+from resesop.data.measurements import Columns, Evaluation, Measurements, NoiseLevel
 from resesop.data.noise import Estimate, stated_level, with_estimate
 from resesop.errors import InputError
 from resesop.families.points import noise

@@ -38,9 +38,7 @@ def as_data_file(case: SurveyCase, domain: Domain, line: Line, readings: Columns
         quantities[name] = others.get(name, 0 * ones)
     for name, each in quantities.items():
         columns[name] = each / unit_scale(line.path, name, split_unit(headings.get(name, name))[1])
-    if not (case.electrodes and case.electrodes.file):
-        places = np.vstack([line.survey.positions, [np.nan, np.nan]])
-        indices = np.where(line.survey.indices == REMOTE, len(places) - 1, line.survey.indices)
-        for name, own in zip(ELECTRODES, indices.T, strict=True):
-            columns |= {f"{name}_x": places[own, 0], f"{name}_z": places[own, 1]}
+    for name, own in zip(ELECTRODES, line.survey.indices.T, strict=True):
+        x, z = np.where(own == REMOTE, np.nan, line.survey.positions[own].T)
+        columns |= {f"{name}_x": x, f"{name}_z": z}
     return with_headings(columns, headings)

@@ -71,7 +71,7 @@ def survey_errors(
         logger.warning(
             "%s has %s, so the errors are assumed to be %s. Give data.relative_sigma and "
             "data.sigma if you know better.",
-            section.file,
+            section.source,
             f"errors that {flaw}" if in_file is not None else "no errors that could serve",
             errors.description,
         )

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from pde_models.families.quadrupoles import REMOTE, Quadrupoles
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.case.survey import SurveyElectrodes
-from resesop.data.measurements import Mask
 from resesop.errors import InputError
+from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.surveys import SurveyFile, read_electrodes
 from resesop.inputs.surveys.contents import is_remote
 
@@ -43,7 +43,7 @@ class Line:
             were: on a crooked line, and with the remote ones at a finite distance.
     """
 
-    path: Path
+    path: TableSource
     survey: Quadrupoles
     numbers: Indices
     surface: Floats
@@ -119,7 +119,7 @@ def _with_spacing(file: SurveyFile, spacing: float) -> tuple[Floats, Floats]:
 def _matched(file: SurveyFile, path: Path) -> Floats:
     """Return the position in the table of electrodes for each of the survey's numbers."""
     given = read_electrodes(path)
-    if file.positions is None:
+    if file.positions is None or file.is_numbered:
         if file.numbers.max() > len(given):
             row = file.rows[(file.numbers > len(given)).any(axis=1)][0]
             raise InputError(
@@ -156,7 +156,7 @@ def _on_line(positions: Floats, indices: Indices) -> Mask:
     return np.asarray(usual | (finite & (nearest <= REMOTE_DISTANCE * extent)))
 
 
-def _in_plane(path: Path, electrodes: Floats, surface: Floats) -> Floats:
+def _in_plane(path: TableSource, electrodes: Floats, surface: Floats) -> Floats:
     """Return the distance along the line and the elevation of the electrodes, then the surface."""
     points = np.vstack([electrodes, surface])
     if not np.ptp(electrodes[:, 1]):

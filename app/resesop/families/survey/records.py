@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pde_models.families.quadrupoles import REMOTE
-from pde_models.geometry.mesh_data import Indices
+from pde_models.geometry.mesh_data import Indices, Mask
 from resesop.case.survey import SurveyCase, SurveyElectrodes
-from resesop.data.measurements import Mask
 from resesop.data.outliers import MOST_NAMED
 from resesop.errors import InputError
 from resesop.families.survey.line import Line, make_line
@@ -71,7 +70,7 @@ class Records:
 def read_records(case: SurveyCase) -> Records:
     """Read the data, and drop the rows that have no usable value."""
     assert case.data is not None
-    file = _with_values(read_survey(case.data.file, case.data.columns))
+    file = _with_values(read_survey(case.data.source, case.data.columns))
     origins = [""] * len(file.rows)
     if path := case.data.reciprocal:
         other = _with_values(read_survey(path, case.data.columns))

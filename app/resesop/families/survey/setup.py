@@ -1,7 +1,6 @@
 """The unknown and the model of a survey, with the defaults that depend on its line."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -74,7 +73,8 @@ def unit_resistances(case: SurveyCase, domain: Domain, line: Line) -> Floats:
     if domain.on_whole_mesh(lambda mesh: _is_level(mesh, line)):
         return line.survey.flat_resistances()
     if case.mesh.is_given:
-        domain = Domain(domain.comm, on_root(domain.comm, partial(refine, domain.whole)))
+        finer = on_root(domain.comm, lambda: refine(domain.whole))
+        domain = Domain(domain.comm, finer)
     return Models(case, line, np.ones(1)).with_defaults().on(domain).unit_resistances()
 
 

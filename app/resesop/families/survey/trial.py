@@ -11,8 +11,7 @@ import numpy as np
 
 from pde_models.families.surveys import SurveyModel
 from pde_models.forward.operator import ForwardOperator
-from pde_models.geometry.mesh_data import Floats
-from resesop.data.measurements import Mask
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.data.outliers import NORMAL_MEDIAN, THRESHOLD
 from resesop.solver.iteration import Iteration
 from resesop.solver.problem import InverseProblem
@@ -58,10 +57,7 @@ def run_trial(model: SurveyModel, values: Floats, errors: Floats) -> Trial:
         space.weights = (weights / errors**2)[space.layout.keys]
         goal = space.layout.comm.bcast(AIMS[stalls] * np.sqrt(weights @ misfits**2))
         problem = InverseProblem(operator, data, x, goal, derivative_cost=model.derivative_cost)
-        iteration = Iteration(problem, Settings(max_iterations=1))
-        for _ in iteration:
-            pass
-        solution = iteration.solution()
+        solution = Iteration(problem, Settings(max_iterations=1)).run()
         x, misfits = solution.x, space.to_all(solution.residual) / errors
         now = space.layout.comm.bcast(_findings(misfits, errors))
         best, stalls = (

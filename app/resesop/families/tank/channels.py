@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.case.sections import Data
 from resesop.case.tank import TankCase
-from resesop.data.measurements import Mask
 from resesop.errors import InputError
 from resesop.families.tank.calibration import robust_fit
 from resesop.families.tank.instrument import Instrument
@@ -64,7 +63,10 @@ def _centred(tank: TankData, expected: Floats) -> TankData:
 
 def _check_signs(section: Data, tank: TankData, expected: Floats) -> None:
     large = larger_half(expected)
-    for path, values in (section.reference, tank.background_readings), (section.file, tank.value):
+    for path, values in (
+        (section.reference_source, tank.background_readings),
+        (section.source, tank.value),
+    ):
         if path and np.mean(np.sign(expected * values)[large]) < LEAST_AGREEMENT:
             raise InputError(
                 f"The readings in {path} do not resemble those of a tank with these electrodes. "

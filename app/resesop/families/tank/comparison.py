@@ -121,7 +121,7 @@ def _weigh_as_stated(comparison: Comparison, case: TankCase) -> None:
     assert case.data is not None
     tank = comparison.tank
     recorded = tank.as_recorded(tank.value)
-    sigma = stated_sigma(case.data, case.data.file, recorded, tank.sigma, tank.name_of)
+    sigma = stated_sigma(case.data, case.data.source, recorded, tank.sigma, tank.name_of)
     kept = np.ones(len(tank.value), bool)
     if case.calibration.drop_outliers:
         kept = ~_estimate_noise(comparison, case).outliers

@@ -16,7 +16,7 @@ from resesop.families.tank.calibration import fit_tank
 from resesop.families.tank.channels import prepared
 from resesop.families.tank.comparison import compare, will_estimate_noise
 from resesop.families.tank.data_file import injection_states
-from resesop.families.tank.plausibility import checked
+from resesop.families.tank.plausibility import check_plausibility
 from resesop.families.tank.readings import read_tank_data
 from resesop.families.tank.setup import free_parameters, make_model, tank_mesh
 from resesop.families.tank.surveys import warn_of_survey
@@ -30,7 +30,7 @@ REFERENCE_FITS = ("background", "contacts", "instrument")
 
 def measured(case: TankCase, domain: Domain) -> Measurements:
     """Read the data, calibrate the model to them, and weigh them by their noise. Collective."""
-    case = _without_idle_fits(case)
+    case = _without_unused_fits(case)
     section, comm = case.data, domain.comm
     assert section is not None
     domain.on_whole_mesh(lambda mesh: warn_of_survey(case, mesh))
@@ -52,7 +52,7 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
     start = background.linearize(background.parameters.start() + math.log(factor))
     responses = Responses.of(start, background) if needs_responses else None
     comparison = on_root(comm, lambda: compare(case, tank, start.resistance, responses))
-    on_root(comm, lambda: comparison and checked(case, comparison, uncalibrated))
+    on_root(comm, lambda: comparison and check_plausibility(case, comparison, uncalibrated))
     level, noise, facts = comm.bcast(comparison and comparison.summary())
 
     start_resistance, impedances = start.resistance * level, background.impedances * level
@@ -100,7 +100,7 @@ def _fitted_values(case: TankCase, model: ElectrodeModel) -> dict[str, Any]:
     return facts
 
 
-def _without_idle_fits(case: TankCase) -> TankCase:
+def _without_unused_fits(case: TankCase) -> TankCase:
     """Turn off the fits to the reference if it is normalized, which leaves nothing to fit."""
     fits = [key for key in REFERENCE_FITS if getattr(case.calibration, key)]
     if not (case.calibration.normalize and fits):

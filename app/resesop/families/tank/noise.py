@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pde_models.geometry.mesh_data import Floats
-from resesop.data.measurements import Mask
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.families.tank.instrument import Instrument, SymmetricPacking
 from resesop.families.tank.readings import TankData
 

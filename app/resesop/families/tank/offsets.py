@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from pde_models.geometry.mesh_data import Floats, Indices
-from resesop.data.measurements import Mask
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 
 # A pattern sums to zero if its sum is below this share of the sum of its absolute values.
 ROUNDING = 1e-3

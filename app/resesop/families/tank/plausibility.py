@@ -38,12 +38,11 @@ FAINT = 2
 LOUD_NOISE = 0.02
 
 
-def checked(case: TankCase, comparison: Comparison, resistance: Floats) -> Comparison:
-    """Return the comparison, after any warning or refusal. `resistance` is T, not calibrated."""
+def check_plausibility(case: TankCase, comparison: Comparison, resistance: Floats) -> None:
+    """Warn of implausible data, or refuse them. `resistance` is T before any calibration."""
     if comparison.tank.reference is not None:
         _check_reference(case, comparison, resistance)
     _check_noise(comparison)
-    return comparison
 
 
 def _check_reference(case: TankCase, comparison: Comparison, resistance: Floats) -> None:

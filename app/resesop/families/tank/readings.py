@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.case.sections import Data
 from resesop.case.tank import Electrodes
-from resesop.data.measurements import Columns, Mask
+from resesop.data.measurements import Columns
 from resesop.data.noise import is_stated
 from resesop.errors import InputError
 from resesop.families.tank.offsets import Offsets
@@ -75,17 +75,15 @@ class TankData:
 def read_tank_data(data: Data, electrodes: Electrodes) -> TankData:
     """Read the data and their reference, without readings that involve ignored electrodes."""
     count = len(electrodes.names)
-    file = read_tank(data.file, count, not is_stated(data, None), data.columns)
+    file = read_tank(data.source, count, not is_stated(data, None), data.columns)
     tank = TankData(
         file.currents.T, file.patterns.T, file.injection, file.pattern, file.value, sigma=file.sigma
     )
-    if data.reference:
-        reference = read_tank(data.reference, count, file.sigma is not None, data.columns)
+    if source := data.reference_source:
+        reference = read_tank(source, count, file.sigma is not None, data.columns)
         in_data, in_reference = match_readings(file, reference)
         if unmatched := len(tank.value) - len(in_data):
-            logger.warning(
-                "%s lacks %d of the readings, which are skipped.", data.reference, unmatched
-            )
+            logger.warning("%s lacks %d of the readings, which are skipped.", source, unmatched)
         tank = replace(tank.select(in_data), reference=reference.value[in_reference])
     return _usable(tank, electrodes)
 

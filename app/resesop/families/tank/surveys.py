@@ -22,8 +22,8 @@ LEAST_ELECTRODES = 4
 
 def warn_of_survey(case: TankCase, mesh: MeshData) -> None:
     assert case.data is not None
-    if looks_like_survey(case.data.file):
-        sign = f"{case.data.file} has the format or the columns"
+    if looks_like_survey(case.data.source):
+        sign = f"{case.data.source} has the format or the columns"
     elif mesh.dimension == 2 and _along_a_line(mesh, case.electrodes.names):
         sign = "The electrodes lie along one line, like those"
     else:

@@ -31,6 +31,7 @@ class SurveyFile:
         positions: The x, y and elevation of each electrode in metres, if the file has them.
         nominal: The positions for which `rhoa` was computed, if they are others.
         surface: Further points of the ground, like `positions`.
+        is_numbered: Whether the numbers are the user's own, and do not follow from the positions.
     """
 
     path: TableSource
@@ -40,6 +41,7 @@ class SurveyFile:
     positions: np.ndarray | None = None
     nominal: np.ndarray | None = None
     surface: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    is_numbered: bool = False
 
     @property
     def nominal_positions(self) -> np.ndarray | None:

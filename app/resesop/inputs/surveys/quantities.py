@@ -1,5 +1,6 @@
 """The headings of a survey's columns, and their values in SI units."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -78,4 +79,6 @@ def _factor(path: TableSource, name: str, unit: str, known: Mapping[str, float])
             f"{path}: the column '{name}' has the unit '{unit}', which is not known for it. "
             f"Convert it to {next(iter(known))}."
         )
+    if re.fullmatch("M(?:[oO]hm|Ω)", unit.strip()):  # Only the case tells mega from milli.
+        return 1e6
     return known[name_key(unit)] if unit else 1.0

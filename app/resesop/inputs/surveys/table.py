@@ -23,7 +23,9 @@ def read_plain_table(path: TableSource, headings: Mapping[str, str]) -> SurveyFi
     table = read_table(path, _COLUMNS, headings, "data.columns")
     numbers = electrode_numbers(path, table.columns, table.rows)
     values = survey_values(path, table.columns, table.units)
-    return SurveyFile(path, numbers, table.rows, values, _positions(table, numbers))
+    return SurveyFile(
+        path, numbers, table.rows, values, _positions(table, numbers), is_numbered=True
+    )
 
 
 def _positions(table: Table, numbers: np.ndarray) -> np.ndarray | None:

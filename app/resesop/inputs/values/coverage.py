@@ -23,7 +23,7 @@ def describe_point(point: Floats) -> str:
 
 
 def not_reached(
-    path: TableSource, point: Floats, axes: Sequence[int], covered: Floats, cure: str
+    path: TableSource | str, point: Floats, axes: Sequence[int], covered: Floats, cure: str
 ) -> InputError:
     """Return the error for a point beyond the points `covered`, whose columns are these axes."""
     spans = (

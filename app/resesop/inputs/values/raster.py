@@ -26,7 +26,7 @@ class Raster:
         mesh: The mesh on which it is to be evaluated.
     """
 
-    def __init__(self, path: Path, values: Floats, box: Floats, mesh: MeshData) -> None:
+    def __init__(self, path: Path | str, values: Floats, box: Floats, mesh: MeshData) -> None:
         self._path, self._box = path, box
         self._pixel = (box[1] - box[0]) / values.shape
         self._gaps = allowed_gaps(np.ptp(mesh.points, axis=0)[: values.ndim], box)

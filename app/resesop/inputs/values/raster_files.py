@@ -69,14 +69,20 @@ def read_esri_grid(path: Path, mesh: MeshData) -> Raster:
     return _raster(path, image, np.array([corner, corner + counts * sizes]), mesh)
 
 
-def read_array(path: Path, bounds: list[list[float]] | None, mesh: MeshData) -> Raster:
-    """Read a .npy file whose pixels cover `bounds`, by default the mesh's bounding box."""
+def read_array(path: Path) -> Floats:
     try:
         image = np.lib.format.read_array(io.BytesIO(read_bytes(path)), allow_pickle=False)
     except (ValueError, EOFError):
         image = np.array("")
     if image.dtype.kind not in "biuf" or not image.size:
         raise InputError(f"{path} is not an array of real numbers. Write one with numpy.save.")
+    return image.astype(float)
+
+
+def as_raster(
+    path: Path | str, image: Floats, bounds: list[list[float]] | None, mesh: MeshData
+) -> Raster:
+    """Return an image whose pixels cover `bounds`, by default the mesh's bounding box."""
     box = np.transpose(bounds) if bounds else np.array([mesh.points.min(0), mesh.points.max(0)])
     if not image.ndim == box.shape[1] <= mesh.dimension:
         raise InputError(
@@ -84,7 +90,7 @@ def read_array(path: Path, bounds: list[list[float]] | None, mesh: MeshData) -> 
             + (f" and bounds has {len(bounds)} pair(s)" if bounds else "")
             + ". Save one field, with an axis for each of the mesh's and a pair of bounds for each."
         )
-    raster = _raster(path, image.astype(float), box, mesh)
+    raster = _raster(path, image, box, mesh)
     counts = np.array(_by_axes(image).shape)
     if not bounds and 1 < counts.max() < _FEW_PIXELS:
         half = (box[1] - box[0]) / (2 * np.maximum(counts - 1, 1))
@@ -98,7 +104,7 @@ def read_array(path: Path, bounds: list[list[float]] | None, mesh: MeshData) -> 
     return raster
 
 
-def _raster(path: Path, image: Floats, box: Floats, mesh: MeshData) -> Raster:
+def _raster(path: Path | str, image: Floats, box: Floats, mesh: MeshData) -> Raster:
     if not np.isfinite(image).any():
         raise InputError(f"{path} has NODATA or NaN in every pixel. Export it again.")
     return Raster(path, _by_axes(np.where(np.isfinite(image), image, np.nan)), box, mesh)

@@ -22,7 +22,7 @@ _LEAST_INTERLEAVED = 8  # fewer rows do not show that a table holds two series
 class Series:
     """The times ascend. One that occurs twice is a jump, at which the earlier value holds."""
 
-    path: TableSource
+    path: TableSource | str
     times: Floats
     values: Floats
 

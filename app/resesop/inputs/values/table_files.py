@@ -55,7 +55,7 @@ def read_value_table(
     return Scattered(path, numbers, points, values, table.rows, np.ptp(mesh.points, axis=0))
 
 
-def not_in_time(path: TableSource) -> InputError:
+def not_in_time(path: TableSource | str) -> InputError:
     return InputError(
         f"{path} is a series in time, but this value cannot depend on time. Give a number or a "
         "field here. A source, a boundary value or a known coefficient needs [time] for a series."

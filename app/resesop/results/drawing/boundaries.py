@@ -1,7 +1,6 @@
 """Fields on a boundary: a curve along it in 2D, coloured facets in 3D."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import NDArray
 
-from pde_models.geometry.groups import boundary_facets
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
+from pde_models.geometry.topology import exterior_facets, facet_nodes
 from resesop.results.drawing.curves import Curves, Piece
 from resesop.results.drawing.panels import DARK_GREY, GREY, PANEL_SIZE, Panels
 from resesop.results.drawing.plot_box import PlotBox
@@ -87,8 +86,7 @@ def draw_polygons(axes: Axes3D, corners: Floats, **style: Any) -> None:
 
 def outline(mesh: MeshData) -> Indices:
     """Return the whole boundary, even if a group is called 'boundary'."""
-    ungrouped = replace(mesh, facet_groups={}, node_groups={}, boundary_numbers={})
-    return boundary_facets(ungrouped, "boundary")
+    return facet_nodes(mesh, *exterior_facets(mesh))
 
 
 def subsample(rows: NDArray[Any], limit: int) -> NDArray[Any]:

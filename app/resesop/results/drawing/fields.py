@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 
-from pde_models.geometry.mesh_data import Floats
+from pde_models.geometry.mesh_data import Floats, Mask
 from resesop.results.drawing.boundaries import CurveView, SurfaceView
 from resesop.results.drawing.curves import Curves, along_x, in_time
 from resesop.results.drawing.maps import MapView, Plane, slices
 from resesop.results.drawing.markers import draw_over_field, draw_sources
 from resesop.results.drawing.panels import Panels, shorten
 from resesop.results.drawing.plot_box import PlotBox
-from resesop.results.drawing.readings import Mask, Readings
+from resesop.results.drawing.readings import Readings
 from resesop.results.drawing.scales import (
     ColourScale,
     deviation_scale,

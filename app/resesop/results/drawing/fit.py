@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.results.drawing.boundaries import subsample
 from resesop.results.drawing.panels import (
     BLUE,
@@ -17,7 +17,7 @@ from resesop.results.drawing.panels import (
     Panels,
     shorten,
 )
-from resesop.results.drawing.readings import Group, Mask, Readings, root_mean_square, titled
+from resesop.results.drawing.readings import Group, Readings, root_mean_square, titled
 from resesop.results.drawing.ticks import set_ticks
 
 MAX_MARKERS = 8000  # with more readings, a sample is drawn

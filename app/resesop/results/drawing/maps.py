@@ -85,7 +85,7 @@ class Plane:
         image = self.image(values, "node")
         if np.ptp(image[self._inside]) > _TIE_TOLERANCE * np.abs(values).max():
             extent = self._plot_box.limits[list(self._axes)].ravel()
-            style = {"colors": "white", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.8}
+            style: dict[str, Any] = {"colors": "white", "linewidths": 0.5, "linestyles": "solid"}
             axes.contour(image, levels, origin="lower", extent=extent, **style)
 
 

@@ -56,7 +56,7 @@ class PlotBox:
         """Return a box around the points if the mesh is far larger."""
         if not len(points):
             return None
-        share = np.ptp(points, axis=0).max() / np.ptp(mesh.points, axis=0).max()
+        share = np.ptp(points, axis=0).max() / mesh.extent
         far_larger = _ONE_POINT < share < 1 / _ZOOM_RATIO
         return cls.around(mesh, points, _ZOOM_SURROUNDINGS) if far_larger else None
 

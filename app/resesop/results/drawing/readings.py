@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.results.drawing.panels import shorten
 from resesop.results.misfits import misfits_of
 from resesop.results.result import Result
 
-type Mask = NDArray[np.bool_]
 # The rows that have the same entries in some columns, with those entries by column.
 type Group = tuple[dict[str, Any], Indices]
 
@@ -84,12 +83,13 @@ class Readings:
         """The places of the point sources of all experiments."""
         mesh = self._result.mesh
         named = mesh.node_groups | mesh.point_groups
+        by_number = mesh.boundary_numbers | mesh.point_numbers
         places = [np.empty((0, mesh.dimension))]
         for experiment in self._result.case.get("experiment", []):
             for at in (source["at"] for source in experiment.get("point_sources", [])):
                 if not isinstance(at, str):
                     places.append(np.reshape(at, (1, -1)))
-                elif (name := at if at in named else mesh.boundary_numbers.get(at)) in named:
+                elif (name := at if at in named else by_number.get(at)) in named:
                     places.append(mesh.points[named[name]])
         return np.unique(np.vstack(places), axis=0)
 

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pde_models.geometry.mesh_data import Floats, Indices
+from pde_models.geometry.mesh_data import Floats, Indices, Mask
 from resesop.results.drawing.panels import PALETTE, PANEL_SIZE, RED, Panels, shorten
-from resesop.results.drawing.readings import Mask, Readings, root_mean_square, split, titled
+from resesop.results.drawing.readings import Readings, root_mean_square, split, titled
 from resesop.results.drawing.ticks import format_number, set_ticks
 from resesop.results.result import Result
 

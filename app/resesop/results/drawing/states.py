@@ -20,6 +20,7 @@ from resesop.results.drawing.scales import value_scale
 from resesop.results.drawing.series import TimeSeries
 from resesop.results.result import RecoveredField, Result
 
+_MOST_EXPERIMENTS = 6
 _MOST_PANELS = 12  # of states
 _MOST_COMPONENTS = 4
 _MOST_TIMES = 3
@@ -60,25 +61,26 @@ class _StateMaps:
         count = next(iter(states.values())).reshape(shape).shape[2]
         components = range(min(count, _MOST_COMPONENTS))
         each = len(steps) * len(components) * (3 if self._mesh.dimension == 3 else 1)
-        names = _spread(list(states), max(1, _MOST_PANELS // each))
+        names = _spread(list(states), min(_MOST_EXPERIMENTS, max(1, _MOST_PANELS // each)))
         panels.new_row()
         for name in names:
+            if each > 1:
+                panels.new_row()
             for component in components:
                 label = "u" if count == 1 else f"u, component {component}"
                 for step in steps:
-                    when = "" if times is None else f", t = {times[step]:.4g}"
+                    when = "" if times is None else f", t = {times[step]:.5g}"
                     title = shorten(_experiment(name), 20) + when
                     panels.wrap()
                     values = states[name].reshape(shape)[step, :, component]
                     self._draw_one(panels, title, label, values)
-        if len(names) < len(states) or len(components) < count:
-            panels.note(
-                f"This shows {len(names)} of {len(states)} experiments and {len(components)} of "
-                f"{count} components of the state. states.vtu has all."
-            )
+        for some, total, what in (names, len(states), "states"), (components, count, "components"):
+            if len(some) < total:
+                panels.note(f"This shows {len(some)} of the {total} {what}; states.vtu has all.")
 
     def _draw_one(self, panels: Panels, title: str, label: str, values: Floats) -> None:
-        usual = np.full_like(values, np.median(values))  # Slices go through the furthest from it.
+        # Slices go through the largest change from this: a pole, or else the middle of the mesh.
+        usual = np.full_like(values, np.median(values)) if self._has_poles else values
         field = RecoveredField(label, "node", False, values, usual)
         if self._mesh.dimension == 1:
             shown = values[self._box.reaches(self._mesh, "node")]
@@ -98,6 +100,7 @@ class _StateMaps:
         if self._plane:
             draw_over_field(panels.last, self._readings, self._box, names=False)
         panels.colour_bar(scale.colours(), scale.label, scale.extend)
+        panels.add_space(0.2)
         panels.note("White lines are contours.")
 
 

@@ -38,7 +38,7 @@ def _warn_of_plane_model(job: Job) -> None:
         logger.warning(
             "%s has axisymmetric elements, but the model is plane. Set model.axisymmetric = true "
             "for a built-in model, or multiply your own form by the radius x[0].",
-            job.case.mesh.file,
+            job.case.mesh.file or "The mesh",
         )
 
 
