@@ -8,6 +8,7 @@ from typing import Any
 
 import basix
 import numpy as np
+from numpy.typing import NDArray
 
 from pde_models.geometry.mesh_data import Floats, Indices, Mask, MeshData
 
@@ -98,7 +99,7 @@ class Element:
         points, weights = basix.make_quadrature(self._basix.cell_type, degree)
         return points, weights
 
-    def bounds(self, points: Floats, cells: Indices) -> tuple[Floats, Floats]:
+    def bounds(self, points: Floats, cells: NDArray[np.integer]) -> tuple[Floats, Floats]:
         """Return the lower and upper corners, as (dimension, cells), of boxes around the cells."""
         nodes = points.take(cells.T, axis=0)
         vertices = nodes[: self.vertex_count]

@@ -52,7 +52,9 @@ def measured(case: TankCase, domain: Domain) -> Measurements:
     start = background.linearize(background.parameters.start() + math.log(factor))
     responses = Responses.of(start, background) if needs_responses else None
     comparison = on_root(comm, lambda: compare(case, tank, start.resistance, responses))
-    on_root(comm, lambda: comparison and check_plausibility(case, comparison, uncalibrated))
+    on_root(
+        comm, lambda: check_plausibility(case, comparison, uncalibrated) if comparison else None
+    )
     level, noise, facts = comm.bcast(comparison and comparison.summary())
 
     start_resistance, impedances = start.resistance * level, background.impedances * level
