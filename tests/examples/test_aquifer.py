@@ -15,3 +15,9 @@ def test_the_transmissivity_is_recovered_without_a_warning():
     *axes, truth = np.loadtxt(FOLDER / "truth.csv", delimiter=",", skiprows=1).T
     found, start = result.sample(np.column_stack(axes)), result.fields["a"].initial[0]
     assert np.linalg.norm(np.log(found / truth)) < 0.053 * np.linalg.norm(np.log(start / truth))
+
+
+def test_a_wrong_boundary_head_is_named_as_a_possible_cause():
+    wrong = {"experiment.dirichlet": {"west": 12, "east": 10.02}}
+    warnings = resesop.run(FOLDER / "case.toml", changes=wrong).summary["warnings"]
+    assert any("wrong boundary condition" in warning for warning in warnings)

@@ -149,3 +149,10 @@ def test_a_bad_study_is_refused_before_any_run(tmp_path, study, message):
     with pytest.raises(InputError, match=message):
         resesop.study(source, tmp_path / "out", changes={"solver.tau": 3})
     assert not (tmp_path / "out").exists()
+
+
+def test_swept_objects_are_named_by_their_place_so_that_a_study_can_be_resumed():
+    values = [2, lambda x, y: 1 + x, lambda x, y: 1 + y, np.ones((5, 5))]
+    design = read_design({"case": CASE, "sweep": {"unknown.initial": values}}, {})
+    names = [task.name.removeprefix("unknown.initial=") for task in design.tasks]
+    assert names == ["2", "object2", "object3", "object4"]

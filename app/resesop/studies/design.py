@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -12,7 +13,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from resesop.batch.tasks import COLUMNS, Task, folder_names
 from resesop.case.loading import Source, load_case, name_of
-from resesop.case.objects import plain
+from resesop.case.objects import Listed, plain
 from resesop.case.values import InputPath, Section
 from resesop.errors import InputError, suggest
 from resesop.inputs.text import read_toml
@@ -21,6 +22,8 @@ from resesop.validation import validate
 MAX_RUNS = 10_000
 # Runs that differ in this key alone are repeats of one experiment.
 SEED_KEY = "synthetic.seed"
+# A swept array is shown by its entries if it has at most this many.
+MOST_SHOWN = 6
 
 
 def _as_list(value: Any) -> Any:
@@ -65,7 +68,7 @@ class _StudyFile(Section):
                 "values out, or split the study"
             )
         for key, values in sweep.items():
-            if len(set(map(table_value, values))) < len(values):
+            if len(set(_table_values(values))) < len(values):
                 raise ValueError(f"{key} lists a value twice. Take one out")
         return sweep
 
@@ -109,7 +112,8 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
         raise InputError(f"plot.x: '{x}' is no column of the table. {suggest(x, choices)}")
 
     runs = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
-    settings = [{key: table_value(value) for key, value in run.items()} for run in runs]
+    shown = product(*map(_table_values, sweep.values()))
+    settings = [dict(zip(sweep, values, strict=True)) for values in shown]
     loads = [partial(load_case, file.case, {**run, **changes}, folder) for run in runs]
     for load, setting in zip(loads, settings, strict=True):
         try:
@@ -121,15 +125,23 @@ def read_design(source: Source, changes: Mapping[str, Any]) -> Design:
     return Design(name, sweep, list(map(Task, names, loads)), settings, x, file.plot.y, first)
 
 
-def table_value(value: Any) -> Any:
-    """Return a swept value as one number or text."""
+def _table_values(values: list[Any]) -> list[Any]:
+    """Return each swept value as one number or text. Python objects are numbered by their place."""
+    return [_table_value(value, f"object {number}") for number, value in enumerate(values, 1)]
+
+
+def _table_value(value: Any, name: str) -> Any:
     if isinstance(value, dict):
-        return settings_label({key: table_value(item) for key, item in value.items()})
+        return settings_label({key: _table_value(item, name) for key, item in value.items()})
+    if isinstance(value, Listed) and value.array.size > MOST_SHOWN:
+        return name
     if isinstance(value, list):
-        return f"[{', '.join(str(table_value(item)) for item in value)}]"
+        return f"[{', '.join(str(_table_value(item, name)) for item in value)}]"
     if isinstance(value, bool):
         return str(value).lower()
-    return value if isinstance(value, int | float) else str(value)
+    if isinstance(value, int | float):
+        return value
+    return str(value) if isinstance(value, str | Path | date | None) else name
 
 
 def settings_label(setting: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ The allowance is the part of that error that the iteration treats as further noi
 """
 
 import logging
+from dataclasses import replace
 
 from resesop.running.checks.changes import error_may_shrink, negligible_if_harmless
 from resesop.running.checks.defect import DefectEstimator
@@ -25,6 +26,10 @@ logger = logging.getLogger(__name__)
 NOTABLE_CHANGE = 1.15
 # The most passes of iterating and estimating.
 MOST_PASSES = 4
+HAS_GROWN = (
+    "It has grown with the detail of the field. That also happens if the field makes up for a "
+    "wrong boundary condition or source, so check those first."
+)
 
 
 def iterate_with_allowance(
@@ -60,8 +65,13 @@ def iterate_with_allowance(
             driver.allow_for(verdict.allowance)
         else:
             break
+    if restarted_for is None:
+        return verdict
     # A run that has stopped early for an error must say so, even if it is smaller there.
-    return restarted_for if restarted_for and verdict.grade is Grade.NEGLIGIBLE else verdict
+    verdict = restarted_for if verdict.grade is Grade.NEGLIGIBLE else verdict
+    if job.measurements.fits_changes:  # The error of a change starts at 0, so it always grows.
+        return verdict
+    return replace(verdict, effect=f"{verdict.effect} {HAS_GROWN}")
 
 
 def judge_result(driver: Driver, estimator: DefectEstimator, solution: Solution) -> Verdict:
