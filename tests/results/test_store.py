@@ -145,7 +145,9 @@ def test_a_failure_in_drawing_loses_only_the_pictures(result, copy, caplog):
     assert "report.html was not written" in caplog.text
     assert list(load(copy).fields) == ["k"]
     # The pictures of the earlier result would now be wrong.
-    assert sorted(contents(copy)) == ["case.toml", "history.csv", "result.h5", "summary.json"]
+    assert sorted(contents(copy)) == sorted(
+        set(RESULT_FILES) - {"fields.vtu", "reconstruction.png", "report.html"}
+    )
 
 
 def test_saving_needs_no_home_no_display_and_no_mpi(tmp_path):
@@ -159,4 +161,4 @@ def test_saving_needs_no_home_no_display_and_no_mpi(tmp_path):
     environment = {"HOME": str(tmp_path / "matplotlibrc"), "LC_ALL": "C", "PATH": os.defpath}
     run = launch(sys.executable, "-c", script, cwd=tmp_path, env=environment)
     assert (run.returncode, run.stdout.strip()) == (0, ""), run.stderr
-    assert sorted(contents(tmp_path / "out")) == sorted(RESULT_FILES)
+    assert set(RESULT_FILES) ^ set(contents(tmp_path / "out")) == {"states.vtu"}  # not in format 1

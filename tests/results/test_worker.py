@@ -36,7 +36,8 @@ def test_a_worker_draws_for_a_result_that_is_saved(tmp_path, monkeypatch, caplog
     monkeypatch.setitem(sys.modules, "resesop.results.report", None)  # This process cannot draw.
     with worker_started():
         save(load(Path(__file__).with_name("version1")), tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == set(RESULT_FILES), caplog.text
+    written = {path.name for path in tmp_path.iterdir()}
+    assert set(RESULT_FILES) ^ written == {"states.vtu"}, caplog.text  # Format 1 has no states.
 
 
 def test_the_work_of_a_dead_worker_is_done_here():

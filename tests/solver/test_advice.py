@@ -36,4 +36,4 @@ def test_a_setting_is_advised_only_if_it_is_not_in_force(setting):
 
 def test_a_run_that_misses_its_rule_ends_with_advice():
     message = resesop.run(CASE, changes={"solver.max_iterations": 0}).summary["message"]
-    assert message.endswith("Raise solver.max_iterations and go on with --resume.")
+    assert message.endswith("Raise solver.max_iterations and go on with resume=True.")

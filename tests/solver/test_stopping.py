@@ -39,7 +39,7 @@ def test_aquifer_needs_no_sigma(tmp_path):
 def test_aquifer_with_a_tenth_of_its_sigma_keeps_an_accurate_iterate(tmp_path):
     summary, missed = aquifer(tmp_path, sigma=2e-4)
     assert (summary["stop_reason"], summary["converged"]) == ("noise_floor", False)
-    assert "Delta is probably too low" in summary["message"]
+    assert "or delta is too low" in summary["message"]
     assert missed < 0.10
 
 

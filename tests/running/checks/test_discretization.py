@@ -88,7 +88,9 @@ def test_a_coarse_mesh_is_unresolved_and_refinement_cures_it(unknown, tmp_path):
 
 
 def test_refinement_ends_at_the_memory_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 30 * memory.BYTES_PER_CELL["triangle"])
+    monkeypatch.setattr(
+        memory, "available_memory", lambda _: 30 * memory.BYTES_PER_CELL["triangle"]
+    )
     result = rods.run(tmp_path, steady(3), dense(1e-4), 1e-4, changes={"mesh.refine": "auto"})
     assert result.summary["refinements"] == 1
     assert "memory" in warnings(result) and "auto" not in warnings(result)

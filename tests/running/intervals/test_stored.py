@@ -126,7 +126,7 @@ def test_a_signal_costs_the_intervals_alone(tmp_path, monkeypatch, no_pictures):
 
 def test_a_result_stays_finished_if_adding_them_is_cut_short(tmp_path, monkeypatch, no_pictures):
     before = resesop.run(CASE, tmp_path)
-    monkeypatch.setattr(store, "write_views", lambda *_: 1 / 0)
+    monkeypatch.setattr(store, "write_views", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         resesop.run(CASE, tmp_path, changes=ASKED, resume=True)
     after = resesop.load(tmp_path)
