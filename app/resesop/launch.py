@@ -201,7 +201,7 @@ def _launcher_folders() -> Iterator[Path]:
 def _run_mpirun(ranks: int) -> NoReturn:
     """Run this command on several ranks, which get its signals and give it their exit status."""
     mpirun = matching_mpirun()
-    if sys.stdout.isatty() and sys.stderr.isatty():  # the ranks see only a pipe
+    if sys.stdout.isatty() and sys.stderr.isatty():  # The ranks cannot find that out.
         os.environ.setdefault("TTY_COMPATIBLE", "1")
         os.environ.setdefault("COLUMNS", str(shutil.get_terminal_size().columns))
     # mpirun would consume the stdin of an enclosing shell loop, or stop a background job.

@@ -1,6 +1,7 @@
 """Small cases, and ways to compare and interrupt their runs."""
 
 import subprocess
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -68,9 +69,16 @@ def started(*arguments):
     words = [str(word) for word in (BIN / "resesop", *arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, **pipes) as process:
+        deadline = threading.Timer(300, _kill_all, [process])
+        deadline.start()
         try:
             yield process
         finally:
-            if process.poll() is None:
-                for member in [*psutil.Process(process.pid).children(recursive=True), process]:
-                    member.kill()
+            deadline.cancel()
+            _kill_all(process)
+
+
+def _kill_all(process):
+    if process.poll() is None:
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+            member.kill()

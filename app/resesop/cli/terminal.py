@@ -50,8 +50,10 @@ def console_logging(enabled: bool) -> Iterator[None]:
 
 
 def _progress_bar() -> "Progress | None":
-    # Under mpirun the output is a pipe. `-n` sets this variable if it was typed in a terminal.
-    if not (sys.stdout.isatty() or os.environ.get("TTY_COMPATIBLE") == "1"):
+    # A rank cannot tell where its output ends: MPICH gives it a pipe, and Open MPI a terminal.
+    # `-n` sets the variable if it was typed in a terminal.
+    is_rank = rank_from_launcher() is not None
+    if not (os.environ.get("TTY_COMPATIBLE") == "1" or (sys.stdout.isatty() and not is_rank)):
         return None
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
@@ -61,7 +63,7 @@ def _progress_bar() -> "Progress | None":
         BarColumn(),
         console=Console(soft_wrap=True),
         transient=True,
-        redirect_stderr=sys.stderr.isatty() == sys.stdout.isatty(),
+        redirect_stderr=is_rank or sys.stderr.isatty() == sys.stdout.isatty(),
     )
     bar.add_task("working", total=None)
     return bar if bar.console.is_interactive else None
