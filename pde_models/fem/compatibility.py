@@ -1,4 +1,4 @@
-"""All that differs between the supported releases of DOLFINx, 0.9 to 0.11, and their PETSc.
+"""All that differs between the supported releases of DOLFINx, 0.9 to 0.11, their UFL and PETSc.
 
 Importing this module fails with any other release, or with complex numbers.
 """
@@ -15,6 +15,9 @@ import ufl
 from dolfinx import cpp, fem, mesh
 from dolfinx.common import IndexMap
 from petsc4py import PETSc
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.classes import FixedIndex, Indexed, ListTensor, MultiIndex
+from ufl.corealg.multifunction import MultiFunction
 
 from pde_models.errors import UnsupportedDolfinxError
 from pde_models.geometry.partition import LocalIndices, Numbering, Part
@@ -80,6 +83,21 @@ def create_form(form: ufl.Form, ufcx_form: Any, module: ModuleType) -> fem.Form:
         domain.ufl_cargo(),
     )
     return fem.Form(joined, ufcx_form)
+
+
+def with_entries_picked(form: ufl.Form) -> ufl.Form:
+    """Simplify `as_vector([a, b])[0]` to `a` throughout a form. From 0.10 on, UFL has done so."""
+    return form if VERSION >= (0, 10) else map_integrand_dags(_EntryPicker(), form)
+
+
+class _EntryPicker(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def indexed(self, _old: Indexed, tensor: Any, multi_index: MultiIndex) -> Any:
+        indices = multi_index.indices()
+        while isinstance(tensor, ListTensor) and isinstance(indices[0], FixedIndex):
+            tensor, indices = tensor.ufl_operands[int(indices[0])], indices[1:]
+        return Indexed(tensor, MultiIndex(indices)) if indices else tensor
 
 
 def is_option_used(name: str) -> bool:

@@ -8,6 +8,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 from ufl.classes import Condition
 
+from pde_models.fem.compatibility import with_entries_picked
 from pde_models.fem.domain import Domain
 
 # The highest quadrature degree that is chosen automatically.
@@ -41,7 +42,7 @@ def equations(form: ufl.Form, test: ufl.Argument) -> list[ufl.Form]:
     for number in range(len(parts)):
         alone = [part if k == number else 0 for k, part in enumerate(parts)]
         equation = ufl.replace(form, {test: from_scalars(alone, test.ufl_shape)})
-        equations.append(expand_derivatives(equation))
+        equations.append(with_entries_picked(expand_derivatives(equation)))
     return equations
 
 

@@ -70,7 +70,9 @@ def test_a_default_run_loads_no_library_that_it_does_not_use(tmp_path):
     loaded = set(run.stdout.splitlines()[-1].split())
     parts = "interpolate", "linalg", "ndimage", "optimize", "spatial", "special", "stats"
     unused = {"meshio", "openpyxl", "rich", *(f"scipy.{part}" for part in parts)}
-    assert "matplotlib" in loaded and not loaded & unused
+    # Older releases of scipy.sparse load scipy.linalg themselves.
+    needed = launch(sys.executable, "-c", "import sys, scipy.sparse; print(*sys.modules)")
+    assert "matplotlib" in loaded and not loaded & unused - set(needed.stdout.split())
 
 
 @pytest.mark.parametrize(
@@ -81,8 +83,8 @@ def test_a_default_run_loads_no_library_that_it_does_not_use(tmp_path):
 def test_bad_usage_gets_one_message_on_two_ranks(tmp_path, arguments, words):
     run = cli(*arguments, ranks=2, cwd=tmp_path)
     assert run.returncode == 2
-    [message] = run.stderr.splitlines()
-    assert words in message and not run.stdout
+    [message] = run.stderr.split("-" * 70)[0].splitlines()  # Open MPI adds a notice under a rule.
+    assert words in message and run.stderr.count(words) == message.count(words) and not run.stdout
 
 
 def test_an_unexpected_error_on_one_rank_ends_the_job():

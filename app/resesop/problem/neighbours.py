@@ -91,8 +91,9 @@ def _module_names(folder: Path) -> set[str]:
 
 
 def _is_installed(name: str) -> bool:
-    # The rest of sys.path does not count: it may hold the folder of another case.
+    # Other folders of sys.path do not count: one may be the folder of another case.
     folders = [*site.getsitepackages(), site.getusersitepackages()]
+    folders += [each for each in sys.path if each.endswith(("site-packages", "dist-packages"))]
     return name in sys.stdlib_module_names or name in _OWN_PACKAGES or _is_module_in(folders, name)
 
 

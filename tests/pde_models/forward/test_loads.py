@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from ufl import dx, grad, inner
+from ufl import as_vector, div, dx, grad, inner
 
 from pde_models.fem.loads import NarrowLoad
 from pde_models.forward import builtin
@@ -65,6 +65,16 @@ def test_an_equation_without_the_old_state_takes_its_load_at_the_step_s_end():
 
     equation = equation_of(table({"source": "t"}, time=TIME, residual=residual, components=2))
     np.testing.assert_allclose(loads(equation)[0].reshape(-1, 2).sum(axis=0), [0.05, 0.1])
+
+
+def test_the_same_holds_for_a_vector_equation_beside_a_scalar_one():
+    def residual(u, v, u_old, dt, a):
+        w, w_old, z = (as_vector([each[0], each[1]]) for each in (u, u_old, v))
+        storage = div(w - w_old) / dt * v[2] + a * inner(grad(u)[2, :], grad(v)[2, :])
+        return (inner(grad(w), grad(z)) - u[2] * div(z) + storage) * dx
+
+    equation = equation_of(table({"source": "t"}, time=TIME, residual=residual, components=3))
+    np.testing.assert_allclose(loads(equation)[0].reshape(-1, 3).sum(axis=0), [0.1, 0.1, 0.05])
 
 
 def test_a_load_does_not_take_the_measure_s_low_degree():

@@ -44,9 +44,9 @@ def dolfinx_contents(given: Any) -> Contents:
         else:
             is_owned = each.indices < mesh.topology.index_map(each.dim).size_local
             tags = np.concatenate(mesh.comm.allgather(each.values[is_owned]))
-            # A tagged cell is thus listed twice, and `assemble` merges the two.
-            nodes = _nodes(mesh, each.dim, each.indices[is_owned])
-            blocks.append(Block(each.dim, nodes, groups=rows_by_tag(tags) if len(tags) else {}))
+            if len(tags):  # A tagged cell is thus listed twice, and `assemble` merges the two.
+                nodes = _nodes(mesh, each.dim, each.indices[is_owned])
+                blocks.append(Block(each.dim, nodes, groups=rows_by_tag(tags)))
     points = np.vstack(mesh.comm.allgather(geometry.x[: geometry.index_map().size_local]))
     return Contents(points, blocks, names=names)
 
@@ -55,6 +55,11 @@ def _nodes(mesh: Any, dimension: int, entities: Any) -> Indices:
     """Return the global numbers of the nodes of all ranks' entities."""
     for pair in (dimension, mesh.topology.dim), (mesh.topology.dim, dimension):
         mesh.topology.create_connectivity(*pair)
-    local = sys.modules["dolfinx.mesh"].entities_to_geometry(mesh, dimension, entities)
-    numbers = mesh.geometry.index_map().local_to_global(local.ravel().astype(np.int32))
-    return np.vstack(mesh.comm.allgather(np.reshape(numbers, local.shape))).astype(np.int64)
+    numbers = None
+    if len(entities):  # DOLFINx 0.9 crashes if there are none.
+        local = sys.modules["dolfinx.mesh"].entities_to_geometry(mesh, dimension, entities)
+        flat = mesh.geometry.index_map().local_to_global(local.ravel().astype(np.int32))
+        numbers = np.reshape(flat, local.shape)
+    return np.vstack(
+        [each for each in mesh.comm.allgather(numbers) if each is not None], dtype=np.int64
+    )
