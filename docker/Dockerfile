@@ -18,8 +18,9 @@ RUN case "$DOLFINX $(dpkg --print-architecture)" in \
         /usr/lib/gcc/*/*/lib*san* /usr/lib/*/lib*san.so*
 
 FROM system AS build
+# python3-pip would bring Python packages that pip takes for installed, but that the image lacks.
 RUN apt-get update \
- && apt-get install --yes --no-install-recommends ca-certificates libpython3-dev python3-pip
+ && apt-get install --yes --no-install-recommends ca-certificates libpython3-dev python3-pip-whl
 COPY . /source
 WORKDIR /source
 # A folder ./wheelhouse, if there is one, takes the place of the package index.
@@ -29,7 +30,8 @@ RUN if [ -d wheelhouse ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/whee
     then site=--system-site-packages && set -- .; \
     else site= && set -- --constraint requirements.txt ".[wheels]"; fi \
  && python3 -m venv --without-pip $site /opt/resesop \
- && python3 -m pip --python /opt/resesop/bin/python install --no-cache-dir "$@" \
+ && PYTHONPATH=$(echo /usr/share/python-wheels/pip-*.whl) \
+        /opt/resesop/bin/python -m pip install --no-cache-dir "$@" \
  && find /opt/resesop -type d -name tests -prune -exec rm -r {} + \
  && mkdir /headers \
  && cp -r --parents /usr/include/python3* /usr/include/*/python3* /headers
