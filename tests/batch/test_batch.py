@@ -109,7 +109,7 @@ def test_data_for_a_case_that_simulates_its_own_names_the_cure(tmp_path):
 
 
 def test_folder_names_are_safe_and_unique():
-    paths = ["a/x.toml", "b/X.toml", "a/x.toml", "site/case.toml", "..toml", "p q.toml", "p?q.toml"]
+    paths = ["a/x.toml", "b/X.toml", "a/x.toml", "site/case.toml", "?.toml", "p q.toml", "p?q.toml"]
     names = [task.name for task in tasks_for(list(map(Path, paths)), [], {})]
     assert names == ["a-x", "b-X", "a-x-2", "site", "unnamed", "p_q", "p_q-2"]
 

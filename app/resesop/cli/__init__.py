@@ -40,8 +40,15 @@ for command in (
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # the locale may not encode every name
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            # The locale may not encode every name. And with PYTHONUNBUFFERED, a text and its line
+            # end would be written apart, of which Open MPI may put the text in the other stream.
+            stream.reconfigure(
+                errors="backslashreplace",
+                line_buffering=stream.line_buffering or stream.write_through,
+                write_through=False,
+            )
     status = _status()
     gc.freeze()  # The interpreter would search all objects for garbage several times as it exits.
     sys.exit(status)
