@@ -36,3 +36,7 @@ def alternatives(choices: Iterable[str]) -> str:
     """Return the choices as a message lists them: "a, b or c"."""
     *others, last = choices
     return f"{', '.join(others)} or {last}" if others else last
+
+
+def describe_point(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{round(value, 12):.10g}' for value in point)})"

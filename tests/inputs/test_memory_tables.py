@@ -83,7 +83,7 @@ def test_a_plain_array_has_just_the_required_columns_in_order():
 )
 def test_a_missing_reading_is_skipped(values):
     table = read_table(of(CONTENT | {"value": values}), POINTS)
-    assert (as_lists(table)["value"], table.rows.tolist(), table.skipped) == ([1, 3], [0, 2], 1)
+    assert (as_lists(table)["value"], table.rows.tolist()) == ([1, 3], [0, 2])
 
 
 def test_headings_units_and_names_are_those_of_a_file():

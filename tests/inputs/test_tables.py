@@ -123,7 +123,7 @@ def test_three_decimals_are_read_if_the_mark_is_unambiguous(read, text):
 
 def test_missing_readings_are_skipped_with_a_warning(read, caplog):
     table = read("value,x,y,sigma\n,1,2,\n3,1,2,1\nNaN,1,2,1\n\n#N/A,1,2,1\n4,1,2,1")
-    assert (as_lists(table)["value"], table.rows.tolist(), table.skipped) == ([3, 4], [3, 7], 3)
+    assert (as_lists(table)["value"], table.rows.tolist()) == ([3, 4], [3, 7])
     assert "skipped 3 of 5 rows" in caplog.text
 
 
@@ -167,7 +167,7 @@ def test_workbook(tmp_path):
     ]
     table = read_table(save_workbook(tmp_path / "a.xlsx", notes=[["Hello"]], data=rows), COLUMNS)
     assert as_lists(table) == EXPECTED | {"experiment": ["1", "well # 2"]}
-    assert (table.rows.tolist(), table.skipped, table.units) == ([4, 6], 1, {"x": "m"})
+    assert (table.rows.tolist(), table.units) == ([4, 6], {"x": "m"})
 
     path = save_workbook(tmp_path / "b.xlsx", May=rows, June=rows)
     with pytest.raises(InputError, match=r"'May'.*'June'"):
@@ -230,7 +230,6 @@ def test_a_damaged_table_is_refused_or_well_formed(read, damage, delimiter, plac
 def test_dashes_below_the_header_stand_for_no_unit(read, below):
     table = read(f"experiment,x,y,value,depth\n{below}\na,1.5,-2,0.001,7\nb,3,4,50,8")
     assert as_lists(table) == EXPECTED | {"experiment": ["a", "b"]}
-    assert table.skipped == 0
     assert table.units == ({"x": "m", "y": "m"} if "m,m" in below else {})
 
 

@@ -45,7 +45,6 @@ def test_readings_as_matrix_or_vector(matrices, values):
 def test_nan_readings_are_skipped_with_a_warning(matrices, caplog):
     readings = matrices(Uel=VOLTAGES * [[1, np.nan], [1, 1], [np.nan, 1]])
     assert_obeys_ohms_law(readings, count=4)
-    assert readings.skipped == 2
     assert "skipped 2 of 6" in caplog.text
 
 
@@ -90,7 +89,7 @@ def test_pairs_are_padded_to_the_electrodes(table):
     readings = table(PAIRS, "1,2,3,2,0.5", "1,2,1,3,", electrodes=4)
     assert readings.currents.T.tolist() == [[1, -1, 0, 0]]
     assert readings.patterns.T.tolist() == [[0, -1, 1, 0]]
-    assert readings.skipped == 1
+    assert len(readings.value) == 1
 
 
 def test_a_column_per_electrode(table):

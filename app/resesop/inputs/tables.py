@@ -64,8 +64,6 @@ class Table:
     """All that the file has."""
     labels: dict[str, str]
     """What a message calls each column."""
-    skipped: int = 0
-    """How many rows were dropped for a missing value."""
     others: list[tuple[str, np.ndarray]] = field(default_factory=list)
     """If asked for: the heading and the cells, as written, of each column that is not read."""
 
@@ -277,7 +275,6 @@ def _drop_missing(table: Table, finder: ColumnFinder) -> Table:
         rows=table.rows[kept],
         units={name: unit for name, unit in table.units.items() if name in present},
         unused=[replace(column, values=column.values[kept]) for column in table.unused],
-        skipped=skipped,
         others=[(heading, cells[kept]) for heading, cells in table.others],
     )
 

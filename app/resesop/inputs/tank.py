@@ -44,8 +44,6 @@ class TankReadings:
     pattern: np.ndarray
     value: np.ndarray
     sigma: np.ndarray | None = None
-    skipped: int = 0
-    """How many readings were empty or NaN."""
 
 
 def read_tank(
@@ -140,7 +138,7 @@ def _read_matrices(path: Path) -> TankReadings:
     if skipped := int((~kept).sum()):
         log.warning("%s: skipped %d of %d readings, which are NaN.", path, skipped, kept.size)
     injection, pattern = np.nonzero(kept)
-    return TankReadings(path, currents, patterns, injection, pattern, values[kept], None, skipped)
+    return TankReadings(path, currents, patterns, injection, pattern, values[kept])
 
 
 def _matrix(path: Path, variables: dict[str, np.ndarray], role: str) -> tuple[str, np.ndarray]:
@@ -212,7 +210,6 @@ def _from_rows(table: Table, electrodes: int | None, needs_sigma: bool) -> TankR
         pattern=pattern[order],
         value=value[order],
         sigma=None if sigma is None else sigma[order],
-        skipped=table.skipped,
     )
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from pde_models.fem.profiles import Formula, Range, Times
 from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.case.objects import Given, digest_of
-from resesop.errors import InputError
-from resesop.inputs.values.coverage import describe_point
+from resesop.errors import InputError, describe_point
 from resesop.results.sampling import positions
 
 # A function has no exact bounds. They are sampled at so many places over all boxes and spans,

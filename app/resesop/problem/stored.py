@@ -16,11 +16,11 @@ from resesop.case.equation import MOST_COMPONENTS
 from resesop.case.objects import Given
 from resesop.case.sections import Mesh
 from resesop.case.values import FieldFile
-from resesop.errors import InputError, alternatives
+from resesop.errors import InputError, alternatives, describe_point
 from resesop.inputs.clock import Clock
 from resesop.inputs.memory_tables import MemoryTable
 from resesop.inputs.meshes import MESH_SUFFIXES, read_field
-from resesop.inputs.values.coverage import LARGEST_GAP, describe_point
+from resesop.inputs.values.coverage import LARGEST_GAP
 from resesop.inputs.values.raster import Raster
 from resesop.inputs.values.raster_files import as_raster, is_esri_grid, read_array, read_esri_grid
 from resesop.inputs.values.scattered import Scattered

@@ -18,9 +18,8 @@ from pde_models.geometry.mesh_data import Floats, MeshData
 from resesop.case.points import PointsCase
 from resesop.case.sections import Mesh
 from resesop.data.measurements import Columns
-from resesop.errors import InputError
+from resesop.errors import InputError, describe_point
 from resesop.families.points.quantities import at_points
-from resesop.inputs.values.coverage import describe_point
 from resesop.problem.equation import make_equation
 from resesop.problem.grading import Grading
 from resesop.problem.meshes import make_mesh

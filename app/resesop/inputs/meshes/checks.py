@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import batches, element_of
 from pde_models.geometry.topology import boundary_vertices
+from resesop.errors import describe_point
 from resesop.inputs.meshes.contents import Contents, DamagedMesh, UnusableMesh
 
 log = logging.getLogger(__name__)
@@ -83,7 +84,7 @@ def check_cells(mesh: MeshData, labels: Indices) -> None:
         bad[batch] |= (np.diff(np.sort(mesh.cells[batch], axis=1), axis=1) == 0).any(axis=1)
     if count := int(bad.sum()):
         listed = "; ".join(
-            f"cell {labels[cell]} near {format_point(mesh.points[mesh.cells[cell]].mean(axis=0))}"
+            f"cell {labels[cell]} near {describe_point(mesh.points[mesh.cells[cell]].mean(axis=0))}"
             for cell in np.flatnonzero(bad)[:_MAX_LISTED_CELLS]
         )
         raise UnusableMesh(
@@ -116,9 +117,5 @@ def warn_of_coincident_nodes(mesh: MeshData, path: Path | str) -> None:
         log.warning(
             "%s has %d nodes that lie on another node, the first at %s. The cells there are not "
             "joined. Unless that is meant as a crack, merge the nodes (in Gmsh: Coherence Mesh).",
-            *(path, len(coincident), format_point(coincident[0])),
+            *(path, len(coincident), describe_point(coincident[0])),
         )
-
-
-def format_point(point: Floats) -> str:
-    return f"({', '.join(f'{coordinate:.9g}' for coordinate in point)})"

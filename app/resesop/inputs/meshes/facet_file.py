@@ -9,7 +9,8 @@ from pde_models.geometry.locate import nearest_nodes
 from pde_models.geometry.mesh_data import Indices, MeshData
 from pde_models.geometry.reference import element, element_of
 from pde_models.geometry.topology import exterior_facets, match_facets
-from resesop.inputs.meshes.checks import constant_axes, format_point
+from resesop.errors import describe_point
+from resesop.inputs.meshes.checks import constant_axes
 from resesop.inputs.meshes.contents import (
     Block,
     Contents,
@@ -80,7 +81,9 @@ def _require_facets(mesh: MeshData, block: Block, contents: Contents, numbers: I
     if fits.any():
         fits[fits] = match_facets(mesh, facets[fits])[2] > 0
     if not fits.all():
-        place = format_point(contents.points[corners[fits.argmin()]].mean(axis=0)[: mesh.dimension])
+        place = describe_point(
+            contents.points[corners[fits.argmin()]].mean(axis=0)[: mesh.dimension]
+        )
         raise UnusableMesh(
             f"does not fit the mesh: {np.count_nonzero(~fits):,} of its {len(fits):,} tagged "
             f"facets are no side of a cell, the first near {place}. Write both files from the "

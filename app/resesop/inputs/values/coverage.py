@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pde_models.geometry.mesh_data import Floats
-from resesop.errors import InputError
+from resesop.errors import InputError, describe_point
 from resesop.inputs.memory_tables import TableSource
 
 # A value may be taken beyond its file's points by this share of the extent, because two outlines of
@@ -16,10 +16,6 @@ LARGEST_GAP = 0.02
 def allowed_gaps(mesh_sizes: Floats, points: Floats) -> Floats:
     """Return the gap allowed along each axis, given the mesh's sizes and the file's points."""
     return LARGEST_GAP * np.minimum(mesh_sizes, np.ptp(points, axis=0).max())
-
-
-def describe_point(point: Floats) -> str:
-    return f"({', '.join(f'{value:.10g}' for value in point.round(12))})"
 
 
 def not_reached(

@@ -8,8 +8,8 @@ import scipy
 
 from pde_models.geometry.locate import locate
 from pde_models.geometry.mesh_data import Floats, MeshData
-from resesop.errors import InputError
-from resesop.inputs.values.coverage import allowed_gaps, describe_point, not_reached
+from resesop.errors import InputError, describe_point
+from resesop.inputs.values.coverage import allowed_gaps, not_reached
 
 _EDGE_TOLERANCE = 1e-6  # a point within this share of a pixel from its edge is also in the next
 _FILLED_PIXELS = 2  # how far values are copied into empty pixels outside the mesh

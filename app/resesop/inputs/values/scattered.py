@@ -8,9 +8,9 @@ import scipy
 from pde_models.geometry.mesh_data import Floats, Indices, MeshData
 from pde_models.geometry.reference import element_of
 from pde_models.geometry.surface import nearest_on_boundary
-from resesop.errors import InputError
+from resesop.errors import InputError, describe_point
 from resesop.inputs.memory_tables import TableSource
-from resesop.inputs.values.coverage import allowed_gaps, describe_point, not_reached
+from resesop.inputs.values.coverage import allowed_gaps, not_reached
 
 # Points are flat in a direction in which they spread over less than this share of the allowed gap.
 _FLAT = 0.5
