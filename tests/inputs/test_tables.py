@@ -227,9 +227,10 @@ def test_a_damaged_table_is_refused_or_well_formed(read, damage, delimiter, plac
     "below",
     [",-,-,-,", "-,-,-,-,-", "Unit,--,,---,m", "[-],–,—,-,", "----,----,----,----,----\n,m,m,-,"],
 )
-def test_dashes_below_the_header_stand_for_no_unit(read, below):
+def test_dashes_below_the_header_stand_for_no_unit(read, below, caplog):
     table = read(f"experiment,x,y,value,depth\n{below}\na,1.5,-2,0.001,7\nb,3,4,50,8")
     assert as_lists(table) == EXPECTED | {"experiment": ["a", "b"]}
+    assert "skipped" not in caplog.text
     assert table.units == ({"x": "m", "y": "m"} if "m,m" in below else {})
 
 
