@@ -140,6 +140,16 @@ def test_a_run_works_without_a_home_and_with_a_closed_stdout(tmp_path):
     assert (tmp_path / "out/summary.json").exists()
 
 
+@pytest.mark.parametrize("arguments", ["--help", "init --help", "--version", "init --list"])
+def test_a_reader_that_closes_the_pipe_causes_no_traceback(arguments):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "wb") as closed:
+        command = [BIN / "resesop", *arguments.split()]
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, check=False)
+    assert (done.returncode, done.stderr) == (1, b"")
+
+
 def test_init_copies_every_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for settings in EXAMPLES.glob("*/*.toml"):

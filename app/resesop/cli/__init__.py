@@ -66,14 +66,16 @@ def _status() -> int:
         return _report_bad_input(f"{error} See `resesop --help`.")
     except (InputError, UnsupportedDolfinxError) as error:
         return _report_bad_input(str(error))
-    except BrokenPipeError:
-        discard_output()
-        return _abort("")
     except KeyboardInterrupt:
         return _abort("resesop: Interrupted.\n")
     except MemoryError:
         return _abort("resesop: The memory ran out. Use a coarser mesh, or more machines.\n")
-    except BaseException:  # sys.exit on one rank would also leave the others waiting
+    except BaseException as error:  # sys.exit on one rank would also leave the others waiting
+        # rich, which prints the help, exits when it finds the pipe closed.
+        cause = error.__context__ if isinstance(error, SystemExit) else error
+        if isinstance(cause, BrokenPipeError):
+            discard_output()
+            return _abort("")
         advice = "resesop: That was unexpected. `resesop doctor` checks the installation.\n"
         return _abort(traceback.format_exc() + advice)
     finally:
