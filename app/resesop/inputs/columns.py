@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
@@ -75,6 +75,11 @@ class MissingColumnsError(InputError):
     spare: Sequence[str] = ()
 
 
+def require_known_column(name: str, known: Collection[str], key: str) -> None:
+    if name not in known:
+        raise InputError(f"{key}: no column '{name}' is read. {suggest(name, known)}")
+
+
 class ColumnFinder:
     """The columns to read, and the search for them among a file's headings.
 
@@ -87,10 +92,7 @@ class ColumnFinder:
     ) -> None:
         self.columns, self.key = {column.name: column for column in columns}, key
         for name, heading in (headings or {}).items():
-            if name not in self.columns:
-                raise InputError(
-                    f"{key or 'columns'}: no column '{name}' is read. {suggest(name, self.columns)}"
-                )
+            require_known_column(name, self.columns, key or "columns")
             self.columns[name] = replace(
                 self.columns[name], heading=heading, required=True, incidental=False
             )

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Mapping
 
-from resesop.errors import InputError, suggest
+from resesop.errors import InputError
+from resesop.inputs.columns import require_known_column
 from resesop.inputs.memory_tables import TableSource
 from resesop.inputs.tables import Column, Table, TableFile
 
@@ -53,8 +54,7 @@ def read_tank_table(path: TableSource, given: Mapping[str, str | list[str]]) -> 
 
 
 def _heading(name: str, heading: str | list[str]) -> str:
-    if name not in _NAMES:
-        raise InputError(f"{_KEY}: no column '{name}' is read. {suggest(name, _NAMES)}")
+    require_known_column(name, _NAMES, _KEY)
     if not isinstance(heading, str):
         raise InputError(f"{_KEY}.{name}: give one heading, not a list.")
     return heading

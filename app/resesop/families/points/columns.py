@@ -7,7 +7,7 @@ import numpy as np
 from pde_models.geometry.mesh_data import Indices, Mask
 from resesop.case.points import PointsData
 from resesop.errors import InputError, suggest
-from resesop.inputs.columns import listed
+from resesop.inputs.columns import listed, require_known_column
 from resesop.inputs.tables import Column, Table
 
 KEY = "data.columns"
@@ -29,8 +29,7 @@ def given_headings(data: PointsData) -> dict[str, str]:
     values = data.columns.get("value")
     count = len(values) if isinstance(values, list) else None
     for name, given in data.columns.items():
-        if name not in NAMES:
-            raise InputError(f"{KEY}: no column '{name}' is read. {suggest(name, NAMES)}")
+        require_known_column(name, NAMES, KEY)
         if isinstance(given, list) and (name not in ("value", "sigma") or len(given) != count):
             raise InputError(
                 f"{KEY}.{name}: give one heading. Only value may be a list, with a heading for "
