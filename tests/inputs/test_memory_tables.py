@@ -81,9 +81,10 @@ def test_a_plain_array_has_just_the_required_columns_in_order():
         np.array([1, np.nan, 3], dtype=np.float32),
     ],
 )
-def test_a_missing_reading_is_skipped(values):
+def test_a_missing_reading_is_skipped(values, caplog):
     table = read_table(of(CONTENT | {"value": values}), POINTS)
     assert (as_lists(table)["value"], table.rows.tolist()) == ([1, 3], [0, 2])
+    assert "skipped 1 of 3 rows" in caplog.text
 
 
 def test_headings_units_and_names_are_those_of_a_file():

@@ -156,7 +156,7 @@ def test_sigma_in_percent_is_refused_for_values_without_a_unit(read):
         read("x,y,value,sigma [%]\n1,2,3,4").require_same_unit("value", "sigma")
 
 
-def test_workbook(tmp_path):
+def test_workbook(tmp_path, caplog):
     rows = [
         ["Survey"],
         [],
@@ -168,6 +168,7 @@ def test_workbook(tmp_path):
     table = read_table(save_workbook(tmp_path / "a.xlsx", notes=[["Hello"]], data=rows), COLUMNS)
     assert as_lists(table) == EXPECTED | {"experiment": ["1", "well # 2"]}
     assert (table.rows.tolist(), table.units) == ([4, 6], {"x": "m"})
+    assert "skipped 1 of 3 rows" in caplog.text
 
     path = save_workbook(tmp_path / "b.xlsx", May=rows, June=rows)
     with pytest.raises(InputError, match=r"'May'.*'June'"):

@@ -85,11 +85,12 @@ def test_pairs_in_any_order(table):
     np.testing.assert_equal(vars(first), vars(second))
 
 
-def test_pairs_are_padded_to_the_electrodes(table):
+def test_pairs_are_padded_to_the_electrodes(table, caplog):
     readings = table(PAIRS, "1,2,3,2,0.5", "1,2,1,3,", electrodes=4)
     assert readings.currents.T.tolist() == [[1, -1, 0, 0]]
     assert readings.patterns.T.tolist() == [[0, -1, 1, 0]]
     assert len(readings.value) == 1
+    assert "skipped 1 of 2 rows" in caplog.text
 
 
 def test_a_column_per_electrode(table):
